@@ -1,0 +1,1 @@
+"""Joint multi-source localization for MEG and EEG, on MNE-Python."""
