@@ -1,0 +1,147 @@
+"""Download and verify the files of the audvis recording."""
+
+from pathlib import Path
+
+import mne
+import pooch
+from mne.utils import logger
+
+from .._files import PathLike
+
+# The addresses name a commit, so what they serve cannot change.
+_GITHUB = "https://raw.githubusercontent.com/mne-tools"
+_MNE_TESTS = (
+    f"{_GITHUB}/mne-python/8aa8dec45a522363be02cba78d0856442b208067/mne/io/tests/data"
+)
+_TESTING_DATA = f"{_GITHUB}/mne-testing-data/e31ecb0ab137b3d89c938d0985d42f1d2ffb2bad"
+_MEG_SAMPLE = f"{_TESTING_DATA}/MEG/sample"
+
+# For each file, its SHA-256 and the address that its name is appended to.
+REGISTRY = {
+    "test-ave.fif.gz": (
+        "b2401bd644324f887f718ef1a4feb08367b3211a43c347651b9d2d6fd91e7701",
+        _MNE_TESTS,
+    ),
+    "small-src.fif.gz": (
+        "288e030893aed1b156485e1a974e88b8488c65971ab142e99c023fb7d5970db5",
+        _MNE_TESTS,
+    ),
+    "sample_audvis-cov.fif": (
+        "1fecef8c0b981b3946133301b3320132b8adbb3084706a1edfa22132ac0fdd14",
+        _MEG_SAMPLE,
+    ),
+    "sample_audvis_trunc-trans.fif": (
+        "cc3cace84721aaa30b4d277a387b00a19e84890fa897bd548a153bc588e9ad47",
+        _MEG_SAMPLE,
+    ),
+    "sample_audvis-ave_xfit.dip": (
+        "2df002550ef66226bec6efd3cec24eca4940d86128f6a2679ec342de15aa84eb",
+        _MEG_SAMPLE,
+    ),
+    "subjects/sample/bem/sample-1280-1280-1280-bem.fif": (
+        "3adf23f8c62b5584ba049e88220038e8d9fbed669784ca31039298a6d5f0e1b1",
+        _TESTING_DATA,
+    ),
+    "subjects/sample/bem/sample-head.fif": (
+        "05e77e7c0cdc5901853cb94fc140f98a04ed4725b3bc5df8419f668250a6e54b",
+        _TESTING_DATA,
+    ),
+    "subjects/sample/mri/T1.mgz": (
+        "2f7facef5d0aeb5d1e7bd15cbf04412b72b12f2c553c8f725f502f3e35a796cd",
+        _TESTING_DATA,
+    ),
+    "subjects/sample/mri/transforms/talairach.xfm": (
+        "cb91021e61481f6160f6951f04af5aadc47142bd8d2806809d82a4a02f23b3e1",
+        _TESTING_DATA,
+    ),
+}
+
+# Seconds of silence after which a server counts as unreachable.
+_TIMEOUT = 15
+
+
+@mne.verbose
+def fetch_audvis(
+    path: PathLike | None = None,
+    *,
+    download: bool = True,
+    verbose: bool | str | int | None = None,
+) -> Path:
+    """Find the audvis recording, downloading it (3 MB) if need be.
+
+    The recording is a cut of MNE's ``sample`` data set, which was acquired at
+    the Martinos Center, Massachusetts General Hospital. Every call verifies the
+    files. If they are intact, it uses no network and writes nothing.
+
+    Parameters
+    ----------
+    path : path-like | None
+        The folder that holds, or is to hold, ``MNE-altproj-data``. If None, the
+        first that is set of ``MNE_DATASETS_ALTPROJ_PATH`` and ``MNE_DATA``, in
+        the environment or in MNE's configuration, and otherwise ``~/mne_data``.
+    download : bool
+        Whether to download files that are missing or damaged.
+    %(verbose)s
+
+    Returns
+    -------
+    folder : pathlib.Path
+        The folder ``MNE-altproj-data/audvis``.
+
+    Raises
+    ------
+    FileNotFoundError
+        If a file is missing or damaged and ``download`` is False.
+    OSError
+        If a download fails.
+
+    See Also
+    --------
+    load_audvis
+    """
+    parent = (
+        path
+        or mne.get_config("MNE_DATASETS_ALTPROJ_PATH")
+        or mne.get_config("MNE_DATA")
+        or "~/mne_data"
+    )
+    folder = Path(parent).expanduser().absolute() / "MNE-altproj-data" / "audvis"
+    needed = [
+        name
+        for name, (sha256, _) in REGISTRY.items()
+        if not (folder / name).is_file() or pooch.file_hash(folder / name) != sha256
+    ]
+    if needed and not download:
+        raise FileNotFoundError(
+            f"{len(needed)} of the {len(REGISTRY)} audvis files are missing or "
+            f"damaged in {folder}, starting with {needed[0]}. Call fetch_audvis() "
+            "to download them, or set MNE_DATASETS_ALTPROJ_PATH to the folder that "
+            "holds a copy of MNE-altproj-data."
+        )
+    for name in needed:
+        _download(name, folder)
+    return folder
+
+
+def _download(name: str, folder: Path) -> None:
+    """Download one file, which pooch puts in place only if its hash is right."""
+    sha256, address = REGISTRY[name]
+    target = folder / name
+    logger.info(f"Fetching {name}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        pooch.retrieve(
+            f"{address}/{name}",
+            f"sha256:{sha256}",
+            fname=target.name,
+            path=target.parent,
+            downloader=pooch.HTTPDownloader(progressbar=True, timeout=_TIMEOUT),
+        )
+    except (OSError, ValueError) as error:  # ValueError: the hash is wrong
+        raise OSError(
+            f"Could not download {name} to {folder}. Check that you are online and "
+            "can write there, then try again. Without a network, copy "
+            "MNE-altproj-data from another computer and set "
+            "MNE_DATASETS_ALTPROJ_PATH to the folder that holds it; load_template() "
+            f"needs no download. The cause was: {error}"
+        ) from error

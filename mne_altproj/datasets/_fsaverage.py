@@ -1,0 +1,149 @@
+"""Assemble the fsaverage5 anatomy from files that MNE and nilearn install."""
+
+import shutil
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from numpy.typing import NDArray
+
+from ._cache import cache_dir, cached_file
+
+SUBJECT = "fsaverage5"
+_MNE_FILES = Path(mne.__file__).parent / "data" / "fsaverage"
+# FreeSurfer's name for each file in surf/, and nilearn's. The template is its own
+# registration target, so sphere.reg is the sphere.
+_SURFACES = {
+    "white": "white",
+    "pial": "pial",
+    "inflated": "infl",
+    "sphere": "sphere",
+    "sphere.reg": "sphere",
+    "curv": "curv",
+}
+# fsaverage is in MNI coordinates already.
+_IDENTITY_XFM = """MNI Transform File
+
+Transform_Type = Linear;
+Linear_Transform =
+1 0 0 0
+0 1 0 0
+0 0 1 0;
+"""
+# In S/m; the defaults of mne.make_bem_model.
+_SIGMA_SOFT, _SIGMA_SKULL = 0.3, 0.006
+# In m. Where the face and neck begin, the BEM's scalp stays this near the skull.
+_MAX_SCALP_DEPTH = 0.025
+# In m. Bone fills half the depth of the scalp, up to an adult's usual thickness.
+_MAX_SKULL_THICKNESS = 0.007
+
+
+def make_subjects_dir() -> Path:
+    """Return a FreeSurfer subjects folder that holds fsaverage5."""
+    missing = [name for name in ("nibabel", "nilearn") if find_spec(name) is None]
+    if missing:
+        raise ImportError(
+            f"The template head needs {' and '.join(missing)}. Install the anatomy "
+            'extra: pip install "mne-altproj[anatomy]"'
+        )
+    root = f"subjects/{SUBJECT}"
+    for hemi, side in (("lh", "left"), ("rh", "right")):
+        for name, key in _SURFACES.items():
+            write = partial(_write_surface, f"{key}_{side}")
+            cached_file(f"{root}/surf/{hemi}.{name}", write)
+    cached_file(
+        f"{root}/bem/{SUBJECT}-head.fif",
+        partial(shutil.copyfile, _MNE_FILES / "fsaverage-head.fif"),
+    )
+    cached_file(f"{root}/mri/orig.mgz", _write_blank_mri)
+    cached_file(
+        f"{root}/mri/transforms/talairach.xfm",
+        lambda fname: fname.write_text(_IDENTITY_XFM),
+    )
+    return cache_dir() / "subjects"
+
+
+def _write_surface(key: str, fname: Path) -> None:
+    """Convert one of nilearn's GIFTI files to FreeSurfer's format."""
+    import nibabel
+    from nilearn.datasets import fetch_surf_fsaverage
+
+    # At this resolution the files are part of nilearn, and nothing is downloaded.
+    data = nibabel.load(fetch_surf_fsaverage(SUBJECT)[key]).agg_data()
+    if key.startswith("curv"):
+        nibabel.freesurfer.write_morph_data(fname, data)
+    else:
+        nibabel.freesurfer.write_geometry(fname, *data, create_stamp=SUBJECT)
+
+
+def _write_blank_mri(fname: Path) -> None:
+    """Write an empty image, whose header MNE reads to find MNI coordinates."""
+    import nibabel
+
+    voxels = np.zeros((2, 2, 2), np.uint8)
+    # Scanner and surface coordinates coincide in fsaverage.
+    affine = nibabel.MGHImage(voxels, None).header.get_vox2ras_tkr()
+    nibabel.MGHImage(voxels, affine).to_filename(fname)
+
+
+def read_trans() -> mne.transforms.Transform:
+    """Read the transform from head to MRI coordinates."""
+    return mne.read_trans(_MNE_FILES / "fsaverage-trans.fif")
+
+
+def read_fiducials() -> NDArray[np.float64]:
+    """Read LPA, nasion and RPA, shape (3, 3), in m and MRI coordinates."""
+    points, _ = mne.io.read_fiducials(_MNE_FILES / "fsaverage-fiducials.fif")
+    return np.array([point["r"] for point in points], float)
+
+
+def read_scalp() -> dict:
+    """Read the surface of the head and neck, in m and MRI coordinates."""
+    return mne.read_bem_surfaces(_MNE_FILES / "fsaverage-head.fif", verbose=False)[0]
+
+
+def distance_to_scalp(origin: NDArray, directions: NDArray) -> NDArray[np.float64]:
+    """Return how far each ray from a point inside the head runs, in m.
+
+    ``origin`` has shape (3,) and the unit vectors ``directions`` have shape
+    (n_rays, 3), both in MRI coordinates.
+    """
+    scalp = read_scalp()
+    corners = scalp["rr"][scalp["tris"]] - origin
+    # A ray meets a triangle if it is a non-negative mixture of the three corners.
+    # Scaled so that the weights sum to one, the mixture lies in the triangle.
+    weights = directions @ np.linalg.inv(corners)
+    meets = (weights >= 0).all(axis=-1)
+    return 1 / np.where(meets, weights.sum(axis=-1), 0).max(axis=0)
+
+
+def make_bem_surfaces(subjects_dir: Path) -> list[dict]:
+    """Make the scalp, outer skull and inner skull, with 1,280 triangles each."""
+    fine = mne.read_bem_surfaces(_MNE_FILES / "fsaverage-inner_skull-bem.fif")[0]
+    # The inner skull has the topology of an fsaverage5 hemisphere, whose first
+    # vertices form the coarser icosahedra. So the two decimate alike.
+    ico = mne.setup_source_space(
+        SUBJECT, "ico3", subjects_dir=subjects_dir, add_dist=False
+    )[0]
+    inner = fine["rr"][: ico["nuse"]]
+
+    # MNE installs no outer skull, and its scalp runs down the neck. Moving the
+    # inner skull outwards along rays gives two layers that cannot cross it.
+    center = inner.mean(axis=0)
+    radii = np.linalg.norm(inner - center, axis=1)
+    rays = (inner - center) / radii[:, None]
+    depth = np.minimum(distance_to_scalp(center, rays) - radii, _MAX_SCALP_DEPTH)
+    bone = np.minimum(depth / 2, _MAX_SKULL_THICKNESS)
+    layers = [
+        (FIFF.FIFFV_BEM_SURF_ID_HEAD, _SIGMA_SOFT, inner + depth[:, None] * rays),
+        (FIFF.FIFFV_BEM_SURF_ID_SKULL, _SIGMA_SKULL, inner + bone[:, None] * rays),
+        (FIFF.FIFFV_BEM_SURF_ID_BRAIN, _SIGMA_SOFT, inner),
+    ]
+    shared = {"tris": ico["use_tris"], "coord_frame": FIFF.FIFFV_COORD_MRI}
+    return [
+        mne.surface.complete_surface_info(dict(shared, id=id_, sigma=sigma, rr=rr))
+        for id_, sigma, rr in layers
+    ]
