@@ -147,7 +147,9 @@ def _read_recording(
         evoked.info["bads"] = list(noise_cov["bads"])
         evoked.pick(_PICKS[ch_type])
         evoked.filter(None, _LOWPASS, picks="all").apply_baseline((None, 0))
-        return evoked, mne.pick_channels_cov(noise_cov, evoked.ch_names, exclude=[])
+        noise_cov = mne.pick_channels_cov(noise_cov, evoked.ch_names, exclude=[])
+    noise_cov["bads"] = list(evoked.info["bads"])
+    return evoked, noise_cov
 
 
 def _load_bem(subjects_dir: Path, n_layers: int) -> mne.bem.ConductorModel:
