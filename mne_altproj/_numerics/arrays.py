@@ -1,0 +1,19 @@
+"""Array types, and chunks that bound scratch memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Elements in one chunk of work: 4 MB in float64, which stays in the processor's
+# cache and is still long enough for an efficient matrix product.
+CHUNK_ELEMENTS = 2**19
+
+
+def chunks(n_items: int, item_size: int) -> Iterator[slice]:
+    """Split ``n_items`` of ``item_size`` elements each into cache-sized slices."""
+    step = max(1, CHUNK_ELEMENTS // max(1, item_size))
+    for start in range(0, n_items, step):
+        yield slice(start, min(start + step, n_items))

@@ -1,0 +1,94 @@
+"""Linear algebra on many tiny matrices at once.
+
+LAPACK spends microseconds on each 3 x 3 matrix, which is too slow for a scan.
+These functions loop over the rows of one matrix and vectorize over the stack.
+"""
+
+import numpy as np
+
+from .arrays import Array
+
+# A direction whose field is this much weaker than its block's strongest is silent.
+# It lies above the radial field that rounding leaves in a sphere model (1e-7) and
+# below the radial field in a realistic head (1e-2).
+SILENT = 1e-4
+# The smallest pivot that float32 can tell from zero in a unit-scale matrix.
+MIN_PIVOT = float(np.finfo(np.float32).eps)
+
+
+def gram(blocks: Array) -> Array:
+    """Return the inner products of each block's rows: (n, k, m) to (n, k, k)."""
+    return np.vecdot(blocks[:, :, None], blocks[:, None])
+
+
+def strength(grams: Array) -> Array:
+    """Return the squared norm of each block's strongest row."""
+    return np.einsum("nii->ni", grams).max(axis=1)
+
+
+def orthonormalizer(grams: Array, reference: Array) -> Array:
+    """Return the matrices that make each block's rows orthonormal.
+
+    This is Gram-Schmidt, strongest row first. ``grams`` has shape (n, k, k). Rows
+    that are silent beside ``reference``, a squared norm per block, come out zero.
+    """
+    n, k, _ = grams.shape
+    floor = SILENT**2 * reference
+    if k == 1:
+        return _inverse_root(grams[:, 0, 0], floor)[:, None, None]
+    each = np.arange(n)
+    left = grams.copy()
+    rows = np.tile(np.eye(k), (n, 1, 1))
+    out = np.empty_like(rows)
+    for j in range(k):
+        pivot = np.einsum("nii->ni", left).argmax(axis=1)
+        scale = _inverse_root(left[each, pivot, pivot], floor)[:, None]
+        out[:, j] = rows[each, pivot] * scale
+        if j < k - 1:
+            overlap = left[each, pivot] * scale
+            rows -= overlap[:, :, None] * out[:, None, j]
+            left -= overlap[:, :, None] * overlap[:, None]
+    return out
+
+
+def _inverse_root(values: Array, floor: Array) -> Array:
+    return np.where(values > floor, values, np.inf) ** -0.5
+
+
+def reduce_pencil(numerator: Array, denominator: Array) -> Array:
+    """Turn a generalized eigenproblem into an ordinary one, in place.
+
+    Both arguments have shape (k, k, ...), and no eigenvalue of ``denominator`` is
+    above one. Afterwards ``numerator`` has the pair's eigenvalues. Returns the
+    determinant of ``denominator``, a lower bound on its smallest eigenvalue.
+    """
+    k = len(numerator)
+    determinant = np.ones_like(numerator[0, 0])
+    for j in range(k):
+        pivot = np.maximum(denominator[j, j], MIN_PIVOT)
+        determinant *= pivot
+        scale = 1 / np.sqrt(pivot)
+        numerator[j] *= scale
+        numerator[:, j] *= scale
+        overlap = denominator[j, j + 1 :] * scale
+        for i, factor in enumerate(overlap, start=j + 1):
+            numerator[i] -= factor * numerator[j]
+            numerator[:, i] -= factor * numerator[:, j]
+            denominator[i, j + 1 :] -= factor * overlap
+    return determinant
+
+
+def top_eigenvalue(matrices: Array) -> Array:
+    """Return the largest eigenvalue of symmetric matrices of shape (3, 3, ...).
+
+    This is the trigonometric root of the characteristic cubic. It keeps half the
+    digits where the two largest eigenvalues meet.
+    """
+    mean = np.trace(matrices) / 3
+    a, b, c = (matrices[i, i] - mean for i in range(3))
+    d, e, f = matrices[0, 1], matrices[1, 2], matrices[0, 2]
+    spread = np.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6)
+    scale = 1 / np.maximum(spread, np.finfo(spread.dtype).tiny)
+    a, b, c, d, e, f = (entry * scale for entry in (a, b, c, d, e, f))
+    half_det = (a * (b * c - e * e) - b * f * f - c * d * d) / 2 + d * e * f
+    return mean + 2 * spread * np.cos(np.arccos(np.clip(half_det, -1, 1)) / 3)

@@ -1,0 +1,117 @@
+"""The candidates of a search: each is a small block of whitened fields."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from .arrays import Array, chunks
+from .blocks import gram, orthonormalizer, strength
+
+# A candidate this much weaker than the strongest has only rounding for a field,
+# as a radial dipole in a sphere or any dipole at its centre has.
+DEAD = 1e-6
+
+
+class Candidates(Protocol):
+    """Anything that gives its candidates' fields on demand, in float64."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of candidates, of fields in each, and the whitened rank."""
+
+    def blocks(self, index: Array | slice) -> Array:
+        """Return some candidates' whitened fields, shape (n, k, rank)."""
+
+    def subset(self, index: Array) -> Self:
+        """Keep some candidates."""
+
+
+@dataclass(frozen=True)
+class WhitenedGain:
+    """A gain matrix that is whitened piece by piece, and so never copied whole."""
+
+    gain: Array  # (n_rows, n_all_locations, k), in any precision and memory order
+    rows: Array  # the gain's row for each column of the whitener
+    locations: Array  # the gain's location for each candidate
+    whitener: Array  # (rank, n_channels)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of locations, of orientations, and the whitened rank."""
+        return len(self.locations), self.gain.shape[2], len(self.whitener)
+
+    def fields(self, index: Array | slice) -> Array:
+        """Return some locations' fields as measured, shape (n, k, n_channels)."""
+        where = _as_slice(self.locations[index])
+        return self.gain.transpose(1, 2, 0)[where][..., _as_slice(self.rows)]
+
+    def blocks(self, index: Array | slice) -> Array:
+        """Return some locations' whitened fields, shape (n, k, rank)."""
+        fields = self.fields(index)
+        flat = fields.reshape(-1, len(self.rows)).astype(float, copy=False)
+        return (flat @ self.whitener.T).reshape(len(fields), *self.shape[1:])
+
+    def subset(self, index: Array) -> Self:
+        """Keep some locations."""
+        return replace(self, locations=self.locations[index])
+
+    def detached(self, *, drop_faintest: bool = False) -> Self:
+        """Return a copy that owns just the part of the gain that it uses."""
+        n, k, _ = self.shape
+        fields = np.empty((n, k, len(self.rows)), self.gain.dtype.type)
+        for part in chunks(n, fields[0].size):
+            fields[part] = self.fields(part)
+            if drop_faintest:
+                grams = np.nan_to_num(gram(self.blocks(part)))
+                faintest = np.linalg.eigh(grams)[1][..., :1]
+                fields[part] -= faintest @ (faintest.mT @ fields[part])
+        return replace(
+            self,
+            gain=fields.transpose(2, 0, 1),
+            rows=np.arange(len(self.rows)),
+            locations=np.arange(n),
+        )
+
+
+def _as_slice(index: Array) -> Array | slice:
+    """Index a run by a slice, which makes no copy."""
+    if len(index) and (np.diff(index) == 1).all():
+        return slice(index[0], index[-1] + 1)
+    return index
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    """Candidates, with an orthonormal float32 copy for fast scans."""
+
+    candidates: Candidates
+    columns: Array  # (k, n, rank); a silent direction is zero
+    usable: Array  # (n,); false where a candidate has no field
+
+    @classmethod
+    def build(cls, candidates: Candidates) -> Self:
+        """Whiten and orthonormalize every candidate."""
+        n, k, rank = candidates.shape
+        columns = np.empty((k, n, rank), np.float32)
+        power = np.empty(n)
+        for part in chunks(n, k * rank):
+            with np.errstate(invalid="ignore"):  # a field that is not finite is dead
+                blocks = candidates.blocks(part)
+                grams = gram(blocks)
+                power[part] = strength(grams)
+                mixing = orthonormalizer(grams, power[part])
+                unit = blocks * mixing if k == 1 else mixing @ blocks
+            columns[:, part] = unit.transpose(1, 0, 2)
+        power[~np.isfinite(power)] = 0
+        usable = power > DEAD**2 * power.max()
+        columns[:, ~usable] = 0
+        return cls(candidates, columns, usable)
+
+    def subset(self, index: Array) -> Self:
+        """Keep some candidates."""
+        return type(self)(
+            self.candidates.subset(index),
+            self.columns.take(index, axis=1),
+            self.usable[index],
+        )

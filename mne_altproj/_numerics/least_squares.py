@@ -1,0 +1,196 @@
+"""The least-squares criterion of Alternating Projection.
+
+The value of a set of sources is the share of the data's energy in the span of
+their fields (equation 13). A scan has two stages. A float32 screen scores every
+candidate with a bound on its own rounding error. Every candidate that the bound
+cannot rule out is then scored in float64, so the winner is exact.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from .arrays import Array, chunks
+from .blocks import gram, orthonormalizer, reduce_pencil, strength, top_eigenvalue
+from .dictionary import Dictionary
+from .search import OFF_GRID, Source
+from .whitening import compress, project_out
+
+# Bound on the float32 error of the screen's sums of products of unit vectors.
+SCREEN_ERROR = 16 * float(np.finfo(np.float32).eps)
+# Bound on the relative float32 error of the closed-form eigenvalue.
+CUBIC_ERROR = 1e-3
+# With more contenders than this, a second screen is cheaper than scoring them.
+MANY_CONTENDERS = 300
+# A score map is right to this share of the data's energy, or better.
+MAP_ERROR = 1e-3
+
+
+class ExhaustedError(ValueError):
+    """No candidate is left that adds a new direction to the model."""
+
+
+@dataclass(frozen=True)
+class Held:
+    """The sources that stay while another is placed."""
+
+    sources: Sequence[Source]
+    basis: Array  # (n_fields, rank), orthonormal rows that span their fields
+    triangle: Array  # fields = triangle.T @ basis
+    residual: Array  # (rank, n_times), what they leave of the data
+    value: float
+
+
+class LeastSquares:
+    """Score candidates by the energy that they explain, given other sources.
+
+    A source is the one best direction in its candidate's block, as a dipole is.
+    With ``whole`` it is the entire block, each field with its own time course.
+    """
+
+    def __init__(self, dictionary: Dictionary, data: Array, *, whole: bool = False):
+        self.dictionary = dictionary
+        self.whole = whole or len(dictionary.columns) == 1
+        data = compress(data)
+        self.data = data / (np.linalg.norm(data) or 1)
+        self._passes: WeakKeyDictionary[Source, Array] = WeakKeyDictionary()
+
+    def hold(self, sources: Sequence[Source]) -> Held:
+        """Project ``sources`` out of the data (equation 19)."""
+        fields = np.concatenate([self.data.T[:0], *(s.fields for s in sources)])
+        basis, triangle = np.linalg.qr(fields.T)
+        explained = basis.T @ self.data
+        residual = self.data - basis @ explained
+        value = float(np.vdot(explained, explained))
+        return Held(sources, basis.T, triangle, residual, value)
+
+    def value(self, sources: Sequence[Source]) -> float:
+        """Return the share of the data's energy that ``sources`` explain."""
+        return self.hold(sources).value
+
+    def best(self, others: Sequence[Source]) -> tuple[Source, float]:
+        """Return the best source to add to ``others``, and the value with it."""
+        held = self.hold(others)
+        source, gain = self._scan(held, np.inf)[1:]
+        if source is None:
+            raise ExhaustedError(
+                f"The source space holds only {len(others)} independent sources. "
+                "Ask for fewer, or search a larger region."
+            )
+        return source, held.value + gain
+
+    def score_map(self, others: Sequence[Source]) -> Array:
+        """Return the value with each candidate added to ``others``."""
+        held = self.hold(others)
+        return held.value + np.maximum(self._scan(held, MAP_ERROR)[0], 0)
+
+    def place(self, index: Array, held: Held) -> tuple[Array, Source | None]:
+        """Return what some candidates would gain (equation 20), and the best one."""
+        blocks = self.dictionary.candidates.blocks(index)
+        n, k, rank = blocks.shape
+        power = strength(gram(blocks))
+        rest = project_out(held.basis, blocks.reshape(-1, rank).T).T
+        mixing = orthonormalizer(gram(rest.reshape(n, k, rank)), power)
+        energy = gram(mixing @ (rest @ held.residual).reshape(n, k, -1))
+        heard = mixing.any(axis=2)
+        if self.whole:
+            gains = np.einsum("nii->n", energy)
+        else:  # the shift keeps a silent direction from winning a tie at zero
+            values, vectors = np.linalg.eigh(energy - np.eye(k) * ~heard[:, None])
+            gains = values[:, -1]
+        gains = np.where(heard[:, 0], gains, -np.inf)
+        i = gains.argmax()
+        if not heard[i, 0]:
+            return gains, None
+        rows = mixing[i, heard[i]] if self.whole else vectors[i, :, -1:].T @ mixing[i]
+        return gains, Source(int(index[i]), np.linalg.qr((rows @ blocks[i]).T)[0].T)
+
+    def _scan(self, held: Held, accuracy: float) -> tuple[Array, Source | None, float]:
+        """Return every candidate's gain, the best source and its gain."""
+        is_open = self.dictionary.usable.copy()
+        is_open[[s.index for s in held.sources if s.index != OFF_GRID]] = False
+        for afresh in (False, True):
+            gains, slack = self._screen(held, afresh=afresh)
+            gains[~is_open] = -np.inf
+            ceiling = gains + slack
+            pending = is_open & (ceiling >= (gains - slack).max())
+            if np.count_nonzero(pending) <= MANY_CONTENDERS:
+                break
+        pending |= is_open & (slack > accuracy)
+        winner, top = None, -np.inf
+        while pending.any():
+            index = np.flatnonzero(pending)
+            for part in chunks(len(index), self.dictionary.columns[:, 0].size):
+                exact, source = self.place(index[part], held)
+                gains[index[part]] = exact
+                if exact.max() > top:
+                    winner, top = source, float(exact.max())
+            is_open[index] = False
+            pending = is_open & (ceiling >= top)
+        return gains, winner, top
+
+    def _screen(self, held: Held, *, afresh: bool) -> tuple[Array, Array]:
+        """Return every candidate's rough gain, and a bound on its error.
+
+        With U the held basis and C the data's covariance, a candidate l has
+        w = U l and z = U C l, and equation 20 is the ratio of
+        l'C l - 2 w'z + w'(U C U')w to 1 - w'w. Its error grows with the data's
+        energy; scoring the residual ``afresh`` costs more but avoids that.
+        """
+        k, n, _ = self.dictionary.columns.shape
+        unmix = np.linalg.inv(held.triangle.T)
+        passes = np.concatenate(
+            [np.empty((2, k, 0, n), np.float32), *map(self._pass, held.sources)], axis=2
+        )
+        w, z = unmix.astype(np.float32) @ passes
+        if afresh:
+            numerator = self._energy(held.residual)
+            error = SCREEN_ERROR * float(np.vdot(held.residual, held.residual))
+        else:
+            explained = (held.basis @ self.data).astype(np.float32)
+            z -= (explained @ explained.T / 2) @ w
+            cross = np.einsum("ahn,bhn->abn", w, z)
+            numerator = self._data_energy - cross - cross.transpose(1, 0, 2)
+            error = SCREEN_ERROR
+        denominator = np.eye(k, dtype=np.float32)[..., None]
+        denominator = denominator - np.einsum("ahn,bhn->abn", w, w)
+        # Nearly collinear held sources magnify the error of w and z.
+        growth = float(np.abs(unmix).sum(axis=1).max(initial=1))
+        with np.errstate(all="ignore"):  # spanned candidates get the largest slack
+            determinant = reduce_pencil(numerator, denominator)
+            gains = np.trace(numerator) if self.whole else top_eigenvalue(numerator)
+            slack = growth * error / determinant
+            if not self.whole:
+                slack += CUBIC_ERROR * np.abs(gains)
+        lost = ~(determinant > growth * SCREEN_ERROR)
+        gains[lost], slack[lost] = 0, 1
+        return gains, slack
+
+    def _pass(self, source: Source) -> Array:
+        """Return w and z for a source's own fields, shape (2, k, n_fields, n)."""
+        if source not in self._passes:
+            k, n, _ = self.dictionary.columns.shape
+            probes = np.array([source.fields, source.fields @ self.data @ self.data.T])
+            out = np.empty((2, k, len(source.fields), n), np.float32)
+            # For so few vectors, matrix-vector products beat one matrix product.
+            for i, j in np.ndindex(probes.shape[:2]):
+                out[i, :, j] = self.dictionary.columns @ probes[i, j].astype(np.float32)
+            self._passes[source] = out
+        return self._passes[source]
+
+    @cached_property
+    def _data_energy(self) -> Array:
+        return self._energy(self.data)
+
+    def _energy(self, data: Array) -> Array:
+        """Return each candidate's block of ``data @ data.T``, shape (k, k, n)."""
+        k, n, _ = self.dictionary.columns.shape
+        data = data.astype(np.float32)
+        out = np.empty((k, k, n), np.float32)
+        for part in chunks(n, k * data.shape[1]):
+            seen = self.dictionary.columns[:, part] @ data
+            out[..., part] = np.vecdot(seen[:, None], seen[None])
+        return out

@@ -1,0 +1,78 @@
+"""The alternating search, for any criterion.
+
+Equation numbers are those of Adler, Wax and Pantazis, "Brain source localization
+by alternating projection".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from .arrays import Array
+
+# The index of a source that is not one of the candidates.
+OFF_GRID = -1
+# A gain below this share of the largest possible value is rounding.
+ROUNDING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A placed source: its candidate, and the whitened fields that it adds."""
+
+    index: int
+    fields: Array  # (n_fields, rank), orthonormal
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Where a search ended."""
+
+    sources: tuple[Source, ...]
+    value: float
+    n_iter: int = 0
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When sweeps stop, and how many leading sources they leave in place."""
+
+    max_iter: int
+    tol: float
+    n_held: int = 0
+
+
+class Criterion(Protocol):
+    """What a search maximizes, scaled so that its largest value is about one."""
+
+    def value(self, sources: Sequence[Source]) -> float:
+        """Return the criterion for these sources."""
+
+    def best(self, others: Sequence[Source]) -> tuple[Source, float]:
+        """Return the best source to add to ``others``, and the value with it."""
+
+
+def grow(criterion: Criterion, sources: Sequence[Source], n_more: int) -> list[Source]:
+    """Add sources one at a time (equations 21 to 24)."""
+    sources = list(sources)
+    for _ in range(n_more):
+        sources.append(criterion.best(sources)[0])
+    return sources
+
+
+def climb(criterion: Criterion, start: Sequence[Source], limits: Limits) -> Fit:
+    """Move each source in turn to its best place (equation 20) until none moves."""
+    sources = list(start)
+    value = criterion.value(sources)
+    for n_iter in range(1, limits.max_iter + 1):
+        changed = False
+        for q in range(limits.n_held, len(sources)):
+            source, reached = criterion.best(sources[:q] + sources[q + 1 :])
+            # A free dipole that only turns would go on gaining ever less.
+            turned = source.index == sources[q].index
+            if reached - value > max(ROUNDING, limits.tol if turned else 0):
+                sources[q], value, changed = source, reached, True
+        if not changed:
+            return Fit(tuple(sources), value, n_iter)
+    return Fit(tuple(sources), value, limits.max_iter, converged=False)

@@ -1,0 +1,40 @@
+"""Run many tasks through joblib, with a progress bar."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from mne.utils import logger
+from tqdm.auto import tqdm
+
+T = TypeVar("T")
+
+
+def progress(items: Iterable[T], total: int, message: str) -> Iterator[T]:
+    """Yield the items under a progress bar, unless MNE's logging is quiet."""
+    quiet = logger.level > logging.INFO
+    yield from tqdm(items, message, total, disable=quiet, file=sys.stderr)
+
+
+def parallel_map(
+    function: Callable[..., T],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    message: str,
+) -> list[T]:
+    """Call ``function`` with each task's arguments, and keep their order.
+
+    joblib's worker processes share large arrays through memory maps, and divide
+    the BLAS threads among themselves.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(
+            f"n_jobs must be a number of workers, -1 for all cores or None, "
+            f"not {n_jobs!r}."
+        )
+    run = Parallel(n_jobs, return_as="generator")
+    results = run(delayed(function)(*task) for task in tasks)
+    return list(progress(results, len(tasks), message))

@@ -1,0 +1,1 @@
+"""From MNE objects to whitened arrays, once for every method."""

@@ -1,0 +1,158 @@
+"""Which channels are fitted, and what is projected out of them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.utils import logger
+
+from .._numerics.arrays import Array
+from .._numerics.whitening import project_out, span
+from .checks import listing, warn
+
+# Projectors that agree to this are the same one, saved and read again.
+SAME_PROJECTOR = 1e-4
+# FIF keeps a CTF channel's compensation grade above the coil type's 16 bits.
+GRADE_SHIFT = 16
+DERIVED_EEG = {
+    FIFF.FIFFV_COIL_EEG_BIPOLAR: "bipolar",
+    FIFF.FIFFV_COIL_EEG_CSD: "current source density",
+}
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The good MEG and EEG channels that data, forward and covariance share."""
+
+    names: list[str]  # in the gain's order
+    types: Array  # "mag", "grad" or "eeg"
+    modelled: frozenset[str]  # every channel that forward and covariance allow
+    grades: frozenset[int]  # the forward's CTF compensation
+    always_removed: Array  # the covariance's projection vectors, and the EEG mean
+    removed: Array  # orthonormal rows that span those and the data's own
+
+    @classmethod
+    def select(
+        cls, info: mne.Info, forward: mne.Forward, covs: Sequence[mne.Covariance]
+    ) -> Self:
+        """Match the channels by name, and log what is left out."""
+        rows = forward["sol"]["row_names"]
+        modelled = set(rows) - set(forward["info"]["bads"])
+        for cov in covs:
+            modelled &= set(cov["names"]) - set(cov["bads"])
+        forward_chs = forward["info"]["chs"]
+        eeg_expected = any(ch["kind"] == FIFF.FIFFV_EEG_CH for ch in forward_chs)
+        good = _good_channels(info, modelled, eeg_expected=eeg_expected)
+        names = [name for name in rows if name in good and name in modelled]
+        if not names:
+            raise ValueError(
+                "The data, forward and covariance have no good MEG or EEG channel in "
+                f"common. The data have {listing(list(good), 3) or 'none'}; the "
+                f"forward has {listing(rows, 3)}. Make all three from one recording, "
+                "or rename the channels to match."
+            )
+        types = np.array([_channel_type(good[name]) for name in names])
+        _report_dropped(info, good, names, types)
+        used = set(names)
+        grades = _grades(ch for ch in forward_chs if ch["ch_name"] in used)
+        _check_grades(grades, (good[name] for name in names))
+        always = np.vstack(
+            [*(_vectors(cov["projs"], names) for cov in covs), types == "eeg"]
+        ).astype(float)
+        removed = span(np.vstack([_vectors(info["projs"], names), always]))
+        return cls(names, types, frozenset(modelled), grades, always, removed)
+
+    def locate(self, info: mne.Info) -> Array:
+        """Return the channels' rows in data that these were selected for."""
+        good = _good_channels(info, self.modelled, eeg_expected=False)
+        remedy = "Make a new operator from these data's info."
+        if changed := sorted(self.modelled.intersection(good) ^ set(self.names)):
+            raise ValueError(
+                "The operator was made for other channels or bads; these differ: "
+                f"{listing(changed)}. {remedy}"
+            )
+        _check_grades(self.grades, (good[name] for name in self.names))
+        own = _vectors(info["projs"], self.names)
+        removed = span(np.vstack([own, self.always_removed]))
+        apart = np.abs(project_out(self.removed, removed.T)).max(initial=0)
+        if len(removed) != len(self.removed) or apart > SAME_PROJECTOR:
+            raise ValueError(f"The operator was made for other projectors. {remedy}")
+        return positions(self.names, info["ch_names"])
+
+
+def positions(names: Sequence[str], among: Sequence[str]) -> Array:
+    """Return where each name stands among others."""
+    position = {name: i for i, name in enumerate(among)}
+    return np.array([position[name] for name in names], int)
+
+
+def _channel_type(ch: dict[str, Any]) -> str:
+    if ch["kind"] == FIFF.FIFFV_EEG_CH:
+        return "eeg"
+    return "grad" if ch["unit"] == FIFF.FIFF_UNIT_T_M else "mag"
+
+
+def _good_channels(
+    info: mne.Info, modelled: Iterable[str], *, eeg_expected: bool
+) -> dict[str, dict[str, Any]]:
+    """Return the good MEG and EEG channels; refuse EEG that no forward models."""
+    bads, modelled = set(info["bads"]), set(modelled)
+    good = {
+        ch["ch_name"]: ch
+        for ch in info["chs"]
+        if ch["kind"] in (FIFF.FIFFV_MEG_CH, FIFF.FIFFV_EEG_CH)
+        and ch["ch_name"] not in bads
+    }
+    eeg = {name for name, ch in good.items() if ch["kind"] == FIFF.FIFFV_EEG_CH}
+    derived = {name for name in eeg if good[name]["coil_type"] in DERIVED_EEG}
+    if derived & modelled or (derived and eeg_expected and not eeg & modelled):
+        name = min(derived & modelled or derived)
+        raise ValueError(
+            f"Channel {name} holds {DERIVED_EEG[good[name]['coil_type']]} EEG, which "
+            "a forward does not model. Fit the potentials from before that step, "
+            "against any common reference."
+        )
+    return good
+
+
+def _report_dropped(
+    info: mne.Info, good: dict[str, dict[str, Any]], names: list[str], types: Array
+) -> None:
+    used = set(names)
+    dropped = [name for name in info["ch_names"] if name not in used]
+    logger.info(f"Fitting {len(names)} of {len(info['ch_names'])} channels")
+    if dropped:
+        logger.info(f"    Bad, not shared or not MEG or EEG: {listing(dropped, 12)}")
+    if lost := sorted({_channel_type(ch) for ch in good.values()} - set(types)):
+        warn(
+            f"No {' or '.join(lost)} channel is fitted, because the forward or the "
+            "covariance lacks them or marks them bad. If you mean that, pick the "
+            "other channels from the data first."
+        )
+
+
+def _grades(chs: Iterable[dict[str, Any]]) -> frozenset[int]:
+    meg = (ch for ch in chs if ch["kind"] == FIFF.FIFFV_MEG_CH)
+    return frozenset(int(ch["coil_type"]) >> GRADE_SHIFT for ch in meg)
+
+
+def _check_grades(forward: frozenset[int], chs: Iterable[dict[str, Any]]) -> None:
+    if (data := _grades(chs)) != forward:
+        raise ValueError(
+            f"The compensation grades differ: {sorted(data)} in the data and "
+            f"{sorted(forward)} in the forward. Use apply_gradient_compensation on "
+            "the data, or compute the forward from these data's info."
+        )
+
+
+def _vectors(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
+    """Return the projection vectors, active or not, on the given channels."""
+    rows = [np.empty((0, len(names)))]
+    for proj in projs:
+        column = {name: i for i, name in enumerate(proj["data"]["col_names"])}
+        padded = np.pad(np.atleast_2d(proj["data"]["data"]), ((0, 0), (0, 1)))
+        rows.append(padded[:, [column.get(name, -1) for name in names]])
+    return np.vstack(rows)

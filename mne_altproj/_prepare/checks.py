@@ -1,0 +1,72 @@
+"""Checks of arguments, with errors that name the cause and the remedy."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import mne
+import numpy as np
+
+
+def warn(message: str) -> None:
+    """Warn as MNE does, pointing at the user's own line."""
+    mne.utils.warn(
+        message, module="mne_altproj", ignore_namespaces=("mne", "mne_altproj")
+    )
+
+
+def check_type(value: Any, kinds: type | tuple[type, ...], name: str) -> None:
+    """Refuse a value of the wrong class."""
+    if isinstance(value, kinds):
+        return
+    kinds = kinds if isinstance(kinds, tuple) else (kinds,)
+    wanted = " or ".join(kind.__name__.removeprefix("Base") for kind in kinds)
+    remedy = "Check the order of the arguments."
+    if mne.Evoked in kinds and isinstance(value, mne.BaseEpochs):
+        remedy = "Pass epochs.average(), or fit each epoch with apply_ap_epochs."
+    elif isinstance(value, mne.io.BaseRaw):
+        remedy = (
+            "Pass raw.info."
+            if kinds == (mne.Info,)
+            else "Cut it into mne.Epochs, and average them for an Evoked."
+        )
+    elif mne.Evoked in kinds and isinstance(value, list):
+        remedy = "Pass one condition, such as evokeds[0]."
+    elif isinstance(value, str) or hasattr(value, "__fspath__"):
+        remedy = "Read the file with MNE first."
+    raise TypeError(f"{name} must be {wanted}, not {type(value).__name__}. {remedy}")
+
+
+def check_option(value: Any, options: Sequence[Any], name: str) -> None:
+    """Refuse a value that is not one of the options."""
+    if not isinstance(value, str | Integral) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def check_count(value: Any, name: str, *, minimum: int = 1) -> int:
+    """Return a whole number as an ``int``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, not {value}.")
+    return int(value)
+
+
+def check_number(
+    value: Any, name: str, *, low: float = 0.0, high: float = np.inf
+) -> float:
+    """Return a finite number within bounds as a ``float``."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not (np.isfinite(float(value)) and low <= float(value) <= high):
+        raise ValueError(
+            f"{name} must be finite and from {low:g} to {high:g}, not {value}."
+        )
+    return float(value)
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """Name the first few of many."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,110 @@
+"""The searched locations, and source estimates on them."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+from mne.transforms import apply_trans
+
+from .._numerics.arrays import Array
+
+Labels = mne.Label | mne.BiHemiLabel | list[mne.Label | mne.BiHemiLabel] | None
+
+HEMISPHERES = ("lh", "rh")
+ESTIMATES = {
+    "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
+    "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
+    "mixed": (mne.MixedSourceEstimate, mne.MixedVectorSourceEstimate),
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Locations of a forward's source spaces, in its order."""
+
+    kind: str  # a key of ESTIMATES
+    subject: str | None
+    n_spaces: int
+    space: Array  # (n,), the source space of each location
+    vertex: Array  # (n,), its vertex number there
+    pos: Array  # (n, 3), m, head frame
+    mri_to_head: Array  # (4, 4)
+
+    @classmethod
+    def from_forward(cls, forward: mne.Forward) -> Self:
+        """Read the locations of a forward."""
+        src = forward["src"]
+        surfaces = sum(space["type"] == "surf" for space in src)
+        kind = {0: "volume", len(src): "surface"}.get(surfaces, "mixed")
+        spaces, n_spaces = np.arange(len(src)), len(src)
+        if kind == "surface" and len(src) == 1:  # an estimate has both hemispheres
+            spaces[0] = src[0]["id"] == FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
+            n_spaces = len(HEMISPHERES)
+        return cls(
+            kind=kind,
+            subject=src[0].get("subject_his_id"),
+            n_spaces=n_spaces,
+            space=np.repeat(spaces, [len(space["vertno"]) for space in src]),
+            vertex=np.concatenate([space["vertno"] for space in src]).astype(int),
+            pos=to_head(forward, forward["source_rr"], move=True),
+            mri_to_head=np.array(forward["mri_head_t"]["trans"], float),
+        )
+
+    def subset(self, index: Array) -> Self:
+        """Keep some locations."""
+        return replace(
+            self,
+            space=self.space[index],
+            vertex=self.vertex[index],
+            pos=self.pos[index],
+        )
+
+    def within(self, labels: Labels) -> Array:
+        """Return the locations that lie in any of the labels."""
+        inside = np.zeros(len(self.pos), bool)
+        for label in labels if isinstance(labels, list | tuple) else [labels]:
+            self._check_label(label)
+            halves = [label.lh, label.rh] if label.hemi == "both" else [label]
+            for half in halves:
+                on_side = self.space == HEMISPHERES.index(half.hemi)
+                inside |= on_side & np.isin(self.vertex, half.vertices)
+        if not inside.any():
+            raise ValueError(
+                "The label holds no source of this forward. Use a larger label or a "
+                "denser source space, and check that both are of the same subject."
+            )
+        return np.flatnonzero(inside)
+
+    def _check_label(self, label: Any) -> None:
+        if not isinstance(label, mne.Label | mne.BiHemiLabel):
+            raise TypeError(
+                f"label must be an mne.Label or a list of them, not {label!r}. "
+                "Read it with mne.read_label or mne.read_labels_from_annot."
+            )
+        if self.kind == "volume":
+            raise ValueError(
+                "A label needs a cortical source space. To search part of a volume, "
+                "build it with mne.setup_volume_source_space(volume_label=...)."
+            )
+        if label.subject and self.subject and label.subject != self.subject:
+            raise ValueError(
+                f"The label is of subject {label.subject!r} and the forward of "
+                f"{self.subject!r}. Use label.morph to move it."
+            )
+
+    def estimate(self, data: Array, tmin: float = 0.0, tstep: float = 1.0) -> Any:
+        """Wrap data of shape (n, n_times) or (n, 3, n_times) as a source estimate."""
+        vertices = [self.vertex[self.space == i] for i in range(self.n_spaces)]
+        return ESTIMATES[self.kind][data.ndim == 3](
+            data, vertices, tmin=tmin, tstep=tstep, subject=self.subject
+        )
+
+
+def to_head(forward: mne.Forward, points: Array, *, move: bool) -> Array:
+    """Copy a forward's points (``move``) or directions into the head frame."""
+    points = np.array(points, float)
+    if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
+        return apply_trans(forward["mri_head_t"], points, move=move)
+    return points

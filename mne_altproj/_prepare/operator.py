@@ -1,0 +1,112 @@
+"""The public form of a prepared model, and the one way in for every method."""
+
+from collections.abc import Sequence
+
+import mne
+
+from .checks import check_type
+from .grid import Labels
+from .model import Model
+from .noise import Rank
+
+
+class APOperator:
+    """The part of a fit that does not depend on the data.
+
+    Make one with :func:`make_ap_operator`, and pass it to any method in place of
+    the forward. It serves any ``nave``, can be pickled and shared between threads,
+    and refuses data with other channels, bads or projectors.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The names of the fitted channels."""
+        return list(self._model.channels.names)
+
+    @property
+    def rank(self) -> int:
+        """The rank that the data are whitened in."""
+        return self._model.rank
+
+    def __repr__(self) -> str:
+        n, k, rank = self._model.gain.shape
+        return (
+            f"<APOperator | {n} {self._model.grid.kind} locations, "
+            f"{'fixed' if k == 1 else 'free'} orientation, "
+            f"{len(self.ch_names)} channels, rank {rank}>"
+        )
+
+
+@mne.verbose
+def make_ap_operator(
+    info: mne.Info,
+    forward: mne.Forward,
+    noise_cov: mne.Covariance | None = None,
+    *,
+    label: Labels = None,
+    rank: Rank = None,
+    reduce_rank: bool = False,
+    verbose: bool | str | int | None = None,
+) -> APOperator:
+    """Prepare a forward and a noise covariance once, for many fits.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The measurement info of the data that will be fitted.
+    forward : mne.Forward
+        The forward solution, with fixed or free orientation. The operator keeps
+        its own copy of the gain.
+    noise_cov : mne.Covariance | None
+        The noise covariance of single trials. With ``None``, ad hoc levels are
+        used and a warning says so.
+    label : mne.Label | list of mne.Label | None
+        Search only the cortex within these labels.
+    rank : None | "info" | "full" | dict
+        The rank of the noise covariance, as in :func:`mne.compute_rank`. It is
+        never taken higher than the covariance's numerical rank.
+    reduce_rank : bool
+        Whether to drop each free location's faintest direction, as MNE's
+        beamformers can. In MEG that is the radial one, whose moment a realistic
+        head model otherwise fits to noise.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    operator : APOperator
+        Pass it in place of ``forward``, and omit ``noise_cov``.
+    """
+    check_type(info, mne.Info, "info")
+    check_type(forward, mne.Forward, "forward")
+    model = prepare(info, forward, noise_cov, label, rank)
+    if reduce_rank and model.gain.shape[1] == 1:
+        raise ValueError("reduce_rank needs a forward with free orientation.")
+    model.gain = model.gain.detached(drop_faintest=reduce_rank)
+    model.dictionary  # noqa: B018 (built now, so that every fit is quick)
+    return APOperator(model)
+
+
+def prepare(
+    info: mne.Info,
+    forward: mne.Forward | APOperator,
+    noise_cov: mne.Covariance | None,
+    label: Labels,
+    rank: Rank,
+    other_covs: Sequence[mne.Covariance] = (),
+) -> Model:
+    """Return the model for the arguments that every method takes."""
+    check_type(forward, (mne.Forward, APOperator), "forward")
+    if isinstance(forward, APOperator):
+        if noise_cov is not None or rank is not None:
+            raise ValueError(
+                "An APOperator already holds the noise covariance and its rank. Omit "
+                "both, and give the count by name, as in n_dipoles=2."
+            )
+        return forward._model.restricted(label)
+    if noise_cov is not None:
+        check_type(noise_cov, mne.Covariance, "noise_cov")
+    return Model(info, forward, noise_cov, rank, other_covs).restricted(label)

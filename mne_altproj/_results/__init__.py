@@ -1,0 +1,1 @@
+"""From fitted arrays to MNE objects, tables and files."""

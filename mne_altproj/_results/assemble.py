@@ -1,0 +1,138 @@
+"""Turn the dipoles that a search placed into a DipoleSet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.blocks import SILENT
+from .._numerics.search import Fit, Source
+from .._numerics.whitening import project_out
+from .._prepare.checks import warn
+from .._prepare.model import Model, Window
+from .dipole_set import DipoleSet
+from .fields import on_fitted_channels
+from .record import Record
+
+# Two fields whose sum keeps less than this share of their power nearly cancel:
+# their moments are then over four times what the data call for.
+CANCELLING = 0.05
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A dipole without its time course."""
+
+    pos: Array
+    ori: Array
+    field: Array  # (n_channels,), as measured, for a moment of 1 A·m
+    location: int  # the nearest location of the grid
+    may_flip: bool  # whether the sign of `ori` is ours to choose
+
+
+def place_source(model: Model, source: Source) -> Placed:
+    """Return the dipole at a grid location that makes a source's field."""
+    index = np.array([source.index])
+    axes, moment = model.axes[source.index], np.ones(1)
+    if len(axes) > 1:
+        # The smallest moment that makes the field has no silent, radial part.
+        block = model.gain.blocks(index)[0]
+        moment = np.linalg.lstsq(block.T, source.fields[0], rcond=SILENT / 2)[0]
+        moment /= np.linalg.norm(moment @ axes)
+    field = moment @ model.gain.fields(index)[0]
+    pos = model.grid.pos[source.index]
+    return Placed(pos, moment @ axes, field, source.index, len(axes) > 1)
+
+
+def assemble(
+    model: Model,
+    window: Window,
+    placed: Sequence[Placed],
+    fit: Fit,
+    *,
+    method: str,
+    parameters: dict[str, Any],
+    scores: Array | None = None,
+    n_first: int = 0,
+) -> DipoleSet:
+    """Solve for the time courses (equation 8), then sign and order the dipoles.
+
+    The ``n_first`` leading dipoles keep their place.
+    """
+    n = len(placed)
+    fields = np.array([p.field for p in placed], float)
+    fields = project_out(model.channels.removed, fields.reshape(n, -1).T).T
+    white = fields @ model.noise.whitener.T
+    sizes = np.linalg.norm(white, axis=1, keepdims=True)
+    courses = np.linalg.lstsq((white / sizes).T, window.white)[0] / sizes
+    power = np.sum(window.white**2, axis=0)
+    left = np.sum((window.white - white.T @ courses) ** 2, axis=0)
+    gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
+
+    peaks = courses[np.arange(n), np.abs(courses).argmax(axis=1)]
+    signs = np.where([p.may_flip for p in placed] & (peaks < 0), -1.0, 1.0)[:, None]
+    weakness = -np.linalg.norm(courses, axis=1)
+    weakness[:n_first] = -np.inf
+    order = np.argsort(weakness, kind="stable")
+    _warn_if_unreliable(white[order], courses[order], fit)
+    record = Record(
+        method=method,
+        parameters=parameters,
+        comment=window.comment,
+        gof=float(100 * (1 - left.sum() / power.sum())),
+        n_iter=fit.n_iter,
+        converged=fit.converged,
+        times=window.times,
+        sfreq=window.sfreq,
+        gof_by_time=gof_by_time,
+        ch_names=model.channels.names,
+        removed=model.channels.removed,
+        grid=model.grid,
+        pos=np.reshape([p.pos for p in placed], (n, 3))[order],
+        ori=(signs * np.reshape([p.ori for p in placed], (n, 3)))[order],
+        location=np.array([p.location for p in placed], int)[order],
+        fields=(signs * fields)[order],
+        scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
+    )
+    each_time = (len(window.times), 1)
+    dipoles = [
+        mne.Dipole(
+            window.times,
+            np.tile(pos, each_time),
+            course,
+            np.tile(ori, each_time),
+            gof_by_time,
+        )
+        for pos, ori, course in zip(
+            record.pos, record.ori, (signs * courses)[order], strict=True
+        )
+    ]
+    return DipoleSet(dipoles, record)
+
+
+def residual_of(dipoles: DipoleSet, evoked: mne.Evoked) -> mne.Evoked:
+    """Return the projected data less the dipoles' field."""
+    times, courses = dipoles._courses()
+    field = dipoles._record.fields[dipoles._rows()].T @ courses
+    return on_fitted_channels(evoked, dipoles._record, times, lambda data: data - field)
+
+
+def _warn_if_unreliable(white: Array, courses: Array, fit: Fit) -> None:
+    if not fit.converged:
+        warn(
+            "The search stopped at max_iter while dipoles were still moving, so the "
+            "fit is unreliable. Raise max_iter, or ask for fewer dipoles."
+        )
+    overlap = (white @ white.T) * (courses @ courses.T)
+    apart = overlap.diagonal()[:, None] + overlap.diagonal()
+    cancel = (apart + 2 * overlap < CANCELLING * apart) & (apart > overlap.sum())
+    huge = CANCELLING * overlap.diagonal() > overlap.sum()
+    if len(which := np.flatnonzero(cancel.any(axis=1) | huge)):
+        warn(
+            f"The fields of dipoles {', '.join(map(str, which + 1))} nearly cancel "
+            "and their amplitudes are huge, so the fit is unreliable. Ask for fewer "
+            "dipoles, or check the head model and the bad channels."
+        )

@@ -1,0 +1,262 @@
+"""The result of a joint fit."""
+
+import copy
+import html
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._prepare.checks import check_type
+from .fields import on_fitted_channels
+from .hdf5 import read_fit, write_fit
+from .record import Record
+from .table import columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class DipoleSet(list[mne.Dipole]):
+    """The dipoles of one joint fit, as a list of :class:`mne.Dipole`.
+
+    The fitting functions and :func:`read_dipole_set` return it; it is not made by
+    hand. Dipoles come strongest first, by root-mean-square moment. Each has one
+    position (m, head frame), one orientation and a signed time course (A·m).
+
+    Notes
+    -----
+    With fixed orientation, a dipole points along the forward's normal. With free
+    orientation, it points so that its largest amplitude is positive.
+
+    Each dipole's ``gof`` is the fit of the *whole model* at each sample, as a
+    percentage of the whitened data's power, so it is the same for all dipoles.
+    Overlapping fields have no unique split.
+
+    The methods follow the list if you reorder, remove or crop its dipoles.
+    """
+
+    def __init__(self, dipoles: Iterable[mne.Dipole], record: Record) -> None:
+        super().__init__(dipoles)
+        self._record = record
+
+    @property
+    def gof(self) -> float:
+        """The percentage of the whitened data's power that the fit explained."""
+        return self._record.gof
+
+    @property
+    def n_iter(self) -> int:
+        """The number of sweeps over all dipoles that the search made."""
+        return self._record.n_iter
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended by itself, before ``max_iter``."""
+        return self._record.converged
+
+    @property
+    def method(self) -> str:
+        """The name of the method that made the fit."""
+        return self._record.method
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The settings that the method used, as a new dict."""
+        return copy.deepcopy(self._record.parameters)
+
+    def copy(self) -> "DipoleSet":
+        """Return a copy whose dipoles can be changed on their own.
+
+        Returns
+        -------
+        dipoles : DipoleSet
+            The copy.
+        """
+        return DipoleSet(copy.deepcopy(list(self)), self._record)
+
+    def to_stc(self, vector: bool = False) -> Any:
+        """Return the time courses as a source estimate on the dipoles' vertices.
+
+        Parameters
+        ----------
+        vector : bool
+            If true, give moments in the head frame. Otherwise give the signed
+            amplitude along each dipole's own orientation, which is the cortical
+            normal only if the forward was fixed.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            The class that suits the source space, or its vector form, in A·m. A
+            dipole off the grid is put on the nearest vertex.
+        """
+        rows, (times, courses) = self._rows(), self._courses()
+        if vector:
+            courses = self._record.ori[rows, :, None] * courses[:, None]
+        used, slots = np.unique(self._record.location[rows], return_inverse=True)
+        data = np.zeros((len(used), *courses.shape[1:]))
+        np.add.at(data, slots, courses)
+        grid = self._record.grid.subset(used)
+        return grid.estimate(data, times[0], 1 / self._record.sfreq)
+
+    def score_map(self) -> Any:
+        """Return the fit as each dipole moves and the others stay.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            Data of shape (n_locations, n_dipoles); "time" k belongs to dipole k.
+            Values are the whole model's fit in percent, exact at the peak and
+            within 0.1 elsewhere.
+        """
+        scores = self._record.scores
+        if not scores.shape[1]:
+            raise ValueError(
+                f"A fit by {self.method!r} has no score map. Take it from the fit "
+                "that searched the grid."
+            )
+        return self._record.grid.estimate(scores[self._rows()].T.astype(float))
+
+    def predict(self, evoked: mne.Evoked) -> mne.Evoked:
+        """Return the field that the dipoles make.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            The data that were fitted, cropped or not. Its values are not used.
+
+        Returns
+        -------
+        predicted : mne.Evoked
+            The field on the fitted channels and samples, with all projectors
+            applied and EEG on the average reference.
+        """
+        check_type(evoked, mne.Evoked, "evoked")
+        times, courses = self._courses()
+        field = self._record.fields[self._rows()].T @ courses
+        return on_fitted_channels(evoked, self._record, times, lambda _: field)
+
+    def to_data_frame(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> "DataFrame":
+        """Return a table with one row for each dipole.
+
+        Parameters
+        ----------
+        subject : str | None
+            The FreeSurfer subject; by default, that of the source space.
+        subjects_dir : path-like | None
+            The FreeSurfer folder. Give either argument to add MNI coordinates.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Column names end in their frame and unit, such as ``x_head_mm``.
+        """
+        import pandas as pd
+
+        location = self._record.location[self._rows()]
+        return pd.DataFrame(
+            columns(self, self._record, location, subject, subjects_dir)
+        )
+
+    def plot(
+        self,
+        *,
+        subjects_dir: PathLike | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the positions, the time courses and the fit over time.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            The FreeSurfer folder, to draw the MRI behind the dipoles. Without it
+            the source space is drawn.
+        axes : sequence of matplotlib.axes.Axes | None
+            Five axes: three views, the time courses and the fit.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz import plot_dipole_set
+
+        return plot_dipole_set(self, subjects_dir=subjects_dir, axes=axes, show=show)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save everything to a file that :func:`read_dipole_set` reads.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file; by convention its name ends in ``-dip.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        self._rows()
+        write_fit(fname, self, self._record, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return f"<DipoleSet | {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        table = self.to_data_frame().to_html(index=False, float_format="{:.3f}".format)
+        return f"<p><b>DipoleSet</b>: {html.escape(self._summary())}</p>{table}"
+
+    def _summary(self) -> str:
+        record = self._record
+        parts = [
+            repr(record.comment) if record.comment else "",
+            f"{len(self)} dipole{'s' * (len(self) != 1)} by {record.method}",
+            f"{1e3 * record.times[0]:.0f} to {1e3 * record.times[-1]:.0f} ms",
+            f"gof {record.gof:.1f}%",
+            "" if record.converged else "not converged",
+        ]
+        return ", ".join(filter(None, parts))
+
+    def _rows(self) -> Array:
+        """Return each dipole's row in the record: users may have changed the list."""
+        fitted = np.hstack([self._record.pos, self._record.ori])
+        rows = [
+            np.flatnonzero((fitted == np.r_[dipole.pos[0], dipole.ori[0]]).all(axis=1))
+            for dipole in self
+        ]
+        if not all(map(len, rows)):
+            raise ValueError(
+                "This set holds a dipole that is not from its fit. Keep a plain list "
+                "of such dipoles, or fit them together."
+            )
+        return np.array([row[0] for row in rows], int)
+
+    def _courses(self) -> tuple[Array, Array]:
+        """Return the times, and the amplitudes with shape (n_dipoles, n_times)."""
+        times = self[0].times if self else self._record.times
+        if not all(np.array_equal(dipole.times, times) for dipole in self):
+            raise ValueError("The dipoles have different times. Crop them all alike.")
+        return times, np.array([d.amplitude for d in self]).reshape(-1, len(times))
+
+
+def read_dipole_set(fname: PathLike) -> DipoleSet:
+    """Read a fit that :meth:`DipoleSet.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    dipoles : DipoleSet
+        The fit, with everything that it held.
+    """
+    return DipoleSet(*read_fit(fname))

@@ -1,0 +1,93 @@
+"""The file format of a fit.
+
+A dict is a group. Its arrays are datasets, its dicts are subgroups, and all its
+other values are one JSON object in the group's ``values`` dataset.
+"""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import mne
+import numpy as np
+
+from .._files import PathLike, atomic_write
+from .._prepare.grid import Grid
+from .record import Record
+
+FORMAT = "mne-altproj dipole set"
+# Raise this with any change to Record or Grid, and migrate older files on reading.
+VERSION = 1
+DIPOLE_FIELDS = (
+    *("times", "pos", "amplitude", "ori", "gof"),
+    *("name", "conf", "khi2", "nfree"),
+)
+
+
+def write_fit(
+    fname: PathLike, dipoles: Sequence[mne.Dipole], record: Record, *, overwrite: bool
+) -> None:
+    """Write a fit atomically."""
+    tree = {
+        "record": {**vars(record), "grid": vars(record.grid)},
+        "dipoles": {
+            str(i): {key: getattr(dipole, key) for key in DIPOLE_FIELDS}
+            for i, dipole in enumerate(dipoles)
+        },
+    }
+    with atomic_write(fname, overwrite=overwrite) as path, h5py.File(path, "w") as file:
+        file.attrs.update(format=FORMAT, version=VERSION)
+        _write_group(file, tree)
+
+
+def read_fit(fname: PathLike) -> tuple[list[mne.Dipole], Record]:
+    """Read a fit."""
+    path = Path(fname).expanduser()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}. Check the name.")
+    try:
+        with h5py.File(path, "r") as file:
+            version = file.attrs["version"] if file.attrs["format"] == FORMAT else 0
+            if 1 <= version <= VERSION:
+                return _from_tree(_read_group(file))
+    except PermissionError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is cut short, damaged or not from DipoleSet.save ({error}). Copy "
+            "or save it again. Files from Dipole.save are for mne.read_dipole."
+        ) from error
+    raise ValueError(
+        f"{path} has format version {version}, and this mne-altproj reads versions 1 "
+        f"to {VERSION}. Upgrade mne-altproj to read a newer file."
+    )
+
+
+def _from_tree(tree: dict[str, Any]) -> tuple[list[mne.Dipole], Record]:
+    record, dipoles = tree["record"], tree["dipoles"]
+    return (
+        [mne.Dipole(**dipoles[str(i)]) for i in range(len(dipoles))],
+        Record(**{**record, "grid": Grid(**record["grid"])}),
+    )
+
+
+def _write_group(group: h5py.Group, tree: dict[str, Any]) -> None:
+    plain = {}
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            _write_group(group.create_group(key), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(key, data=value, fletcher32=value.size > 0)
+        else:
+            plain[key] = value
+    group["values"] = json.dumps(plain)
+
+
+def _read_group(group: h5py.Group) -> dict[str, Any]:
+    tree = json.loads(group["values"][()])
+    for key, item in group.items():
+        if key != "values":
+            tree[key] = _read_group(item) if isinstance(item, h5py.Group) else item[()]
+    return tree

@@ -1,0 +1,31 @@
+"""What a fit knows beyond its dipoles."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._numerics.arrays import Array
+from .._prepare.grid import Grid
+
+
+@dataclass(frozen=True)
+class Record:
+    """The facts of one fit. Each field is saved under its own name."""
+
+    method: str
+    parameters: dict[str, Any]  # plain values that JSON can hold
+    comment: str
+    gof: float
+    n_iter: int
+    converged: bool
+    times: Array
+    sfreq: float
+    gof_by_time: Array
+    ch_names: list[str]
+    removed: Array  # (n_vectors, n_channels), orthonormal rows of the projector
+    grid: Grid
+    # One row for each dipole, in the order in which they were returned:
+    pos: Array
+    ori: Array
+    location: Array  # the nearest location of the grid
+    fields: Array  # (n_dipoles, n_channels), projected, for a moment of 1 A·m
+    scores: Array  # (n_dipoles, n_locations); no columns if there is no map

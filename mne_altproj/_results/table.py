@@ -1,0 +1,52 @@
+"""The columns of a table of dipoles."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._prepare.grid import HEMISPHERES
+from .record import Record
+
+MM = 1e3
+NAM = 1e9
+
+
+def columns(
+    dipoles: Sequence[mne.Dipole],
+    record: Record,
+    location: Array,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+) -> dict[str, Any]:
+    """Return each column's values by its name."""
+    grid = record.grid.subset(location)
+    pos = np.array([dipole.pos[0] for dipole in dipoles]).reshape(-1, 3)
+    ori = np.array([dipole.ori[0] for dipole in dipoles]).reshape(-1, 3)
+    peaks = [(dipole, np.abs(dipole.amplitude).argmax()) for dipole in dipoles]
+    table: dict[str, Any] = {"source": np.arange(1, len(dipoles) + 1)}
+    table |= _vector("{}_head_mm", MM * pos)
+    if subject is not None or subjects_dir is not None:
+        subject = subject or grid.subject
+        if subject is None:
+            raise ValueError("The source space names no subject. Pass subject too.")
+        trans = mne.transforms.Transform("mri", "head", grid.mri_to_head)
+        mni = mne.head_to_mni(pos, subject, trans, subjects_dir, verbose=False)
+        table |= _vector("{}_mni_mm", mni)
+    table |= _vector("ori_{}_head", ori)
+    n_surfaces = 0 if grid.kind == "volume" else len(HEMISPHERES)
+    return table | {
+        "peak_time_s": np.array([d.times[i] for d, i in peaks]),
+        "peak_amplitude_nAm": NAM * np.array([d.amplitude[i] for d, i in peaks]),
+        "rms_amplitude_nAm": NAM * np.sqrt([np.mean(d.amplitude**2) for d in dipoles]),
+        "model_gof_percent": np.full(len(dipoles), record.gof),
+        "space": [HEMISPHERES[i] if i < n_surfaces else "volume" for i in grid.space],
+        "vertex": grid.vertex,
+    }
+
+
+def _vector(name: str, values: Array) -> dict[str, Array]:
+    return {name.format(axis): values[:, i] for i, axis in enumerate("xyz")}

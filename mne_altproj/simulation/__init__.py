@@ -1,0 +1,14 @@
+"""Simulated sources, head-position errors, and measures of a fit's error."""
+
+from ._dipoles import simulate_dipoles
+from ._head import move_head
+from ._measures import localization_error
+from ._signals import Simulation, make_time_courses
+
+__all__ = [
+    "Simulation",
+    "localization_error",
+    "make_time_courses",
+    "move_head",
+    "simulate_dipoles",
+]

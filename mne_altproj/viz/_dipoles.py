@@ -1,0 +1,60 @@
+"""The overview of a dipole fit."""
+
+from typing import TYPE_CHECKING, Any
+
+from .._files import PathLike
+from .._prepare.checks import check_type
+from .._results.dipole_set import DipoleSet
+from .._results.table import NAM
+from ._head import draw_dipoles, draw_head, read_mri
+from ._style import MS, finish, get_axes, plot_courses
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_dipole_set(
+    dipoles: DipoleSet,
+    *,
+    subjects_dir: PathLike | None = None,
+    axes: Any = None,
+    show: bool = True,
+) -> "Figure":
+    """Plot the positions, the time courses and the fit over time.
+
+    Parameters
+    ----------
+    dipoles : DipoleSet
+        The fit.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, to draw MRI slices through the dipoles' mean
+        position. Without it the source space is drawn.
+    axes : sequence of matplotlib.axes.Axes | None
+        Five axes: three views, the time courses and the fit.
+    show : bool
+        Whether to show the figure.
+
+    Returns
+    -------
+    fig : matplotlib.figure.Figure
+        The figure.
+    """
+    check_type(dipoles, DipoleSet, "dipoles")
+    record, rows = dipoles._record, dipoles._rows()
+    times, courses = dipoles._courses()
+    mri = read_mri(record.grid, subjects_dir)
+    fig, (*views, moments, fit) = get_axes(
+        axes, "aabbcc;ddddee", (10, 6.2), height_ratios=(3, 2.2)
+    )
+    if axes is None:
+        fig.suptitle(dipoles._summary(), parse_math=False)
+    draw_head(views, record.grid.pos, record.pos[rows], mri)
+    draw_dipoles(views, record.pos[rows], record.ori[rows])
+    plot_courses(moments, times, NAM * courses, "Amplitude (nAm)")
+    fit.plot(MS * record.times, record.gof_by_time, "ko" if len(times) == 1 else "k")
+    fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))
+    fit.spines[["top", "right"]].set_visible(False)
+    if len(times) > 1:
+        for ax in (moments, fit):
+            ax.set_xlim(MS * times[[0, -1]])
+    return finish(fig, show)

@@ -1,0 +1,113 @@
+"""Three views of the head, in the head frame."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mne.transforms import apply_trans
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._prepare.grid import Grid
+from .._results.table import MM
+from ._style import color
+
+# Each view's name, and the head axes that run across and up it.
+VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
+AXIS_LABELS = ("x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)")
+MARGIN_MM = 15
+ARROW_MM = 18
+# More background points than this add nothing that can be seen.
+MAX_POINTS = 12_000
+
+
+def draw_head(
+    axes: Sequence[Any],
+    points: Array,
+    shown: Array,
+    mri: tuple[Array, Array] | None = None,
+) -> None:
+    """Draw source-space ``points`` (m), or MRI slices through the ``shown`` ones."""
+    everything = MM * np.vstack([points, shown])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    half = (high - low).max() / 2 + MARGIN_MM
+    limits = (low + high)[:, None] / 2 + [-half, half]
+    dots = MM * points[:: 1 + len(points) // MAX_POINTS]
+    centre = MM * (shown if len(shown) else points).mean(axis=0)
+    for ax, (title, across, up) in zip(axes, VIEWS, strict=True):
+        if mri is None:
+            size = np.clip(40_000 / max(len(dots), 1), 3, 20)
+            ax.scatter(
+                *dots.T[[across, up]], size, "0.6", alpha=0.15, lw=0, rasterized=True
+            )
+        else:
+            depth = 3 - across - up
+            _draw_slice(ax, *mri, centre, limits, across, up)
+            title += f" (MRI at {'xyz'[depth]} = {centre[depth]:.0f})"
+        ax.set_title(title, fontsize="medium")
+        ax.set(xlim=limits[across], ylim=limits[up], aspect="equal")
+        ax.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])
+
+
+def draw_dipoles(axes: Sequence[Any], pos: Array, ori: Array) -> None:
+    """Draw numbered dipoles, each with a line along its orientation."""
+    from matplotlib.patheffects import withStroke
+
+    halo = [withStroke(linewidth=3.5, foreground="white")]
+    for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
+        for i, (at, way) in enumerate(zip(MM * pos, ori, strict=True)):
+            line = np.array([at, at + ARROW_MM * way]).T[plane]
+            ax.plot(*line, "-o", color=color(i), markevery=[0], path_effects=halo)
+            offset = np.where(way[plane] > 0, -8, 8)
+            ax.annotate(
+                str(i + 1),
+                at[plane],
+                offset,
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                path_effects=halo,
+            )
+
+
+def read_mri(grid: Grid, subjects_dir: PathLike | None) -> tuple[Array, Array] | None:
+    """Return the T1 image and the transform from the head frame (mm) to voxels."""
+    if subjects_dir is None:
+        return None
+    path = Path(subjects_dir).expanduser() / str(grid.subject) / "mri" / "T1.mgz"
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"There is no MRI at {path}. Check subjects_dir, or leave it out."
+        )
+    try:
+        import nibabel
+    except ImportError:
+        raise ImportError(
+            "Drawing an MRI needs nibabel. Install mne-altproj's 'anatomy' extra."
+        ) from None
+    with nibabel.openers.ImageOpener(path) as file:
+        image = nibabel.MGHImage.from_bytes(file.read())
+    mri_to_head = grid.mri_to_head.copy()
+    mri_to_head[:3, 3] *= MM
+    to_voxels = np.linalg.inv(mri_to_head @ image.header.get_vox2ras_tkr())
+    return image.get_fdata(dtype=np.float32), to_voxels
+
+
+def _draw_slice(
+    ax: Any,
+    volume: Array,
+    to_voxels: Array,
+    centre: Array,
+    limits: Array,
+    across: int,
+    up: int,
+) -> None:
+    from scipy.ndimage import map_coordinates
+
+    xs, ys = np.meshgrid(np.arange(*limits[across]), np.arange(*limits[up]))
+    points = np.tile(centre, (xs.size, 1))
+    points[:, across], points[:, up] = xs.ravel(), ys.ravel()
+    values = map_coordinates(volume, apply_trans(to_voxels, points).T, order=1)
+    extent = (xs.min() - 0.5, xs.max() + 0.5, ys.min() - 0.5, ys.max() + 0.5)
+    ax.imshow(values.reshape(xs.shape), "gray", origin="lower", extent=extent)

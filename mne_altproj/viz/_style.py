@@ -1,0 +1,59 @@
+"""What all plots share. Matplotlib is imported only when one is drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLORS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7"),
+    *("#E69F00", "#56B4E9", "#F0E442", "#000000"),
+)
+MS = 1e3
+
+
+def color(source: int) -> str:
+    """Return the colour that a source has in every panel."""
+    return COLORS[source % len(COLORS)]
+
+
+def get_axes(
+    axes: Any, mosaic: str, size: tuple[float, float], **options: Any
+) -> tuple[Any, Sequence[Any]]:
+    """Return the caller's axes, or new ones in the mosaic's alphabetical order."""
+    import matplotlib.pyplot as plt
+
+    names = sorted(set(mosaic) - {";"})
+    if axes is None:
+        fig, panels = plt.subplot_mosaic(
+            mosaic, figsize=size, layout="constrained", **options
+        )
+        return fig, [panels[name] for name in names]
+    axes = list(np.ravel(axes))
+    if len(axes) != len(names) or not all(isinstance(ax, plt.Axes) for ax in axes):
+        raise ValueError(f"axes must be {len(names)} Matplotlib axes, or None.")
+    return axes[0].figure, axes
+
+
+def plot_courses(ax: Any, times: Any, courses: Any, ylabel: str) -> None:
+    """Draw one numbered line for each source."""
+    marker = "o" if len(times) == 1 else None
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    for i, course in enumerate(courses):
+        ax.plot(MS * times, course, color=color(i), marker=marker, label=str(i + 1))
+    if len(courses):
+        ax.legend(title="Source", ncols=min(4, len(courses)), fontsize="small")
+    ax.set(xlabel="Time (ms)", ylabel=ylabel)
+    ax.margins(x=0.05 if marker else 0)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def finish(fig: Any, show: bool) -> Any:
+    """Show the figure if that is asked for and possible."""
+    import matplotlib.pyplot as plt
+
+    canvas = type(fig.canvas)
+    if show and (canvas.required_interactive_framework or "inline" in plt.get_backend()):
+        plt.show()
+    return fig

@@ -1,0 +1,52 @@
+"""The papers' equations written out plainly, to hold the package to.
+
+A gain has shape (rank, n_locations, n_orientations), and is whitened.
+"""
+
+import numpy as np
+from scipy.linalg import eigh
+
+
+def projector_out(topographies, size):
+    """Adler et al., equations 9, 19 and 23."""
+    if not len(topographies):
+        return np.eye(size)
+    A = np.array(topographies).T
+    return np.eye(size) - A @ np.linalg.inv(A.T @ A) @ A.T
+
+
+def scan(gain, numerator, denominator, taken):
+    """Return the ratio's maximum at each location, and the best topography."""
+    values, best = np.full(gain.shape[1], -np.inf), {}
+    for p in set(range(gain.shape[1])) - set(taken):
+        L = gain[:, p]
+        ratios, orientations = eigh(L.T @ numerator @ L, L.T @ denominator @ L)
+        values[p], best[p] = ratios[-1], L @ orientations[:, -1]
+    return values, best[values.argmax()]
+
+
+def ap_step(gain, C, others):
+    """Adler et al., equations 20 and 22."""
+    Q = projector_out([topography for _, topography in others], len(C))
+    values, topography = scan(gain, Q @ C @ Q, Q, [p for p, _ in others])
+    return int(values.argmax()), topography
+
+
+def ap_fit(C, sources):
+    """Adler et al., equation 13, as a share of the data's energy."""
+    Q = projector_out([topography for _, topography in sources], len(C))
+    return 1 - np.trace(Q @ C) / np.trace(C)
+
+
+def alternating_projection(gain, Y, n):
+    """Return the locations and the fit at which the paper's algorithm ends."""
+    C = Y @ Y.T
+    sources = []
+    for _ in range(n):
+        sources.append(ap_step(gain, C, sources))
+    while True:
+        before = ap_fit(C, sources)
+        for q in range(n):
+            sources[q] = ap_step(gain, C, sources[:q] + sources[q + 1 :])
+        if ap_fit(C, sources) - before < 1e-7:
+            return [p for p, _ in sources], ap_fit(C, sources)

@@ -1,0 +1,69 @@
+"""Saving is lossless and safe, and every format version stays readable."""
+
+from pathlib import Path
+
+import h5py
+import mne
+import pytest
+from numpy.testing import assert_array_equal
+
+from mne_altproj import apply_ap, read_dipole_set
+from mne_altproj._results import hdf5
+
+
+@pytest.fixture(scope="module")
+def fit(sim, free):
+    evoked = sim.evoked.copy()
+    evoked.comment = "Gehör/links"
+    return apply_ap(evoked, free, sim.noise_cov, 2)
+
+
+def contents(fit):
+    record = {**vars(fit._record), "grid": vars(fit._record.grid)}
+    return [record, [vars(dipole) for dipole in fit]]
+
+
+@pytest.mark.parametrize("kind", [str, Path])
+def test_round_trip(sim, fit, tmp_path, kind):
+    path = kind(tmp_path / "mon été-dip.h5")
+    fit.save(path)
+    read = read_dipole_set(path)
+    assert mne.utils.object_diff(contents(read), contents(fit)) == ""
+    assert_array_equal(read.predict(sim.evoked).data, fit.predict(sim.evoked).data)
+    assert_array_equal(read.score_map().data, fit.score_map().data)
+
+
+def test_nothing_is_lost(fit, tmp_path, monkeypatch):
+    path = tmp_path / "a-dip.h5"
+    path.write_text("precious")
+    with pytest.raises(FileExistsError, match="overwrite"):
+        fit.save(path)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(hdf5, "_write_group", lambda *_: 1 / 0)
+        fit.save(path, overwrite=True)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["precious"]
+    fit.save(path, overwrite=True)
+    assert len(read_dipole_set(path)) == 2
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.999])
+def test_a_file_cut_short(fit, tmp_path, share):
+    path = tmp_path / "a-dip.h5"
+    fit.save(path)
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(ValueError, match="cut short"):
+        read_dipole_set(path)
+
+
+def test_other_files(fit, tmp_path):
+    path = tmp_path / "a-dip.h5"
+    with pytest.raises(FileNotFoundError, match="no file"):
+        read_dipole_set(path)
+    fit.save(path)
+    with h5py.File(path, "a") as file:
+        file.attrs["version"] = hdf5.VERSION + 1
+    with pytest.raises(ValueError, match="Upgrade mne-altproj"):
+        read_dipole_set(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(ValueError, match=r"not from DipoleSet\.save"):
+        read_dipole_set(path)
