@@ -128,7 +128,9 @@ def test_lazy_epochs_are_left_alone(sim, fixed):
     (fit,) = apply_ap_epochs(epochs, fixed, sim.noise_cov, 2)
     assert len(epochs.events) == 2
     assert "tone" in repr(fit)
-    assert_same(fit, apply_ap(with_data(sim.evoked, data[:, :50]), fixed, sim.noise_cov, 2))
+    assert_same(
+        fit, apply_ap(with_data(sim.evoked, data[:, :50]), fixed, sim.noise_cov, 2)
+    )
 
 
 @pytest.mark.parametrize(("ch_type", "within"), [("meg", 0.015), ("both", 0.02)])

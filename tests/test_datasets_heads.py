@@ -78,7 +78,7 @@ def test_bad_argument_is_named_before_any_work(load, name, value, monkeypatch):
 
 def test_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "nilearn", None)
-    with pytest.raises(ImportError, match=r"nilearn.*mne-altproj\[anatomy\]"):
+    with pytest.raises(ImportError, match=r"nilearn.*'anatomy' extra"):
         load_template()
 
 

@@ -23,7 +23,9 @@ def fit(sim, forward):
 def test_order_and_sign(sim, forward, fit):
     assert isinstance(fit, list)
     assert np.linalg.norm(fit[0].amplitude) > np.linalg.norm(fit[1].amplitude)
-    flipped = apply_ap(with_data(sim.evoked, -sim.evoked.data), forward, sim.noise_cov, 2)
+    flipped = apply_ap(
+        with_data(sim.evoked, -sim.evoked.data), forward, sim.noise_cov, 2
+    )
     for dipole, other, index in zip(fit, flipped, locations(fit, forward), strict=True):
         assert dipole.amplitude.min() < 0 < dipole.amplitude.max()
         if mne.forward.is_fixed_orient(forward):
@@ -37,7 +39,9 @@ def test_order_and_sign(sim, forward, fit):
 def test_gof_is_the_whole_models(sim, forward):
     fit, residual = apply_ap(sim.evoked, forward, sim.noise_cov, 2, True)
     assert_allclose(residual.data + fit.predict(sim.evoked).data, sim.evoked.data)
-    data, left = (whitened(e, forward, sim.noise_cov)[1] for e in (sim.evoked, residual))
+    data, left = (
+        whitened(e, forward, sim.noise_cov)[1] for e in (sim.evoked, residual)
+    )
     for dipole in fit:
         assert_allclose(dipole.gof, 100 - 100 * (left**2).sum(0) / (data**2).sum(0))
 
@@ -50,7 +54,9 @@ def test_score_map(sim, forward, fit):
     other = gain[:, index[1]] @ (fit[1].ori[0] if gain.shape[2] == 3 else [1])
     Q, C = papers.projector_out([other], 306), data @ data.T
     gains = papers.scan(gain, Q @ C @ Q, Q, index[1:])[0].clip(0) / np.trace(C)
-    assert_allclose(stc.data[:, 0], 100 * (papers.ap_fit(C, [(0, other)]) + gains), atol=0.1)
+    assert_allclose(
+        stc.data[:, 0], 100 * (papers.ap_fit(C, [(0, other)]) + gains), atol=0.1
+    )
 
 
 def test_make_forward_dipole_gives_the_prediction(head, sim, fit):
@@ -72,7 +78,9 @@ def test_prediction_is_projected_and_referenced(both):
     evoked.info["bads"] = [evoked.ch_names[0]]
     evoked.add_proj(mne.compute_proj_evoked(evoked, n_grad=1, n_mag=0, n_eeg=0))
     fit, residual = apply_ap(evoked, forward, sim.noise_cov, 2, True, tol=1e-12)
-    expected = evoked.copy().pick("data", exclude="bads").apply_proj().set_eeg_reference()
+    expected = (
+        evoked.copy().pick("data", exclude="bads").apply_proj().set_eeg_reference()
+    )
     predicted = fit.predict(evoked)
     assert predicted.ch_names == expected.ch_names
     assert predicted.proj
@@ -93,7 +101,9 @@ def test_dipole_files(fit, tmp_path, ending):
     fit[0].save(tmp_path / f"a{ending}")
     read = mne.read_dipole(tmp_path / f"a{ending}")
     assert_allclose(read.pos, fit[0].pos, atol=1e-5)
-    assert_allclose(read.ori.T * read.amplitude, fit[0].ori.T * fit[0].amplitude, atol=1e-11)
+    assert_allclose(
+        read.ori.T * read.amplitude, fit[0].ori.T * fit[0].amplitude, atol=1e-11
+    )
 
 
 def test_table(head, forward, fit):
@@ -101,7 +111,9 @@ def test_table(head, forward, fit):
     mni = [d.to_mni(head.subject, head.trans, head.subjects_dir)[0] for d in fit]
     assert_allclose(table.filter(like="_mni_mm"), mni, atol=1e-3)
     assert_allclose(table.filter(like="_head_mm"), 1e3 * positions(fit))
-    assert_allclose(table.peak_amplitude_nAm.abs(), [1e9 * abs(d.amplitude).max() for d in fit])
+    assert_allclose(
+        table.peak_amplitude_nAm.abs(), [1e9 * abs(d.amplitude).max() for d in fit]
+    )
     for row, dipole in zip(table.itertuples(), fit, strict=True):
         space = forward["src"][["lh", "rh"].index(row.space)]
         assert_allclose(space["rr"][row.vertex], dipole.pos[0])
@@ -153,6 +165,9 @@ def test_plots_on_the_mri(audvis):
     evoked, forward, cov = datasets.load_audvis(spacing=0.007)
     head = datasets.load_audvis_head(spacing=0.007)
     fit = apply_ap(evoked.crop(0.05, 0.15), forward, cov, 2)
-    assert fit.plot(subjects_dir=head.subjects_dir).axes[0].images[0].get_array().max() > 50
+    assert (
+        fit.plot(subjects_dir=head.subjects_dir).axes[0].images[0].get_array().max()
+        > 50
+    )
     where = (head.trans, head.subject, head.subjects_dir)
     assert mne.viz.plot_dipole_locations(fit, *where, show=False).axes

@@ -75,7 +75,12 @@ def test_different_channels(fit, case):
     wider = evoked.copy().pick(names[3:]).add_channels([extra], force_update_info=True)
     fewer = mne.pick_channels_forward(forward, names[:-4])
     with mne.utils.catch_logging() as log:
-        found = fit(wider, fewer, mne.pick_channels_cov(cov, names[:9] + names[12:]), verbose=True)
+        found = fit(
+            wider,
+            fewer,
+            mne.pick_channels_cov(cov, names[:9] + names[12:]),
+            verbose=True,
+        )
     text = log.getvalue()
     assert all(part in text for part in ("296 of 306", "STI", "EOG", "REF", names[9]))
     common = evoked.copy().pick(names[3:9] + names[12:-4])
@@ -129,7 +134,9 @@ def test_ssp_active_or_not(fit, case):
     projs = mne.compute_proj_evoked(noise_like(evoked), n_grad=2, n_mag=0)
     clean = evoked.copy().add_proj(projs)
     dirty = clean.copy()
-    dirty.data[mne.pick_types(dirty.info, meg="grad")] += 1e-9 * projs[0]["data"]["data"].T
+    dirty.data[mne.pick_types(dirty.info, meg="grad")] += (
+        1e-9 * projs[0]["data"]["data"].T
+    )
     assert make_ap_operator(dirty.info, forward, cov).rank == 304
     expected = fit(clean, forward, cov)
     assert sorted(locations(expected, forward)) == [40, 500]
@@ -141,17 +148,23 @@ def test_whitening_is_mnes(both, mixed_sim):
     evoked = mixed_sim.evoked.copy().set_eeg_reference(projection=True)
     evoked.add_proj(mne.compute_proj_evoked(noise_like(evoked), n_eeg=1))
     found, residual = apply_ap(evoked, both[1], mixed_sim.noise_cov, 2, True)
-    data, left = (whitened(e, both[1], mixed_sim.noise_cov)[1] for e in (evoked, residual))
+    data, left = (
+        whitened(e, both[1], mixed_sim.noise_cov)[1] for e in (evoked, residual)
+    )
     assert found.gof == pytest.approx(100 * (1 - np.sum(left**2) / np.sum(data**2)))
 
 
 def test_maxwell_filtering(fit, head, case):
     evoked, forward, cov = case
-    noise = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(size=(306, 2000))
+    noise = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(
+        size=(306, 2000)
+    )
     raw = mne.io.RawArray(np.hstack([evoked.data, noise]), head.info)
     raw = mne.preprocessing.maxwell_filter(raw, origin=(0, 0.01, 0.04), verbose="error")
     evoked = mne.EvokedArray(raw.get_data(stop=50), raw.info)
-    cov = saved(mne.Covariance(np.cov(raw.get_data(start=50)), raw.ch_names, [], [], 1999))
+    cov = saved(
+        mne.Covariance(np.cov(raw.get_data(start=50)), raw.ch_names, [], [], 1999)
+    )
     true_rank = mne.compute_rank(raw, "info")["meg"]
     for rank in (None, "info", "full", {"meg": true_rank}):
         with mne.utils.catch_logging() as log:
@@ -187,7 +200,9 @@ def test_a_rank_that_is_asked_for(case):
     assert make_ap_operator(evoked.info, forward, cov, rank=rank).rank == 150
     assert rank == {"mag": 50, "grad": 100}
     with pytest.warns(RuntimeWarning, match="rank 306, so that is used"):
-        assert make_ap_operator(evoked.info, forward, cov, rank={"meg": 400}).rank == 306
+        assert (
+            make_ap_operator(evoked.info, forward, cov, rank={"meg": 400}).rank == 306
+        )
 
 
 def test_diagonal_covariance(fit, sim, fixed):
@@ -242,7 +257,9 @@ def test_fractional_nave(fit, case):
     evoked, forward, cov = case
     contrast = evoked.copy()
     contrast.nave = 2.5
-    assert_same(fit(contrast, forward, transformed(cov, np.eye(306) * 2.5**0.5)), fit(*case))
+    assert_same(
+        fit(contrast, forward, transformed(cov, np.eye(306) * 2.5**0.5)), fit(*case)
+    )
 
 
 @pytest.mark.parametrize("form", ["surf_ori", "float64", "disk", "mri"])
@@ -326,7 +343,9 @@ def test_a_radial_dipole_in_a_sphere_is_skipped(head):
     sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
     offsets = np.array([[0.03, 0.02, 0.04], [0.05, 0, 0.02], [-0.05, 0, 0.02]])
     normals = np.array([offsets[0], [0, 1, 0], [0, 1, 0]])
-    src = mne.setup_volume_source_space(pos={"rr": offsets + sphere["r0"], "nn": normals})
+    src = mne.setup_volume_source_space(
+        pos={"rr": offsets + sphere["r0"], "nn": normals}
+    )
     forward = mne.make_forward_solution(head.info, None, src, sphere)
     forward = mne.convert_forward_solution(forward, force_fixed=True)
     for seed in range(5):
@@ -347,12 +366,16 @@ def test_degenerate_data(head, fixed, forward, n_times, snr):
 
 
 def test_numpy_integers(case):
-    found = apply_ap(*case, np.int8(2), max_iter=np.int64(9), rank={"meg": np.int32(306)})
+    found = apply_ap(
+        *case, np.int8(2), max_iter=np.int64(9), rank={"meg": np.int32(306)}
+    )
     assert_same(found, apply_ap(*case, 2))
 
 
 def test_inputs_are_not_modified(fit, both, mixed_sim):
-    evoked, forward, cov = copy.deepcopy((mixed_sim.evoked, both[1], mixed_sim.noise_cov))
+    evoked, forward, cov = copy.deepcopy(
+        (mixed_sim.evoked, both[1], mixed_sim.noise_cov)
+    )
     evoked.add_proj(mne.compute_proj_evoked(noise_like(evoked)))
     cov["bads"] = [evoked.ch_names[3]]
     before = copy.deepcopy([evoked.info, dict(forward), dict(cov)])

@@ -79,7 +79,9 @@ def test_the_screen_keeps_its_bound_and_the_winner(seed, k, n, noise):
 def test_units_do_not_matter(seed, k, gain_power, data_power):
     gain, data = problem(seed, k)
     plain = LeastSquares(dictionary_of(gain), data)
-    scaled = LeastSquares(dictionary_of(gain * 10.0**gain_power), data * 10.0**data_power)
+    scaled = LeastSquares(
+        dictionary_of(gain * 10.0**gain_power), data * 10.0**data_power
+    )
     assert [s.index for s in grow(plain, [], 3)] == [
         s.index for s in grow(scaled, [], 3)
     ]
@@ -99,7 +101,9 @@ def test_blocks_get_their_true_rank(seed, rank):
     blocks = rng.normal(size=(5, 3, rank)) @ rng.normal(size=(5, rank, 12))
     grams = gram(blocks)
     unit = orthonormalizer(grams, strength(grams)) @ blocks
-    assert_allclose(gram(unit), np.tile(np.diag(np.arange(3) < rank), (5, 1, 1)), atol=1e-7)
+    assert_allclose(
+        gram(unit), np.tile(np.diag(np.arange(3) < rank), (5, 1, 1)), atol=1e-7
+    )
     assert_allclose(blocks @ unit.mT @ unit, blocks, atol=1e-7)
 
 

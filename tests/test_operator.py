@@ -61,7 +61,11 @@ def test_refuses_other_data(sim, fixed, operator):
         (marked, operator, name),
         (sim.evoked, make_ap_operator(marked.info, fixed, sim.noise_cov), name),
         (projected, operator, "other projectors"),
-        (sim.evoked, make_ap_operator(projected.info, fixed, sim.noise_cov), "projectors"),
+        (
+            sim.evoked,
+            make_ap_operator(projected.info, fixed, sim.noise_cov),
+            "projectors",
+        ),
     ]:
         with pytest.raises(ValueError, match=f"{cause}.*Make a new operator"):
             apply_ap(evoked, other, n_dipoles=2)
@@ -72,7 +76,9 @@ def test_refuses_other_data(sim, fixed, operator):
 
 def test_reduce_rank_drops_the_faintest_direction(sim, free, fixed):
     info, cov = sim.evoked.info, sim.noise_cov
-    fit = apply_ap(sim.evoked, make_ap_operator(info, free, cov, reduce_rank=True), None, 2)
+    fit = apply_ap(
+        sim.evoked, make_ap_operator(info, free, cov, reduce_rank=True), None, 2
+    )
     gain = whitened(sim.evoked, free, cov)[0]
     assert sorted(locations(fit, free)) == [40, 500]
     for dipole, index in zip(fit, locations(fit, free), strict=True):

@@ -27,7 +27,9 @@ def test_no_covariance(method, sim, fixed):
 
 def test_power_outside_the_covariance(sim, fixed):
     cov = full_cov(sim.evoked.info)
-    samples = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(size=(306, 99))
+    samples = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(
+        size=(306, 99)
+    )
     few = mne.Covariance(np.cov(samples), cov.ch_names, [], [], 98)
     with pytest.warns(RuntimeWarning, match="outside its subspace.*too few samples"):
         apply_ap(sim.evoked, fixed, few, 2)
@@ -109,9 +111,13 @@ def test_derived_eeg(method, both, kind):
     sim = simulate_dipoles(*both, 2, random_state=0)
     evoked = sim.evoked.pick("eeg")
     if kind == "bipolar":
-        evoked = mne.set_bipolar_reference(evoked, evoked.ch_names[::2], evoked.ch_names[1::2])
+        evoked = mne.set_bipolar_reference(
+            evoked, evoked.ch_names[::2], evoked.ch_names[1::2]
+        )
     else:
-        evoked = mne.preprocessing.compute_current_source_density(evoked, (0, 0, 0.04, 0.09))
+        evoked = mne.preprocessing.compute_current_source_density(
+            evoked, (0, 0, 0.04, 0.09)
+        )
     with pytest.raises(ValueError, match=kind):
         method(evoked, both[1], sim.noise_cov, 2)
 

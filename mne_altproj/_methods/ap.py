@@ -14,8 +14,8 @@ from .._numerics.search import Fit, Limits, climb, grow
 from .._parallel import parallel_map
 from .._prepare.checks import check_count, check_number, check_option, check_type
 from .._prepare.grid import Labels
-from .._prepare.noise import Rank
 from .._prepare.model import Model, Window
+from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, place_source, residual_of
 from .._results.dipole_set import DipoleSet

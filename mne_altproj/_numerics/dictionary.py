@@ -21,7 +21,7 @@ class Candidates(Protocol):
         """The number of candidates, of fields in each, and the whitened rank."""
 
     def blocks(self, index: Array | slice) -> Array:
-        """Return some candidates' whitened fields, shape (n, k, rank)."""
+        """Return some candidates' whitened fields as a new array, (n, k, rank)."""
 
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
@@ -86,14 +86,14 @@ class Dictionary:
     """Candidates, with an orthonormal float32 copy for fast scans."""
 
     candidates: Candidates
-    columns: Array  # (k, n, rank); a silent direction is zero
+    columns: Array  # (k, rank, n), the fastest order; a silent direction is zero
     usable: Array  # (n,); false where a candidate has no field
 
     @classmethod
     def build(cls, candidates: Candidates) -> Self:
         """Whiten and orthonormalize every candidate."""
         n, k, rank = candidates.shape
-        columns = np.empty((k, n, rank), np.float32)
+        columns = np.empty((k, rank, n), np.float32)
         power = np.empty(n)
         for part in chunks(n, k * rank):
             with np.errstate(invalid="ignore"):  # a field that is not finite is dead
@@ -101,17 +101,20 @@ class Dictionary:
                 grams = gram(blocks)
                 power[part] = strength(grams)
                 mixing = orthonormalizer(grams, power[part])
-                unit = blocks * mixing if k == 1 else mixing @ blocks
-            columns[:, part] = unit.transpose(1, 0, 2)
+                if k == 1:  # a product of 1 x 1 matrices is slow
+                    blocks *= mixing
+                else:
+                    blocks = mixing @ blocks
+            columns[..., part] = blocks.transpose(1, 2, 0)
         power[~np.isfinite(power)] = 0
         usable = power > DEAD**2 * power.max()
-        columns[:, ~usable] = 0
+        columns[..., ~usable] = 0
         return cls(candidates, columns, usable)
 
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
         return type(self)(
             self.candidates.subset(index),
-            self.columns.take(index, axis=1),
+            self.columns.take(index, axis=2),
             self.usable[index],
         )

@@ -9,6 +9,7 @@ cannot rule out is then scored in float64, so the winner is exact.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -95,14 +96,14 @@ class LeastSquares:
         rest = project_out(held.basis, blocks.reshape(-1, rank).T).T
         mixing = orthonormalizer(gram(rest.reshape(n, k, rank)), power)
         energy = gram(mixing @ (rest @ held.residual).reshape(n, k, -1))
-        heard = mixing.any(axis=2)
+        heard: Any = mixing.any(axis=2)
         if self.whole:
             gains = np.einsum("nii->n", energy)
         else:  # the shift keeps a silent direction from winning a tie at zero
             values, vectors = np.linalg.eigh(energy - np.eye(k) * ~heard[:, None])
             gains = values[:, -1]
         gains = np.where(heard[:, 0], gains, -np.inf)
-        i = gains.argmax()
+        i = int(gains.argmax())
         if not heard[i, 0]:
             return gains, None
         rows = mixing[i, heard[i]] if self.whole else vectors[i, :, -1:].T @ mixing[i]
@@ -123,7 +124,7 @@ class LeastSquares:
         winner, top = None, -np.inf
         while pending.any():
             index = np.flatnonzero(pending)
-            for part in chunks(len(index), self.dictionary.columns[:, 0].size):
+            for part in chunks(len(index), self.dictionary.columns[..., 0].size):
                 exact, source = self.place(index[part], held)
                 gains[index[part]] = exact
                 if exact.max() > top:
@@ -140,14 +141,15 @@ class LeastSquares:
         l'C l - 2 w'z + w'(U C U')w to 1 - w'w. Its error grows with the data's
         energy; scoring the residual ``afresh`` costs more but avoids that.
         """
-        k, n, _ = self.dictionary.columns.shape
+        k, _, n = self.dictionary.columns.shape
         unmix = np.linalg.inv(held.triangle.T)
         passes = np.concatenate(
             [np.empty((2, k, 0, n), np.float32), *map(self._pass, held.sources)], axis=2
         )
         w, z = unmix.astype(np.float32) @ passes
         if afresh:
-            numerator = self._energy(held.residual)
+            seen = held.residual.T.astype(np.float32) @ self.dictionary.columns
+            numerator = np.einsum("atn,btn->abn", seen, seen)
             error = SCREEN_ERROR * float(np.vdot(held.residual, held.residual))
         else:
             explained = (held.basis @ self.data).astype(np.float32)
@@ -172,25 +174,19 @@ class LeastSquares:
     def _pass(self, source: Source) -> Array:
         """Return w and z for a source's own fields, shape (2, k, n_fields, n)."""
         if source not in self._passes:
-            k, n, _ = self.dictionary.columns.shape
-            probes = np.array([source.fields, source.fields @ self.data @ self.data.T])
-            out = np.empty((2, k, len(source.fields), n), np.float32)
+            fields = source.fields.astype(np.float32)
+            courses = (source.fields @ self.data).astype(np.float32)
             # For so few vectors, matrix-vector products beat one matrix product.
-            for i, j in np.ndindex(probes.shape[:2]):
-                out[i, :, j] = self.dictionary.columns @ probes[i, j].astype(np.float32)
-            self._passes[source] = out
+            w = [field @ self.dictionary.columns for field in fields]
+            z = [course @ self._seen for course in courses]
+            self._passes[source] = np.array([w, z]).swapaxes(1, 2)
         return self._passes[source]
 
     @cached_property
-    def _data_energy(self) -> Array:
-        return self._energy(self.data)
+    def _seen(self) -> Array:
+        """The data as each candidate's fields see them, shape (k, n_times, n)."""
+        return self.data.T.astype(np.float32) @ self.dictionary.columns
 
-    def _energy(self, data: Array) -> Array:
-        """Return each candidate's block of ``data @ data.T``, shape (k, k, n)."""
-        k, n, _ = self.dictionary.columns.shape
-        data = data.astype(np.float32)
-        out = np.empty((k, k, n), np.float32)
-        for part in chunks(n, k * data.shape[1]):
-            seen = self.dictionary.columns[:, part] @ data
-            out[..., part] = np.vecdot(seen[:, None], seen[None])
-        return out
+    @cached_property
+    def _data_energy(self) -> Array:
+        return np.einsum("atn,btn->abn", self._seen, self._seen)

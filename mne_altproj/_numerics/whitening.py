@@ -49,4 +49,4 @@ def compress(data: Array) -> Array:
     """Return a matrix with the same ``data @ data.T`` and no more columns than rows."""
     if data.shape[1] <= data.shape[0]:
         return data
-    return np.linalg.qr(data.T, mode="r").T
+    return np.transpose(np.linalg.qr(data.T, mode="r"))

@@ -1,6 +1,6 @@
 """Checks of arguments, with errors that name the cause and the remedy."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -37,7 +37,7 @@ def check_type(value: Any, kinds: type | tuple[type, ...], name: str) -> None:
     raise TypeError(f"{name} must be {wanted}, not {type(value).__name__}. {remedy}")
 
 
-def check_option(value: Any, options: Sequence[Any], name: str) -> None:
+def check_option(value: Any, options: Collection[Any], name: str) -> None:
     """Refuse a value that is not one of the options."""
     if not isinstance(value, str | Integral) or value not in options:
         listed = ", ".join(map(repr, options))

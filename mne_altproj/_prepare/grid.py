@@ -1,7 +1,7 @@
 """The searched locations, and source estimates on them."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import mne
 import numpy as np
@@ -10,7 +10,9 @@ from mne.transforms import apply_trans
 
 from .._numerics.arrays import Array
 
-Labels = mne.Label | mne.BiHemiLabel | list[mne.Label | mne.BiHemiLabel] | None
+Labels: TypeAlias = (
+    mne.Label | mne.BiHemiLabel | list[mne.Label | mne.BiHemiLabel] | None
+)
 
 HEMISPHERES = ("lh", "rh")
 ESTIMATES = {

@@ -170,7 +170,9 @@ class Model:
                 "reference are applied. Check the time window and the channels."
             )
         white = self.noise.whitener @ projected
-        self.noise.check_match(np.hstack(projected), np.hstack(white[..., times < 0]), nave)
+        self.noise.check_match(
+            np.hstack(list(projected)), np.hstack(list(white[..., times < 0])), nave
+        )
         return white
 
     def _build_dictionary(self) -> Dictionary:
@@ -187,5 +189,3 @@ class Model:
         if len(dead):
             mne.utils.logger.info(f"    Skipping {len(dead)} locations with no field")
         return dictionary
-
-

@@ -151,8 +151,7 @@ def _asked_ranks(
     present = [kind for kind in MODALITIES["meg"] if kind in channels.types]
     if "meg" not in asked and any(kind in asked for kind in present):
         asked["meg"] = sum(
-            asked.get(kind, np.count_nonzero(channels.types == kind))
-            for kind in present
+            asked.get(kind, list(channels.types).count(kind)) for kind in present
         )
     return asked
 

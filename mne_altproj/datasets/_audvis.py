@@ -8,9 +8,10 @@ import mne
 import numpy as np
 
 from .._files import PathLike
+from .._prepare.checks import check_option
 from ._cache import cached_bem, cached_forward
 from ._fetch import fetch_audvis
-from ._head import Head, check_choice
+from ._head import Head
 
 _SUBJECT = "sample"
 _CONDITIONS = ("Left Auditory", "Right Auditory", "Left visual", "Right visual")
@@ -54,7 +55,8 @@ def load_audvis(
         11,430 locations. It has no effect on the cortex.
     path : path-like | None
         Where the recording is kept; see :func:`fetch_audvis`.
-    %(verbose)s
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
 
     Returns
     -------
@@ -70,7 +72,7 @@ def load_audvis(
     --------
     load_audvis_head
     """
-    check_choice("condition", condition, _CONDITIONS)
+    check_option(condition, _CONDITIONS, "condition")
     head = load_audvis_head(
         source_space=source_space, ch_type=ch_type, spacing=spacing, path=path
     )
@@ -99,7 +101,8 @@ def load_audvis_head(
         The step of the volume grid in m, from 0.002 to 0.03.
     path : path-like | None
         Where the recording is kept; see :func:`fetch_audvis`.
-    %(verbose)s
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
 
     Returns
     -------
@@ -107,8 +110,8 @@ def load_audvis_head(
         The head of the subject ``"sample"``. Its anatomy has BEM surfaces, the
         scalp, a 3 mm T1 image and the transform to MNI coordinates.
     """
-    check_choice("source_space", source_space, ("volume", "cortex"))
-    check_choice("ch_type", ch_type, _PICKS)
+    check_option(source_space, ("volume", "cortex"), "source_space")
+    check_option(ch_type, _PICKS, "ch_type")
     if not isinstance(spacing, Real) or not _MIN_SPACING <= spacing <= _MAX_SPACING:
         raise ValueError(
             f"spacing must be a number of meters from {_MIN_SPACING} to "

@@ -81,7 +81,8 @@ def fetch_audvis(
         the environment or in MNE's configuration, and otherwise ``~/mne_data``.
     download : bool
         Whether to download files that are missing or damaged.
-    %(verbose)s
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
 
     Returns
     -------

@@ -46,8 +46,8 @@ def make_subjects_dir() -> Path:
     missing = [name for name in ("nibabel", "nilearn") if find_spec(name) is None]
     if missing:
         raise ImportError(
-            f"The template head needs {' and '.join(missing)}. Install the anatomy "
-            'extra: pip install "mne-altproj[anatomy]"'
+            f"The template head needs {' and '.join(missing)}. They are the "
+            f"'anatomy' extra: pip install {' '.join(missing)}"
         )
     root = f"subjects/{SUBJECT}"
     for hemi, side in (("lh", "left"), ("rh", "right")):

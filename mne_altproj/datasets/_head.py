@@ -1,6 +1,5 @@
-"""The record that the loaders return, and the check that they share."""
+"""The record that the loaders return."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,11 +35,3 @@ class Head:
     trans: mne.transforms.Transform
     subject: str
     subjects_dir: Path
-
-
-def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
-    """Raise unless ``value`` is one of ``choices``."""
-    allowed = tuple(choices)
-    if not isinstance(value, str) or value not in allowed:
-        listed = ", ".join(map(repr, allowed))
-        raise ValueError(f"{name} must be one of {listed}, got {value!r}.")

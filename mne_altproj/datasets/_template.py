@@ -4,9 +4,10 @@ import mne
 import numpy as np
 from mne.transforms import Transform, apply_trans, invert_transform
 
+from .._prepare.checks import check_option
 from . import _fsaverage
 from ._cache import cached_bem, cached_forward
-from ._head import Head, check_choice
+from ._head import Head
 
 _SFREQ = 1000.0  # Hz, as in MNE's canonical MEG systems
 _SPACINGS = {"coarse": "ico4", "full": "ico5"}
@@ -45,7 +46,8 @@ def load_template(
         EEG.
     resolution : "coarse" | "full"
         5,124 or 20,484 locations. The source spaces hold the full mesh either way.
-    %(verbose)s
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
 
     Returns
     -------
@@ -63,8 +65,8 @@ def load_template(
     The cache is ``mne-altproj`` in the user's cache folder, unless the
     environment variable ``MNE_ALTPROJ_CACHE`` names another. It is safe to delete.
     """
-    check_choice("sensors", sensors, (*_HELMETS, "eeg"))
-    check_choice("resolution", resolution, _SPACINGS)
+    check_option(sensors, (*_HELMETS, "eeg"), "sensors")
+    check_option(resolution, _SPACINGS, "resolution")
     subject, subjects_dir = _fsaverage.SUBJECT, _fsaverage.make_subjects_dir()
     trans = _fsaverage.read_trans()
     with mne.use_log_level("warning"):

@@ -98,7 +98,9 @@ def choose_locations(
 ) -> Array:
     """Return the locations that were asked for, or draw some that lie apart."""
     if np.ndim(sources):
-        index = np.array([check_count(i, "sources", minimum=0) for i in np.ravel(sources)], int)
+        index = np.array(
+            [check_count(i, "sources", minimum=0) for i in np.ravel(sources)], int
+        )
         if len(set(index)) < len(index) or (index >= len(pos)).any():
             raise ValueError(
                 f"sources must be distinct rows below {len(pos)}, not {sources}."

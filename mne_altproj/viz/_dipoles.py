@@ -27,8 +27,8 @@ def plot_dipole_set(
     dipoles : DipoleSet
         The fit.
     subjects_dir : path-like | None
-        The FreeSurfer folder, to draw MRI slices through the dipoles' mean
-        position. Without it the source space is drawn.
+        The FreeSurfer folder, to draw MRI slices through the first dipole.
+        Without it the source space is drawn.
     axes : sequence of matplotlib.axes.Axes | None
         Five axes: three views, the time courses and the fit.
     show : bool

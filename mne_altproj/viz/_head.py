@@ -28,13 +28,13 @@ def draw_head(
     shown: Array,
     mri: tuple[Array, Array] | None = None,
 ) -> None:
-    """Draw source-space ``points`` (m), or MRI slices through the ``shown`` ones."""
+    """Draw source-space ``points`` (m), or MRI slices through ``shown[0]``."""
     everything = MM * np.vstack([points, shown])
     low, high = everything.min(axis=0), everything.max(axis=0)
     half = (high - low).max() / 2 + MARGIN_MM
     limits = (low + high)[:, None] / 2 + [-half, half]
     dots = MM * points[:: 1 + len(points) // MAX_POINTS]
-    centre = MM * (shown if len(shown) else points).mean(axis=0)
+    centre = MM * (shown[0] if len(shown) else points.mean(axis=0))
     for ax, (title, across, up) in zip(axes, VIEWS, strict=True):
         if mri is None:
             size = np.clip(40_000 / max(len(dots), 1), 3, 20)

@@ -54,6 +54,8 @@ def finish(fig: Any, show: bool) -> Any:
     import matplotlib.pyplot as plt
 
     canvas = type(fig.canvas)
-    if show and (canvas.required_interactive_framework or "inline" in plt.get_backend()):
+    if show and (
+        canvas.required_interactive_framework or "inline" in plt.get_backend()
+    ):
         plt.show()
     return fig

@@ -1,0 +1,107 @@
+"""``mne-altproj demo``: two synchronous sources, found by AP and by RAP-MUSIC."""
+
+import argparse
+import itertools
+import time
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .. import apply_ap, datasets
+from .._files import atomic_write, check_target
+from .._numerics.arrays import Array
+from .._numerics.matching import match
+from .._results.table import MM
+from ..simulation import simulate_dipoles
+from ..viz._head import VIEWS
+
+# The audvis subject's auditory cortices (m, head frame): MEGIN's Xfit on the right,
+# and mne.fit_dipole on the left sensors.
+AUDITORY = np.array([[51.6, 15.7, 70.3], [-62, 3, 58]]) / MM
+# The window (s) around the N100m response.
+N100 = (0.05, 0.15)
+
+
+def add_to(commands: Any) -> None:
+    """Add the subcommand."""
+    summary = "fit two synchronous sources, and compare with MNE's RAP-MUSIC"
+    parser = commands.add_parser("demo", help=summary, description=summary)
+    parser.add_argument(
+        "--real", action="store_true", help="use a real recording (a 3 MB download)"
+    )
+    parser.add_argument(
+        "--out", type=Path, help="the figure (default: a new altproj-demo.png)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the figure")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit, print and draw."""
+    names = (Path(f"altproj-demo{f'-{i}' * (i > 1)}.png") for i in itertools.count(1))
+    out = args.out or next(n for n in names if args.overwrite or not n.exists())
+    check_target(out, overwrite=args.overwrite)
+    print("Preparing the head model; the first run takes a moment.", flush=True)
+    subjects_dir, label = None, "reference" if args.real else "truth"
+    if args.real:
+        evoked, forward, noise_cov = datasets.load_audvis()
+        evoked.crop(*N100)
+        truth, subjects_dir = AUDITORY, datasets.load_audvis_head().subjects_dir
+        print("A real MEG response to a tone, 50 to 150 ms.")
+    else:
+        evoked, forward, noise_cov, truth = _simulate()
+        print("Two synchronous sources in the temporal lobes, simulated at 0 dB.")
+
+    print(f"\n{'':10}{'x':>7}{'y':>7}{'z (mm)':>8}{'error (mm)':>12}{'time (s)':>10}")
+    _print_rows(label, truth)
+    fits = {}
+    for method in (apply_ap, mne.beamformer.rap_music):
+        start = time.perf_counter()
+        fit = method(evoked, forward, noise_cov, n_dipoles=2)
+        elapsed = time.perf_counter() - start
+        pos = np.array([dipole.pos[0] for dipole in fit])
+        partner, errors = match(truth, pos)
+        _print_rows(method.__name__, pos[partner], errors, elapsed)
+        fits[method.__name__] = fit, pos
+
+    import matplotlib.pyplot as plt
+
+    fig = fits["apply_ap"][0].plot(subjects_dir=subjects_dir, show=False)
+    marks = ((label, truth, "s", 150), ("rap_music", fits["rap_music"][1], "X", 60))
+    for ax, (_, *plane) in zip(fig.axes, VIEWS, strict=False):
+        for name, pos, marker, size in marks:
+            style = {
+                "marker": marker,
+                "facecolor": "w",
+                "edgecolor": "k",
+                "label": name,
+            }
+            ax.scatter(*MM * pos.T[plane], size, **style)
+    fig.axes[1].legend(loc="lower center", ncols=2, fontsize="small")
+    with atomic_write(out, overwrite=args.overwrite) as path:
+        fig.savefig(path, dpi=120, format=out.suffix[1:] or "png")
+    plt.close(fig)
+    print(f"\nSaved {out}")
+    return 0
+
+
+def _simulate() -> tuple[mne.Evoked, mne.Forward, mne.Covariance, Array]:
+    head = datasets.load_template()
+    forward = mne.convert_forward_solution(head.forward, force_fixed=True)
+    nearest = np.linalg.norm(forward["source_rr"] - AUDITORY[:, None], axis=2).argmin(1)
+    sim = simulate_dipoles(
+        head.info, forward, nearest, correlation=1, n_times=100, random_state=0
+    )
+    return sim.evoked, forward, sim.noise_cov, forward["source_rr"][nearest]
+
+
+def _print_rows(
+    name: str, pos: Array, errors: Array | None = None, elapsed: float = 0.0
+) -> None:
+    for i, (x, y, z) in enumerate(MM * pos):
+        line = f"{name if i == 0 else '':10}{x:7.1f}{y:7.1f}{z:8.1f}"
+        if errors is not None:
+            line += f"{MM * errors[i]:12.1f}" + f"{elapsed:10.2f}" * (i == 0)
+        print(line, flush=True)
