@@ -7,7 +7,7 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from mne_altproj import datasets
+from mne_altproj import APOperator, datasets, make_ap_operator
 from mne_altproj._files import atomic_write
 from mne_altproj.datasets._cache import cached_forward
 from mne_altproj.simulation import move_head
@@ -42,6 +42,16 @@ def template(sensors: str = "neuromag", resolution: str = "full") -> tuple[Any, 
 
 
 @cache
+def operator(
+    orientation: str, sensors: str = "neuromag", resolution: str = "full"
+) -> APOperator:
+    """Return a template head's operator, for white noise."""
+    head, fixed = template(sensors, resolution)
+    forward = fixed if orientation == "fixed" else head.forward
+    return make_ap_operator(head.info, forward, mne.make_ad_hoc_cov(head.info))
+
+
+@lru_cache(1)
 def moved_forward(
     sensors: str = "neuromag", resolution: str = "full", **move: tuple[float, ...]
 ) -> mne.Forward:

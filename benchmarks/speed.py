@@ -13,6 +13,7 @@ from .peers import HAVE_INVERTMEEG, invertmeeg_ap
 
 SETTINGS = {
     '``search="single"``': {"n_dipoles": 3, "search": "single"},
+    '``search="pairs"``': {"n_dipoles": 3},
 }
 
 
@@ -32,17 +33,24 @@ def main() -> None:
         for seed in range(report.options.trials)
     ]
 
-    def median(function, *args, n=None, **kwargs):  # over the simulated data sets
-        calls = [partial(function, evoked, *args, **kwargs) for evoked in evokeds[:n]]
+    crowded = [
+        simulate_dipoles(head.info, fixed, 8, random_state=seed, **options).evoked
+        for seed in range(3)
+    ]
+
+    def median(function, *args, among=evokeds, **kwargs):
+        calls = [partial(function, evoked, *args, **kwargs) for evoked in among]
         return np.median([seconds(call) for call in calls])
 
     rows = []
     for name, forward in (("fixed", fixed), ("free", head.forward)):
         few = report.options.peer_trials
-        peer = median(mne.beamformer.rap_music, forward, cov, 3, n=few)
+        peer = median(mne.beamformer.rap_music, forward, cov, 3, among=evokeds[:few])
         rows.append([name, "``rap_music``", f"{peer:.1f} s", 1, "", ""])
         if HAVE_INVERTMEEG and name == "fixed":
-            other = median(invertmeeg_ap, forward, cov, 3, n=1, n_orders=0)
+            other = median(
+                invertmeeg_ap, forward, cov, 3, among=evokeds[:1], n_orders=0
+            )
             rows.append(
                 [
                     name,
@@ -59,6 +67,8 @@ def main() -> None:
             reused = median(apply_ap, operator, **settings)
             cells = [(f"{1e3 * t:.0f} ms", f"{peer / t:.0f}") for t in (once, reused)]
             rows.append([name, label, *cells[0], *cells[1]])
+        eight = median(apply_ap, forward, cov, 8, among=crowded)
+        rows.append([name, "the same, eight sources", f"{eight:.1f} s", "", "", ""])
     report.table(
         "Three sources at 0 dB with correlation 0.5; medians over the data sets",
         [

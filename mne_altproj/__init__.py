@@ -4,6 +4,7 @@ from importlib.metadata import version as _version
 
 from . import datasets, simulation, viz
 from ._methods.ap import apply_ap, apply_ap_epochs
+from ._methods.rap import apply_rap
 from ._prepare.operator import APOperator, make_ap_operator
 from ._results.dipole_set import DipoleSet, read_dipole_set
 
@@ -14,6 +15,7 @@ __all__ = [
     "DipoleSet",
     "apply_ap",
     "apply_ap_epochs",
+    "apply_rap",
     "datasets",
     "make_ap_operator",
     "read_dipole_set",

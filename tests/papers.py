@@ -50,3 +50,22 @@ def alternating_projection(gain, Y, n):
             sources[q] = ap_step(gain, C, sources[:q] + sources[q + 1 :])
         if ap_fit(C, sources) - before < 1e-7:
             return [p for p, _ in sources], ap_fit(C, sources)
+
+
+def recursive(gain, Y, n, method, reg=0.05):
+    """Return the locations of RAP-MUSIC, TRAP-MUSIC or the RAP beamformer."""
+    C = Y @ Y.T
+    signal = np.linalg.eigh(C)[1][:, -n:]
+    loaded = C + reg * np.trace(C) / len(C) * np.eye(len(C))
+    places, topographies = [], []
+    for k in range(n):
+        Q = projector_out(topographies, len(C))
+        if method == "beamformer":
+            inverse = np.linalg.pinv(Q @ loaded @ Q, 1e-10, hermitian=True)
+            values, best = scan(gain, Q, inverse, places)
+        else:
+            U = np.linalg.svd(Q @ signal)[0][:, : n - k if method == "trap" else n]
+            values, best = scan(gain, Q @ U @ U.T @ Q, Q, places)
+        places.append(int(values.argmax()))
+        topographies.append(best)
+    return places

@@ -102,6 +102,9 @@ def test_label_restricts_the_search(sim, fixed):
     alone = mne.forward.restrict_forward_to_label(fixed, right)
     assert_same(fit, apply_ap(sim.evoked, alone, sim.noise_cov, 1))
     assert_same(fit, apply_ap(sim.evoked, operator, n_dipoles=1, label=right))
+    within = make_ap_operator(sim.evoked.info, fixed, sim.noise_cov, label=right)
+    assert_same(fit, apply_ap(sim.evoked, within, n_dipoles=1))
+    assert_allclose(fit.to_stc().vertices[1], fixed["src"][1]["vertno"][500 - 321])
     assert [len(v) for v in fit.score_map().vertices] == [0, len(right)]
     for label in ([left, right], left + right):
         fit = apply_ap(sim.evoked, fixed, sim.noise_cov, 2, label=label)

@@ -1,29 +1,20 @@
 """Alternating Projection: a joint least-squares fit of several dipoles."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import logger
 
-from .._numerics.arrays import Array
-from .._numerics.dictionary import Dictionary
-from .._numerics.least_squares import LeastSquares
-from .._numerics.search import Fit, Limits, climb, grow
 from .._parallel import parallel_map
-from .._prepare.checks import check_count, check_number, check_option, check_type
+from .._prepare.checks import check_type
+from .._prepare.dipoles import Dipoles
 from .._prepare.grid import Labels
-from .._prepare.model import Model, Window
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
-from .._results.assemble import assemble, place_source, residual_of
+from .._results.assemble import residual_of
 from .._results.dipole_set import DipoleSet
-
-# Sweeps end within ten or so; only close, free dipoles turn for longer.
-MAX_ITER = 100
-# Far less than one noise degree of freedom gains, at any realistic SNR.
-TOL = 1e-6
+from .plan import Plan
+from .searching import MAX_ITER, TOL, Search
 
 
 @mne.verbose
@@ -34,7 +25,8 @@ def apply_ap(
     n_dipoles: int = 2,
     return_residual: bool = False,
     *,
-    search: str = "single",
+    search: str = "pairs",
+    known: Dipoles | None = None,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
@@ -60,8 +52,15 @@ def apply_ap(
         The number of dipoles.
     return_residual : bool
         Whether to return the residual too.
-    search : "single"
-        Move one dipole at a time, as published.
+    search : "pairs" | "single" | "exhaustive"
+        ``"single"`` moves one dipole at a time, as published. ``"pairs"`` goes on
+        to move two or three at once, and never fits worse. ``"exhaustive"`` tries
+        every combination, up to 50 million (5 million with free orientation).
+    known : mne.Dipole | list of mne.Dipole | None
+        Dipoles that keep their position and orientation while ``n_dipoles`` more
+        are sought; that may then be zero. They come first in the result, with new
+        time courses. They may lie outside ``label``, and up to 10 mm off the grid,
+        where their field is interpolated.
     max_iter : int
         The most sweeps over all dipoles in one climb.
     tol : float
@@ -88,11 +87,11 @@ def apply_ap(
     projection.
     """
     check_type(evoked, mne.Evoked, "evoked")
-    plan = Plan.checked(n_dipoles, search, max_iter, tol)
+    how = Search.checked(search, max_iter, tol)
     model = prepare(evoked.info, forward, noise_cov, label, rank)
+    plan = Plan.checked(model, n_dipoles, how, known)
     window = model.window(evoked)
-    plan.check_room(model)
-    dipoles = plan.finish(model, window, *plan.run(model.dictionary, window.white))
+    dipoles = plan.finish(model, window, *plan.run(model.dictionary, window))
     logger.info(f"Fitted {dipoles}")
     return (dipoles, residual_of(dipoles, evoked)) if return_residual else dipoles
 
@@ -105,7 +104,8 @@ def apply_ap_epochs(
     n_dipoles: int = 2,
     *,
     n_jobs: int | None = None,
-    search: str = "single",
+    search: str = "pairs",
+    known: Dipoles | None = None,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
@@ -126,7 +126,9 @@ def apply_ap_epochs(
         The number of dipoles in each epoch.
     n_jobs : int | None
         The number of joblib workers; -1 uses every core.
-    search : "single"
+    search : "pairs" | "single" | "exhaustive"
+        As in :func:`apply_ap`.
+    known : mne.Dipole | list of mne.Dipole | None
         As in :func:`apply_ap`.
     max_iter : int
         As in :func:`apply_ap`.
@@ -145,59 +147,10 @@ def apply_ap_epochs(
         One fit for each epoch that is not rejected, in their order.
     """
     check_type(epochs, mne.BaseEpochs, "epochs")
-    plan = Plan.checked(n_dipoles, search, max_iter, tol)
+    how = Search.checked(search, max_iter, tol)
     model = prepare(epochs.info, forward, noise_cov, label, rank)
+    plan = Plan.checked(model, n_dipoles, how, known)
     windows = model.windows(epochs)
-    plan.check_room(model)
-    tasks = [(model.dictionary, window.white) for window in windows]
+    tasks = [(model.dictionary, window) for window in windows]
     found = parallel_map(plan.run, tasks, n_jobs, "Fitting epochs")
     return [plan.finish(model, w, *f) for w, f in zip(windows, found, strict=True)]
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The checked settings of a fit."""
-
-    n_dipoles: int
-    search: str
-    limits: Limits
-
-    @classmethod
-    def checked(cls, n_dipoles: Any, search: Any, max_iter: Any, tol: Any) -> "Plan":
-        """Check the user's arguments."""
-        check_option(search, ["single"], "search")
-        limits = Limits(check_count(max_iter, "max_iter"), check_number(tol, "tol"))
-        return cls(check_count(n_dipoles, "n_dipoles"), search, limits)
-
-    def check_room(self, model: Model) -> None:
-        """Refuse more dipoles than the data or the source space can hold."""
-        n_locations = len(model.grid.pos)
-        if self.n_dipoles >= min(model.rank, n_locations):
-            raise ValueError(
-                f"n_dipoles ({self.n_dipoles}) must be below the data's rank "
-                f"({model.rank}) and the number of locations ({n_locations}). "
-                "Ask for fewer."
-            )
-
-    def run(self, dictionary: Dictionary, white: Array) -> tuple[Fit, Array]:
-        """Search, on plain arrays; return the fit and its score maps."""
-        criterion = LeastSquares(dictionary, white)
-        fit = climb(criterion, grow(criterion, [], self.n_dipoles), self.limits)
-        maps = [
-            criterion.score_map(fit.sources[:q] + fit.sources[q + 1 :])
-            for q in range(len(fit.sources))
-        ]
-        return fit, 100 * np.array(maps, np.float32)
-
-    def finish(self, model: Model, window: Window, fit: Fit, maps: Array) -> DipoleSet:
-        """Return a search's outcome as dipoles."""
-        placed = [place_source(model, source) for source in fit.sources]
-        parameters = {
-            "n_dipoles": self.n_dipoles,
-            "search": self.search,
-            "max_iter": self.limits.max_iter,
-            "tol": self.limits.tol,
-        }
-        return assemble(
-            model, window, placed, fit, method="ap", parameters=parameters, scores=maps
-        )

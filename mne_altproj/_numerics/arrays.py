@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -17,3 +18,10 @@ def chunks(n_items: int, item_size: int) -> Iterator[slice]:
     step = max(1, CHUNK_ELEMENTS // max(1, item_size))
     for start in range(0, n_items, step):
         yield slice(start, min(start + step, n_items))
+
+
+def largest(values: Array, n: int) -> Array:
+    """Return where the n largest values are, largest first, leaving out -inf."""
+    top = np.argpartition(-values, min(n, len(values)) - 1)[:n]
+    top = top[np.argsort(-values[top], kind="stable")]
+    return top[values[top] > -np.inf]

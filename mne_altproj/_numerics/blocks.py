@@ -78,6 +78,20 @@ def reduce_pencil(numerator: Array, denominator: Array) -> Array:
     return determinant
 
 
+def cofactor_sum(matrices: Array) -> Array | float:
+    """Return c such that determinant / c is a close lower bound on each eigenvalue.
+
+    The matrices have shape (k, k, ...) and eigenvalues from zero to one.
+    """
+    if len(matrices) != 3:
+        return 1.0
+    pairs = ((0, 1), (0, 2), (1, 2))
+    minors = sum(
+        matrices[i, i] * matrices[j, j] - matrices[i, j] ** 2 for i, j in pairs
+    )
+    return np.clip(minors, np.sqrt(MIN_PIVOT), 1)
+
+
 def top_eigenvalue(matrices: Array) -> Array:
     """Return the largest eigenvalue of symmetric matrices of shape (3, 3, ...).
 

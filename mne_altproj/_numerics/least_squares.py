@@ -14,8 +14,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .arrays import Array, chunks
-from .blocks import gram, orthonormalizer, reduce_pencil, strength, top_eigenvalue
+from .arrays import Array, chunks, largest
+from .blocks import (
+    cofactor_sum,
+    gram,
+    orthonormalizer,
+    reduce_pencil,
+    strength,
+    top_eigenvalue,
+)
 from .dictionary import Dictionary
 from .search import OFF_GRID, Source
 from .whitening import compress, project_out
@@ -26,8 +33,14 @@ SCREEN_ERROR = 16 * float(np.finfo(np.float32).eps)
 CUBIC_ERROR = 1e-3
 # With more contenders than this, a second screen is cheaper than scoring them.
 MANY_CONTENDERS = 300
+# Gains within this factor of the screen's error are too faint for it to rank.
+FAINT = 30
 # A score map is right to this share of the data's energy, or better.
 MAP_ERROR = 1e-3
+# Sources whose passes are kept: a full model, and the loose forms of a few.
+KEPT_PASSES = 24
+# Unit fields with a smaller singular value than this are linearly dependent.
+DEPENDENT = 1e-7
 
 
 class ExhaustedError(ValueError):
@@ -40,7 +53,7 @@ class Held:
 
     sources: Sequence[Source]
     basis: Array  # (n_fields, rank), orthonormal rows that span their fields
-    triangle: Array  # fields = triangle.T @ basis
+    unmix: Array  # basis = unmix @ fields
     residual: Array  # (rank, n_times), what they leave of the data
     value: float
 
@@ -59,14 +72,16 @@ class LeastSquares:
         self.data = data / (np.linalg.norm(data) or 1)
         self._passes: WeakKeyDictionary[Source, Array] = WeakKeyDictionary()
 
-    def hold(self, sources: Sequence[Source]) -> Held:
+    def hold(self, sources: Sequence[Source], dependent: float = DEPENDENT) -> Held:
         """Project ``sources`` out of the data (equation 19)."""
         fields = np.concatenate([self.data.T[:0], *(s.fields for s in sources)])
-        basis, triangle = np.linalg.qr(fields.T)
-        explained = basis.T @ self.data
-        residual = self.data - basis @ explained
+        turn, sizes, basis = np.linalg.svd(fields, full_matrices=False)
+        keep = sizes > dependent
+        basis, unmix = basis[keep], (turn[:, keep] / sizes[keep]).T
+        explained = basis @ self.data
+        residual = self.data - basis.T @ explained
         value = float(np.vdot(explained, explained))
-        return Held(sources, basis.T, triangle, residual, value)
+        return Held(sources, basis, unmix, residual, value)
 
     def value(self, sources: Sequence[Source]) -> float:
         """Return the share of the data's energy that ``sources`` explain."""
@@ -87,6 +102,18 @@ class LeastSquares:
         """Return the value with each candidate added to ``others``."""
         held = self.hold(others)
         return held.value + np.maximum(self._scan(held, MAP_ERROR)[0], 0)
+
+    def shortlist(self, held: Held, n: int) -> Array:
+        """Return up to n candidates that gain much, best first, by the screen alone."""
+        gains, slack = self._screen(held, afresh=False)
+        if gains.max() < FAINT * slack.min():
+            gains, slack = self._screen(held, afresh=True)
+        return largest(np.where(self._open(held), gains, -np.inf), n)
+
+    def neighbours(self, source: Source, n: int) -> Array:
+        """Return the n candidates whose fields are most like a source's."""
+        likeness = np.square(self._pass(source)[0]).sum(axis=(0, 1))
+        return largest(np.where(self.dictionary.usable, likeness, -np.inf), n)
 
     def place(self, index: Array, held: Held) -> tuple[Array, Source | None]:
         """Return what some candidates would gain (equation 20), and the best one."""
@@ -109,10 +136,14 @@ class LeastSquares:
         rows = mixing[i, heard[i]] if self.whole else vectors[i, :, -1:].T @ mixing[i]
         return gains, Source(int(index[i]), np.linalg.qr((rows @ blocks[i]).T)[0].T)
 
-    def _scan(self, held: Held, accuracy: float) -> tuple[Array, Source | None, float]:
-        """Return every candidate's gain, the best source and its gain."""
+    def _open(self, held: Held) -> Array:
         is_open = self.dictionary.usable.copy()
         is_open[[s.index for s in held.sources if s.index != OFF_GRID]] = False
+        return is_open
+
+    def _scan(self, held: Held, accuracy: float) -> tuple[Array, Source | None, float]:
+        """Return every candidate's gain, the best source and its gain."""
+        is_open = self._open(held)
         for afresh in (False, True):
             gains, slack = self._screen(held, afresh=afresh)
             gains[~is_open] = -np.inf
@@ -142,11 +173,10 @@ class LeastSquares:
         energy; scoring the residual ``afresh`` costs more but avoids that.
         """
         k, _, n = self.dictionary.columns.shape
-        unmix = np.linalg.inv(held.triangle.T)
         passes = np.concatenate(
             [np.empty((2, k, 0, n), np.float32), *map(self._pass, held.sources)], axis=2
         )
-        w, z = unmix.astype(np.float32) @ passes
+        w, z = held.unmix.astype(np.float32) @ passes
         if afresh:
             seen = held.residual.T.astype(np.float32) @ self.dictionary.columns
             numerator = np.einsum("atn,btn->abn", seen, seen)
@@ -160,27 +190,32 @@ class LeastSquares:
         denominator = np.eye(k, dtype=np.float32)[..., None]
         denominator = denominator - np.einsum("ahn,bhn->abn", w, w)
         # Nearly collinear held sources magnify the error of w and z.
-        growth = float(np.abs(unmix).sum(axis=1).max(initial=1))
+        growth = float(np.abs(held.unmix).sum(axis=1).max(initial=1))
         with np.errstate(all="ignore"):  # spanned candidates get the largest slack
-            determinant = reduce_pencil(numerator, denominator)
+            others = cofactor_sum(denominator)
+            smallest = reduce_pencil(numerator, denominator) / others
             gains = np.trace(numerator) if self.whole else top_eigenvalue(numerator)
-            slack = growth * error / determinant
+            slack = growth * error / smallest
             if not self.whole:
                 slack += CUBIC_ERROR * np.abs(gains)
-        lost = ~(determinant > growth * SCREEN_ERROR)
+        lost = ~(smallest > growth * SCREEN_ERROR)
         gains[lost], slack[lost] = 0, 1
         return gains, slack
 
     def _pass(self, source: Source) -> Array:
         """Return w and z for a source's own fields, shape (2, k, n_fields, n)."""
-        if source not in self._passes:
+        passes = self._passes.pop(source, None)
+        if passes is None:
             fields = source.fields.astype(np.float32)
             courses = (source.fields @ self.data).astype(np.float32)
             # For so few vectors, matrix-vector products beat one matrix product.
             w = [field @ self.dictionary.columns for field in fields]
             z = [course @ self._seen for course in courses]
-            self._passes[source] = np.array([w, z]).swapaxes(1, 2)
-        return self._passes[source]
+            passes = np.array([w, z]).swapaxes(1, 2)
+        self._passes[source] = passes  # now the most recently used
+        if len(self._passes) > KEPT_PASSES:
+            del self._passes[next(iter(self._passes))]
+        return passes
 
     @cached_property
     def _seen(self) -> Array:

@@ -66,7 +66,8 @@ class Grid:
     def within(self, labels: Labels) -> Array:
         """Return the locations that lie in any of the labels."""
         inside = np.zeros(len(self.pos), bool)
-        for label in labels if isinstance(labels, list | tuple) else [labels]:
+        listed: Any = labels if isinstance(labels, list | tuple) else [labels]
+        for label in listed:
             self._check_label(label)
             halves = [label.lh, label.rh] if label.hemi == "both" else [label]
             for half in halves:

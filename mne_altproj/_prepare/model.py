@@ -64,6 +64,8 @@ class Model:
         )
         #: The head-frame direction of each gain column, shape (n, k, 3).
         self.axes = to_head(forward, forward["source_nn"], move=False).reshape(n, -1, 3)
+        #: The model before a label restricted it, if one did.
+        self.whole: Model | None = None
         self._device = copy.deepcopy(forward["info"].get("dev_head_t"))
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -98,7 +100,7 @@ class Model:
         index = self.grid.within(label)
         model = copy.copy(self)
         model.grid, model.gain = self.grid.subset(index), self.gain.subset(index)
-        model.axes = self.axes[index]
+        model.axes, model.whole = self.axes[index], self.whole or self
         model._cache = {}
         if "dipoles" in self._cache:
             model._cache["dipoles"] = self.dictionary.subset(index)

@@ -82,10 +82,11 @@ def make_ap_operator(
     """
     check_type(info, mne.Info, "info")
     check_type(forward, mne.Forward, "forward")
-    model = prepare(info, forward, noise_cov, label, rank)
+    model = prepare(info, forward, noise_cov, None, rank)
     if reduce_rank and model.gain.shape[1] == 1:
         raise ValueError("reduce_rank needs a forward with free orientation.")
     model.gain = model.gain.detached(drop_faintest=reduce_rank)
+    model = model.restricted(label)
     model.dictionary  # noqa: B018 (built now, so that every fit is quick)
     return APOperator(model)
 

@@ -1,17 +1,16 @@
 """Turn the dipoles that a search placed into a DipoleSet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.blocks import SILENT
-from .._numerics.search import Fit, Source
+from .._numerics.search import Fit
 from .._numerics.whitening import project_out
 from .._prepare.checks import warn
+from .._prepare.dipoles import Placed
 from .._prepare.model import Model, Window
 from .dipole_set import DipoleSet
 from .fields import on_fitted_channels
@@ -20,31 +19,6 @@ from .record import Record
 # Two fields whose sum keeps less than this share of their power nearly cancel:
 # their moments are then over four times what the data call for.
 CANCELLING = 0.05
-
-
-@dataclass(frozen=True)
-class Placed:
-    """A dipole without its time course."""
-
-    pos: Array
-    ori: Array
-    field: Array  # (n_channels,), as measured, for a moment of 1 A·m
-    location: int  # the nearest location of the grid
-    may_flip: bool  # whether the sign of `ori` is ours to choose
-
-
-def place_source(model: Model, source: Source) -> Placed:
-    """Return the dipole at a grid location that makes a source's field."""
-    index = np.array([source.index])
-    axes, moment = model.axes[source.index], np.ones(1)
-    if len(axes) > 1:
-        # The smallest moment that makes the field has no silent, radial part.
-        block = model.gain.blocks(index)[0]
-        moment = np.linalg.lstsq(block.T, source.fields[0], rcond=SILENT / 2)[0]
-        moment /= np.linalg.norm(moment @ axes)
-    field = moment @ model.gain.fields(index)[0]
-    pos = model.grid.pos[source.index]
-    return Placed(pos, moment @ axes, field, source.index, len(axes) > 1)
 
 
 def assemble(
@@ -64,7 +38,9 @@ def assemble(
     """
     n = len(placed)
     fields = np.array([p.field for p in placed], float)
-    fields = project_out(model.channels.removed, fields.reshape(n, -1).T).T
+    fields = project_out(
+        model.channels.removed, fields.reshape(n, len(model.channels.names)).T
+    ).T
     white = fields @ model.noise.whitener.T
     sizes = np.linalg.norm(white, axis=1, keepdims=True)
     courses = np.linalg.lstsq((white / sizes).T, window.white)[0] / sizes
@@ -90,7 +66,8 @@ def assemble(
         gof_by_time=gof_by_time,
         ch_names=model.channels.names,
         removed=model.channels.removed,
-        grid=model.grid,
+        grid=(model.whole or model).grid,
+        searched=model.gain.locations,
         pos=np.reshape([p.pos for p in placed], (n, 3))[order],
         ori=(signs * np.reshape([p.ori for p in placed], (n, 3)))[order],
         location=np.array([p.location for p in placed], int)[order],

@@ -120,7 +120,8 @@ class DipoleSet(list[mne.Dipole]):
                 f"A fit by {self.method!r} has no score map. Take it from the fit "
                 "that searched the grid."
             )
-        return self._record.grid.estimate(scores[self._rows()].T.astype(float))
+        grid = self._record.grid.subset(self._record.searched)
+        return grid.estimate(scores[self._rows()].T.astype(float))
 
     def predict(self, evoked: mne.Evoked) -> mne.Evoked:
         """Return the field that the dipoles make.

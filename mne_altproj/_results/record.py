@@ -22,10 +22,11 @@ class Record:
     gof_by_time: Array
     ch_names: list[str]
     removed: Array  # (n_vectors, n_channels), orthonormal rows of the projector
-    grid: Grid
+    grid: Grid  # the whole source space
+    searched: Array  # its locations within the label
     # One row for each dipole, in the order in which they were returned:
     pos: Array
     ori: Array
     location: Array  # the nearest location of the grid
     fields: Array  # (n_dipoles, n_channels), projected, for a moment of 1 A·m
-    scores: Array  # (n_dipoles, n_locations); no columns if there is no map
+    scores: Array  # (n_dipoles, n_searched); no columns if there is no map

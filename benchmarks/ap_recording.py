@@ -1,0 +1,63 @@
+"""Section 4.2 of the AP paper, on audvis: fit the sum of two real responses."""
+
+from itertools import product
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+
+from mne_altproj import apply_ap, datasets, make_ap_operator
+from mne_altproj.simulation import localization_error
+from mne_altproj.viz._head import draw_head
+from mne_altproj.viz._style import color
+
+from .ap_simulation import METHODS
+from .common import Report, mean_se
+
+# In s. Both kinds of response peak within it, so the sum needs no shift in time.
+WINDOW = (0.05, 0.15)
+SIDES = ("Left", "Right")
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("ap_recording", __doc__)
+    evokeds, separate = {}, {}
+    for kind, side in product(("Auditory", "visual"), SIDES):
+        evoked, forward, cov = datasets.load_audvis(f"{side} {kind}")
+        evokeds[kind, side] = evoked.crop(*WINDOW)
+        fit = apply_ap(evoked, forward, cov, 2 if kind == "Auditory" else 1)
+        separate[kind, side] = [dipole.pos[0] for dipole in fit]
+    op = make_ap_operator(evoked.info, forward, cov)
+    fig, axes = plt.subplots(4, 3, figsize=(9, 11), layout="constrained")
+    errors = {name: [] for name in METHODS}
+    sums = list(product(SIDES, SIDES))
+    for views, (ear, field) in zip(axes, sums, strict=True):
+        parts = [("Auditory", ear), ("visual", field)]
+        both = mne.combine_evoked([evokeds[part] for part in parts], [1, 1])
+        truth = np.vstack([separate[part] for part in parts])
+        marks = {"Separate fits": (truth, {"s": 170, "color": "w", "ec": "k"})}
+        for j, (name, (method, how, _)) in enumerate(METHODS.items()):
+            pos = np.array([d.pos[0] for d in method(both, op, n_dipoles=3, **how)])
+            errors[name].append(1e3 * localization_error(truth, pos).mean())
+            style = {"s": 70 - 12 * j, "color": color(j), "marker": "osD^v"[j]}
+            marks[name] = pos, style
+        draw_head(views, forward["source_rr"], truth)
+        for ax, plane in zip(views, ([0, 1], [0, 2], [1, 2]), strict=True):
+            for name, (pos, style) in marks.items():
+                ax.scatter(*1e3 * pos.T[plane], label=name, **style)
+        views[1].set_title(f"{ear} ear + {field.lower()} visual field", weight="bold")
+    fig.legend(
+        *views[0].get_legend_handles_labels(), loc="outside upper center", ncols=3
+    )
+    report.table(
+        "Mean distance (mm) of three jointly fitted dipoles from the separate fits",
+        ["Method", *(f"{a} ear + {v.lower()} field" for a, v in sums), "Mean"],
+        [[name, *np.round(e, 1), mean_se(e)] for name, e in errors.items()],
+    )
+    report.figure(fig, "ap_recording", "Joint and separate fits of the four sums")
+    report.close()
+
+
+if __name__ == "__main__":
+    main()

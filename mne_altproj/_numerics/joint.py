@@ -1,0 +1,173 @@
+"""The least-squares value of several candidates at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .arrays import Array, chunks
+from .blocks import gram, orthonormalizer, reduce_pencil, strength
+from .least_squares import Held, LeastSquares
+from .search import Source
+
+# Two blocks whose overlap leaves a smaller determinant are one, in float32.
+SAME_BLOCK = 1e-4
+# Keeps the orientation solves regular where a direction or a source is silent.
+RIDGE = 1e-12
+# Orientations have settled when a round gains less than this share of the data.
+SETTLED = 1e-9
+MAX_ROUNDS = 50
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Some candidates, with the held sources projected out of them."""
+
+    fields: Array  # (m, k, rank); mixed so that `rest` is orthonormal
+    rest: Array  # (m, k, rank), the part outside the held sources' span
+    seen: Array  # (m, k, n_times), the residual along `rest`
+
+    @classmethod
+    def of(cls, blocks: Array, held: Held) -> Self:
+        """Project and orthonormalize candidates' blocks, keeping their precision."""
+        m, k, rank = blocks.shape
+        basis = held.basis.astype(blocks.dtype)
+        flat = blocks.reshape(-1, rank)
+        rest = (flat - (flat @ basis.T) @ basis).reshape(m, k, rank)
+        mixing = orthonormalizer(gram(rest), strength(gram(blocks))).astype(rest.dtype)
+        rest = mixing @ rest
+        seen = rest.reshape(-1, rank) @ held.residual.astype(rest.dtype)
+        return cls(mixing @ blocks, rest, seen.reshape(m, k, -1))
+
+    def pair_gains(self) -> Array:
+        """Return what each two whole blocks gain together, shape (m, m)."""
+        m, k, _ = self.rest.shape
+        own = gram(self.seen).transpose(1, 2, 0).copy()
+        rest, seen = (x.transpose(1, 0, 2).copy() for x in (self.rest, self.seen))
+        gains = np.full((m, m), -np.inf, self.rest.dtype)
+        for part in chunks(m, 8 * m * k * k):
+            later = slice(part.start, m)
+            overlap = rest[:, None, part] @ rest[None, :, later].mT
+            shared = seen[:, None, part] @ seen[None, :, later].mT
+            shared -= np.einsum("abi,bcij->acij", own[..., part] / 2, overlap)
+            cross = np.einsum("abij,acij->bcij", overlap, shared)
+            numerator = own[:, :, None, later] - cross - cross.swapaxes(0, 1)
+            denominator = -np.einsum("abij,acij->bcij", overlap, overlap)
+            denominator[range(k), range(k)] += 1
+            with np.errstate(all="ignore"):
+                apart = reduce_pencil(numerator, denominator) > SAME_BLOCK
+                both = np.trace(numerator) + np.trace(own)[part, None]
+            np.copyto(gains[part, later], both, where=apart)
+        return np.maximum(gains, gains.T)
+
+
+class Joint:
+    """The least-squares value of combinations of some candidates."""
+
+    def __init__(
+        self, criterion: LeastSquares, others: Sequence[Source], index: Array
+    ) -> None:
+        held = criterion.hold(others)
+        self.index, self._whole, self._held_value = index, criterion.whole, held.value
+        self._pool = Pool.of(criterion.dictionary.candidates.blocks(index), held)
+
+    def values(
+        self, combinations: Array, floor: float, max_rounds: int = MAX_ROUNDS
+    ) -> Array:
+        """Return the value of each row of positions in ``index``.
+
+        A value that cannot beat ``floor`` may be overstated, up to ``floor``.
+        """
+        overlaps, energies = self._matrices(combinations)
+        values = self._held_value + whole_gains(overlaps, energies)
+        if not self._whole and (close := values > floor).any():
+            n = combinations.shape[1]
+            gains = oriented_gains(overlaps[close], energies[close], n, max_rounds)[0]
+            values[close] = self._held_value + gains
+        deaf: Array = np.array(~self._pool.rest.any(axis=(1, 2)))
+        return np.where(deaf[combinations].any(axis=1), -np.inf, values)
+
+    def sources(self, combination: Array) -> list[Source]:
+        """Return one combination's sources, with their best joint orientations."""
+        blocks = self._pool.fields[combination]
+        if not self._whole:
+            matrices = self._matrices(combination[None])
+            blocks = oriented_gains(*matrices, len(combination))[1][0, :, None] @ blocks
+        return [
+            Source(int(index), np.linalg.qr(block[block.any(axis=1)].T)[0].T)
+            for index, block in zip(self.index[combination], blocks, strict=True)
+        ]
+
+    def _matrices(self, combinations: Array) -> tuple[Array, Array]:
+        """Return the Gram and data-energy matrices of each combination's blocks."""
+        overlaps = combined_grams(self._pool.rest, combinations)
+        np.einsum("cii->ci", overlaps)[:] = 1  # a silent direction then gains nothing
+        return overlaps, combined_grams(self._pool.seen, combinations)
+
+
+def settle(
+    criterion: LeastSquares, others: Sequence[Source], index: Sequence[int]
+) -> list[Source]:
+    """Return the sources at some candidates, with their best joint orientations."""
+    return Joint(criterion, others, np.array(index)).sources(np.arange(len(index)))
+
+
+def combined_grams(blocks: Array, combinations: Array) -> Array:
+    """Return the Gram matrix of each combination's stacked blocks, (c, n k, n k)."""
+    (c, n), k = combinations.shape, blocks.shape[1]
+    slots = [np.unique(column, return_inverse=True) for column in combinations.T]
+    out = np.empty((c, n, k, n, k))
+    for a, (rows, row) in enumerate(slots):
+        out[:, a, :, a] = gram(blocks[rows])[row]
+        for b, (columns, column) in enumerate(slots[:a]):
+            table = np.tensordot(blocks[rows], blocks[columns], (2, 2))
+            out[:, a, :, b] = table[row, :, column]
+            out[:, b, :, a] = out[:, a, :, b].mT
+    return out.reshape(c, n * k, n * k)
+
+
+def whole_gains(overlaps: Array, energies: Array) -> Array:
+    """Return the gain of whole blocks, which bounds that of oriented ones."""
+    numerator, denominator = (x.transpose(1, 2, 0).copy() for x in (energies, overlaps))
+    reduce_pencil(numerator, denominator)
+    return np.trace(numerator)
+
+
+def oriented_gains(
+    overlaps: Array, energies: Array, n: int, max_rounds: int = MAX_ROUNDS
+) -> tuple[Array, Array]:
+    """Return the gain with one direction in each of n blocks, and the directions.
+
+    Time courses and all directions are solved for in turn. That takes far fewer
+    rounds than turning one source at a time when the sources are correlated.
+    """
+    c, size, _ = overlaps.shape
+    k = size // n
+    # Start from the main axis of each moment in the fit of whole blocks.
+    inverse = np.linalg.inv(overlaps + np.sqrt(RIDGE) * np.eye(size))
+    moments = (inverse @ energies @ inverse).reshape(c, n, k, n, k)
+    directions = np.linalg.eigh(np.einsum("cqaqb->cqab", moments))[1][..., -1]
+    gains, turning = np.zeros(c), np.arange(c)
+    for rounds_left in reversed(range(max_rounds)):
+        overlap, energy = overlaps[turning], energies[turning]
+        chosen = (directions[turning, :, None] * np.eye(n)[..., None]).reshape(
+            -1, n, size
+        )
+        unmix = np.linalg.solve(
+            chosen @ overlap @ chosen.mT + RIDGE * np.eye(n), chosen
+        )
+        pull = unmix @ energy
+        reached = np.einsum("cqi,cqi->c", pull, chosen)
+        going = reached - gains[turning] > SETTLED
+        gains[turning], turning = reached, turning[going]
+        if not (rounds_left and len(turning)):
+            break
+        courses = (pull @ unmix.mT)[going].repeat(k, axis=1).repeat(k, axis=2)
+        target = np.einsum("cqqa->cqa", pull[going].reshape(-1, n, n, k))
+        step = np.linalg.solve(
+            overlap[going] * courses + RIDGE * np.eye(size),
+            (target + RIDGE * directions[turning]).reshape(-1, size, 1),
+        ).reshape(-1, n, k)
+        directions[turning] = step / np.linalg.norm(step, axis=2, keepdims=True)
+    return gains, directions

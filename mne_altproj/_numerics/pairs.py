@@ -1,0 +1,246 @@
+"""Moves of several sources at once, which leave the alternating search's optima.
+
+Correlated sources trap that search in two ways. Each may be a little off and
+make up for the other's error, so that neither gains by moving alone. Or two may
+sit far from the truth and share its field between them. There is a move for each:
+
+- A *slide* places a source while its partners are loose: each is held as the
+  few fields that span its neighbourhood, so it can give way.
+- A *jump* scores all pairs of well-spread and nearby candidates in place of two
+  sources, and slides from the best pairs.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from .arrays import Array, largest
+from .joint import Joint, Pool, settle
+from .least_squares import Held, LeastSquares
+from .search import ROUNDING, Criterion, Fit, Limits, Source, climb
+from .whitening import project_out
+
+# Sources that move together: one and the two whose fields overlap its own most.
+GROUP = 3
+# Fields that loosen a source: three for its position, and the rest to turn it.
+LOOSE_FIELDS = {False: 4, True: 7}  # by whether the source has a free orientation
+# Neighbours whose fields define those; on a usual grid they lie within 10 mm or so.
+N_LOOSENING = 40
+# Loose partners overlap; directions fainter than this add only rounding error.
+LOOSE_OVERLAP = 1e-2
+# A slide's partners are placed up to this many times, as they rarely move after.
+SLIDE_ROUNDS = 3
+# A slide ends by trying every combination of each source's best few candidates.
+N_FINALISTS = {False: 10, True: 8}  # by whether the source has a free orientation
+# Rounds of turning that are enough to rank those combinations.
+RANKING_ROUNDS = 2
+# Fields in a jump's pool: spread over the source space, and near each source. The
+# cost of a jump grows with the square of their sum.
+N_SPREAD, N_NEAR = 450, 100
+# The pairs that a jump tries, and the likeness above which two are the same try.
+N_JUMPS, SAME_TRY = 2, 0.7
+
+
+def leave_optimum(
+    criterion: Criterion, guide: LeastSquares, fit: Fit, limits: Limits
+) -> Fit:
+    """Slide and jump from a finished climb while that gains; never lose by it.
+
+    The ``guide`` proposes moves, and ``criterion`` judges them. They are the same
+    object for a least-squares fit.
+    """
+    if len(fit.sources) - limits.n_held < 2:
+        return fit
+    mover = _Mover(criterion, guide, fit, limits)
+    mover.settle_all()
+    while mover.has_room() and any(mover.gains(*move) for move in mover.proposals()):
+        pass
+    mover.settle_all()
+    if mover.value <= fit.value:
+        return fit
+    final = climb(criterion, mover.sources, limits)
+    return replace(final, n_iter=fit.n_iter + final.n_iter)
+
+
+class _Mover:
+    """The best sources so far, and what has been tried from them."""
+
+    def __init__(
+        self, criterion: Criterion, guide: LeastSquares, fit: Fit, limits: Limits
+    ) -> None:
+        self.criterion, self.guide, self.limits = criterion, guide, limits
+        self.sources, self.value = list(fit.sources), fit.value
+        self._free = not guide.whole
+        self._moves: set[tuple[frozenset[int], frozenset[int]]] = set()
+        self._visited = {_places(fit.sources)} if fit.converged else set()
+        self._near: dict[int, tuple[Array, Array]] = {}
+        self._loose: dict[tuple[int, int], Source] = {}
+        self._finalists: dict[tuple[frozenset[int], frozenset[int]], Array] = {}
+
+    def has_room(self) -> bool:
+        """Return whether anything is left to explain."""
+        return self.guide.value(self.sources) < 1 - ROUNDING
+
+    def settle_all(self) -> None:
+        """Turn all free dipoles together."""
+        if self._free:
+            self._keep(self._turned(self.sources, self.limits.n_held))
+
+    def proposals(self) -> Iterator[tuple[list[Source], list[Source]]]:
+        """Yield the sources that stay, and a start for the rest; cheap moves first."""
+        groups = self._groups()
+        for group in groups:
+            if self._is_new(group[:1], group):
+                stay = [s for s in self.sources if s.index not in _places(group)]
+                yield stay, self._slide(stay, group)
+        for group in groups:
+            stay = [s for s in self.sources if s.index not in _places(group)]
+            for pair in combinations(group, 2):
+                if group[0] in pair and self._is_new(pair, group):
+                    partners = [s for s in group if s not in pair]
+                    for start in self._jumps(stay, partners, pair):
+                        yield stay, self._slide(stay, partners + start)
+
+    def gains(self, stay: list[Source], start: list[Source]) -> bool:
+        """Climb from a proposal, unless that leads where the search has been."""
+        one_sweep = Limits(max_iter=1, tol=np.inf, n_held=len(stay))
+        sources = stay + start
+        for _ in range(self.limits.max_iter if start else 0):
+            if (places := _places(sources)) in self._visited:
+                break
+            self._visited.add(places)
+            sources = list(climb(self.criterion, sources, one_sweep).sources)
+            if self._free and _places(sources) != places:
+                sources = self._turned(sources, len(stay))
+        return bool(start) and self._keep(sources)
+
+    def _turned(self, sources: list[Source], n_held: int) -> list[Source]:
+        """Turn the movable sources together, if that gains."""
+        held, index = sources[:n_held], [s.index for s in sources[n_held:]]
+        return max(
+            sources, held + settle(self.guide, held, index), key=self.guide.value
+        )
+
+    def _keep(self, sources: list[Source]) -> bool:
+        value = self.criterion.value(sources)
+        if value <= self.value + ROUNDING:
+            return False
+        moved = _places(sources) != _places(self.sources)
+        self.sources, self.value = sources, value
+        return moved
+
+    def _is_new(self, leaders: Sequence[Source], group: Sequence[Source]) -> bool:
+        move = _places(leaders), _places(group)
+        is_new = move not in self._moves
+        self._moves.add(move)
+        return is_new
+
+    def _groups(self) -> list[list[Source]]:
+        """Return each movable source, followed by those most coupled to it."""
+        moving = self.sources[self.limits.n_held :]
+        fields = [self._loosened(s, len(self.guide.data)).fields for s in moving]
+        overlap = np.array([[np.sum((a @ b.T) ** 2) for b in fields] for a in fields])
+        np.fill_diagonal(overlap, np.inf)
+        return [[moving[i] for i in largest(row, GROUP)] for row in overlap]
+
+    def _slide(self, stay: list[Source], group: list[Source]) -> list[Source]:
+        """Place each of a group with the others loose, then choose all together."""
+        group = list(group)
+        finalists: list[Array] = []
+        for _ in range(SLIDE_ROUNDS):
+            before, finalists = _places(group), []
+            for q in range(len(group)):
+                partners = group[:q] + group[q + 1 :]
+                key = _places(stay), _places(partners)
+                if key not in self._finalists:
+                    held = self._hold(stay, partners)
+                    n = N_FINALISTS[self._free]
+                    self._finalists[key] = self.guide.shortlist(held, n)
+                finalists.append(self._finalists[key])
+                if len(finalists[q]) and finalists[q][0] != group[q].index:
+                    held = self._hold(stay, partners)
+                    group[q] = self.guide.place(finalists[q][:1], held)[1] or group[q]
+            if _places(group) == before:
+                break
+        index = np.unique(np.concatenate(finalists))
+        choices = np.stack(np.meshgrid(*finalists), axis=-1).reshape(-1, len(group))
+        choices = np.sort(np.searchsorted(index, choices), axis=1)
+        choices = choices[np.diff(choices, axis=1).all(axis=1)]
+        if not len(choices):
+            return []
+        joint = Joint(self.guide, stay, index)
+        values = joint.values(choices, -np.inf, RANKING_ROUNDS)
+        return joint.sources(choices[values.argmax()]) if values.max() > 0 else []
+
+    def _jumps(
+        self, stay: list[Source], partners: list[Source], pair: Sequence[Source]
+    ) -> Iterator[list[Source]]:
+        """Yield the best few pairs, unlike one another, in place of ``pair``."""
+        k = len(self.guide.dictionary.columns)
+        parts = [self._spread, *((i[::k], b[::k]) for i, b in map(self._nearby, pair))]
+        index, blocks = map(np.concatenate, zip(*parts, strict=True))
+        is_open = ~np.isin(index, [s.index for s in stay + partners])
+        index, held = index[is_open], self._hold(stay, partners)
+        if len(index) < 2:
+            return
+        pool = Pool.of(blocks[is_open], held)
+        gains = pool.pair_gains()
+        best = gains.max(axis=1)
+        for _ in range(N_JUMPS):
+            chosen = [best.argmax(), gains[best.argmax()].argmax()]
+            if best.max() <= 0 or not pool.rest[chosen].any(axis=(1, 2)).all():
+                return
+            yield settle(self.guide, stay + partners, index[chosen].tolist())
+            overlap = np.tensordot(pool.rest, pool.rest[chosen], (2, 2))
+            best[(np.sum(overlap**2, axis=(1, 3)) > SAME_TRY * k).any(axis=1)] = -np.inf
+            best[chosen] = -np.inf
+
+    def _hold(self, stay: list[Source], partners: list[Source]) -> Held:
+        """Hold ``stay`` firmly and ``partners`` loosely, in at most half the rank."""
+        room = len(self.guide.data) // 2 - sum(len(s.fields) for s in stay)
+        loose = [self._loosened(s, room // len(partners)) for s in partners]
+        return self.guide.hold(stay + loose, LOOSE_OVERLAP)
+
+    def _loosened(self, source: Source, room: int) -> Source:
+        """Add to a source's fields the main ways in which its neighbours' differ."""
+        own = source.fields
+        n_more = max(0, min(LOOSE_FIELDS[self._free], room - len(own)))
+        if (source.index, n_more) not in self._loose:
+            blocks = self._nearby(source)[1][:N_LOOSENING].astype(float)
+            alike = (own @ blocks.mT @ blocks).reshape(-1, own.shape[1])
+            # The source's other orientations count as much as all its neighbours.
+            rest = project_out(own, np.vstack([alike, N_LOOSENING * blocks[0]]).T).T
+            power, mixes = np.linalg.eigh(rest @ rest.T)
+            main = largest(
+                np.where(power > LOOSE_OVERLAP**4, power, -np.inf), n_more + 1
+            )[:n_more]
+            more = mixes[:, main].T @ rest / np.sqrt(power[main, None])
+            self._loose[source.index, n_more] = Source(
+                source.index, np.vstack([own, more])
+            )
+        return self._loose[source.index, n_more]
+
+    def _nearby(self, source: Source) -> tuple[Array, Array]:
+        if source.index not in self._near:
+            index = self.guide.neighbours(source, N_NEAR)
+            self._near[source.index] = index, self._blocks(index)
+        return self._near[source.index]
+
+    @cached_property
+    def _spread(self) -> tuple[Array, Array]:
+        """Candidates from all over; a fixed shuffle avoids the grid's regularity."""
+        dictionary = self.guide.dictionary
+        order = np.random.default_rng(0).permutation(np.flatnonzero(dictionary.usable))
+        index = np.sort(order[: N_SPREAD // len(dictionary.columns)])
+        return index, self._blocks(index)
+
+    def _blocks(self, index: Array) -> Array:
+        columns = self.guide.dictionary.columns
+        return np.ascontiguousarray(columns.take(index, axis=2).transpose(2, 0, 1))
+
+
+def _places(sources: Sequence[Source]) -> frozenset[int]:
+    return frozenset(source.index for source in sources)

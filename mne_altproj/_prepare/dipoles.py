@@ -1,0 +1,132 @@
+"""Dipoles that the user hands in, and their fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array, largest
+from .._numerics.blocks import SILENT
+from .._numerics.interpolation import N_COLUMNS, interpolation_weights
+from .._numerics.search import OFF_GRID, Source
+from .checks import check_type
+from .model import Model
+
+Dipoles: TypeAlias = mne.Dipole | Sequence[mne.Dipole]
+
+# Positions (m) and orientations that agree to these are the same: a .dip file
+# rounds to 0.01 mm.
+SAME_PLACE, SAME_WAY = 2e-5, 1e-2
+# Farther than this (m) from every location, a field would be extrapolated.
+MAX_OFF_GRID = 0.01
+# Weights whose squares sum to more than this magnify the gain's own errors tenfold.
+MAX_WEIGHTS = 100.0
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A dipole without its time course."""
+
+    pos: Array
+    ori: Array
+    field: Array  # (n_channels,), as measured, for a moment of 1 A·m
+    location: int  # the nearest location of the whole source space
+    may_flip: bool  # whether the sign of `ori` is ours to choose
+
+
+def place_source(model: Model, source: Source) -> Placed:
+    """Return the dipole at a grid location that makes a source's field."""
+    index = np.array([source.index])
+    axes, moment = model.axes[source.index], np.ones(1)
+    if len(axes) > 1:
+        # The smallest moment that makes the field has no silent, radial part.
+        block = model.gain.blocks(index)[0]
+        moment = np.linalg.lstsq(block.T, source.fields[0], rcond=SILENT / 2)[0]
+        moment /= np.linalg.norm(moment @ axes)
+    field = moment @ model.gain.fields(index)[0]
+    pos = model.grid.pos[source.index]
+    return Placed(
+        pos,
+        moment @ axes,
+        field,
+        int(model.gain.locations[source.index]),
+        len(axes) > 1,
+    )
+
+
+def poses(dipoles: Dipoles, name: str) -> tuple[Array, Array]:
+    """Return each dipole's one position and orientation, shapes (n, 3)."""
+    listed = [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
+    if not isinstance(listed, list | tuple):
+        check_type(listed, (mne.Dipole, list), name)
+    pos, ori = np.empty((2, len(listed), 3))
+    for i, dipole in enumerate(listed):
+        check_type(dipole, mne.Dipole, f"Each of {name}")
+        sizes = np.linalg.norm(dipole.ori, axis=1, keepdims=True)
+        if not (np.isfinite([dipole.pos, dipole.ori]).all() and sizes.any()):
+            raise ValueError(
+                f"Dipole {i + 1} of {name} needs a finite position and an orientation."
+            )
+        ways = dipole.ori[sizes[:, 0] > 0] / sizes[sizes[:, 0] > 0]
+        pos[i], ori[i] = (
+            dipole.pos[0],
+            ways[np.abs(dipole.amplitude[sizes[:, 0] > 0]).argmax()],
+        )
+        turn = np.linalg.norm(np.cross(ways, ori[i]), axis=1).max()
+        if np.ptp(dipole.pos, axis=0).max() > SAME_PLACE or turn > SAME_WAY:
+            raise ValueError(
+                f"Dipole {i + 1} of {name} moves or turns over time. Pick one sample, "
+                "as in dipole[[dipole.gof.argmax()]]."
+            )
+    return pos, ori
+
+
+def place_known(model: Model, dipoles: Dipoles, name: str) -> list[Placed]:
+    """Give dipoles the forward's field, interpolated where they are off its grid."""
+    model, placed = model.whole or model, []
+    for i, (pos, ori) in enumerate(zip(*poses(dipoles, name), strict=True)):
+        offsets = model.grid.pos - pos
+        distances = np.linalg.norm(offsets, axis=1)
+        near = largest(-distances, N_COLUMNS // model.gain.shape[1])
+        weights = model.axes[near[:1]] @ ori
+        missed = np.linalg.norm(weights[0] @ model.axes[near[0]] - ori)
+        if distances[near[0]] > SAME_PLACE or missed > SAME_WAY:
+            near = near[np.isfinite(model.gain.fields(near)).all(axis=(1, 2))]
+            weights = interpolation_weights(offsets[near], model.axes[near], ori)
+            missed = np.linalg.norm(np.tensordot(weights, model.axes[near]) - ori)
+        if (
+            distances[near[0]] > MAX_OFF_GRID
+            or missed > SAME_WAY
+            or np.sum(weights**2) > MAX_WEIGHTS
+        ):
+            raise ValueError(
+                f"The forward cannot give the field of dipole {i + 1} of {name}, which "
+                f"is {1e3 * distances[near[0]]:.0f} mm from its nearest location. Give "
+                "the position in m in the head frame, and use a free forward that "
+                "surrounds it."
+            )
+        field = np.tensordot(weights, model.gain.fields(near[: len(weights)]))
+        placed.append(Placed(pos, ori, field, int(near[0]), may_flip=False))
+    return placed
+
+
+def as_sources(model: Model, placed: Sequence[Placed], name: str) -> list[Source]:
+    """Return dipoles as sources for a search to hold; their fields must differ."""
+    if not placed:
+        return []
+    white = np.array([p.field for p in placed]) @ model.noise.whitener.T
+    sizes = np.linalg.norm(white, axis=1, keepdims=True)
+    heard = sizes.min() > SILENT * sizes.max()
+    if not heard or np.linalg.matrix_rank(white / sizes, SILENT) < len(placed):
+        raise ValueError(
+            f"A dipole of {name} has no field, or repeats the others'. Leave it out."
+        )
+    sources = []
+    for dipole, field in zip(placed, white / sizes, strict=True):
+        here = np.abs(model.grid.pos - dipole.pos).max(axis=1) <= SAME_PLACE
+        sources.append(
+            Source(int(here.argmax()) if here.any() else OFF_GRID, field[None])
+        )
+    return sources
