@@ -2,23 +2,41 @@
 
 from importlib.metadata import version as _version
 
-from . import datasets, simulation, viz
+from . import bids, datasets, simulation, viz
 from ._methods.ap import apply_ap, apply_ap_epochs
+from ._methods.bootstrap import bootstrap_ap
+from ._methods.mvpure import make_mvpure
+from ._methods.patch import fit_patch_source
 from ._methods.rap import apply_rap
+from ._methods.refine import refine_dipoles
+from ._methods.rrmai import apply_rrmai, make_rrmai_map
 from ._prepare.operator import APOperator, make_ap_operator
+from ._results.bootstrap import DipoleBootstrap
 from ._results.dipole_set import DipoleSet, read_dipole_set
+from ._results.patch_set import Patch, PatchSet, read_patch_set
 
 __version__ = _version("mne-altproj")
 
 __all__ = [
     "APOperator",
+    "DipoleBootstrap",
     "DipoleSet",
+    "Patch",
+    "PatchSet",
     "apply_ap",
     "apply_ap_epochs",
     "apply_rap",
+    "apply_rrmai",
+    "bids",
+    "bootstrap_ap",
     "datasets",
+    "fit_patch_source",
     "make_ap_operator",
+    "make_mvpure",
+    "make_rrmai_map",
     "read_dipole_set",
+    "read_patch_set",
+    "refine_dipoles",
     "simulation",
     "viz",
 ]

@@ -1,5 +1,6 @@
 """Write files so that nothing is lost."""
 
+import glob
 import os
 import uuid
 from collections.abc import Iterator
@@ -23,6 +24,18 @@ def check_target(fname: PathLike, *, overwrite: bool) -> Path:
             f"The folder {path.parent} does not exist. Create it first."
         )
     return path
+
+
+def write_text(fname: PathLike, text: str, *, overwrite: bool) -> None:
+    """Write UTF-8 text atomically, with the same line ends everywhere."""
+    with atomic_write(fname, overwrite=overwrite) as path:
+        path.write_bytes(text.encode())
+
+
+def remove_scratch(path: Path) -> None:
+    """Remove what a killed writer left of a file."""
+    for scratch in path.parent.glob(f".part-*-{glob.escape(path.name)}"):
+        scratch.unlink(missing_ok=True)
 
 
 @contextmanager

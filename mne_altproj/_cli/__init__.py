@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import mne
 
 from .. import __version__
-from . import demo
+from . import demo, study
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,6 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     demo.add_to(commands)
+    study.add_to(commands)
     args = parser.parse_args(argv)
     try:
         with mne.use_log_level("warning"):

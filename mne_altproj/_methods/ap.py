@@ -13,6 +13,7 @@ from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import residual_of
 from .._results.dipole_set import DipoleSet
+from .counting import MAX_SOURCES, Count
 from .plan import Plan
 from .searching import MAX_ITER, TOL, Search
 
@@ -22,11 +23,12 @@ def apply_ap(
     evoked: mne.Evoked,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
-    n_dipoles: int = 2,
+    n_dipoles: int | str = "auto",
     return_residual: bool = False,
     *,
     search: str = "pairs",
     known: Dipoles | None = None,
+    max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
@@ -48,8 +50,10 @@ def apply_ap(
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. Omit it with an operator. Otherwise
         ``None`` uses ad hoc levels, and warns.
-    n_dipoles : int
-        The number of dipoles.
+    n_dipoles : int | "auto"
+        The number of dipoles. ``"auto"`` adds dipoles while each explains more than
+        noise and a small head-model error could, and may find none. It needs a
+        noise covariance.
     return_residual : bool
         Whether to return the residual too.
     search : "pairs" | "single" | "exhaustive"
@@ -61,6 +65,8 @@ def apply_ap(
         are sought; that may then be zero. They come first in the result, with new
         time courses. They may lie outside ``label``, and up to 10 mm off the grid,
         where their field is interpolated.
+    max_dipoles : int
+        The most dipoles that ``"auto"`` adds. Reaching it warns.
     max_iter : int
         The most sweeps over all dipoles in one climb.
     tol : float
@@ -88,10 +94,13 @@ def apply_ap(
     """
     check_type(evoked, mne.Evoked, "evoked")
     how = Search.checked(search, max_iter, tol)
+    count = Count.checked(
+        "dipoles", n_dipoles, max_dipoles, forward, noise_cov, minimum=int(not known)
+    )
     model = prepare(evoked.info, forward, noise_cov, label, rank)
-    plan = Plan.checked(model, n_dipoles, how, known)
+    plan = Plan.checked(model, count, how, known)
     window = model.window(evoked)
-    dipoles = plan.finish(model, window, *plan.run(model.dictionary, window))
+    dipoles = plan.finish(model, window, *plan.run(model.dictionary, window.white))
     logger.info(f"Fitted {dipoles}")
     return (dipoles, residual_of(dipoles, evoked)) if return_residual else dipoles
 
@@ -101,11 +110,12 @@ def apply_ap_epochs(
     epochs: mne.BaseEpochs,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
-    n_dipoles: int = 2,
+    n_dipoles: int | str = "auto",
     *,
     n_jobs: int | None = None,
     search: str = "pairs",
     known: Dipoles | None = None,
+    max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
@@ -122,13 +132,15 @@ def apply_ap_epochs(
         As in :func:`apply_ap`.
     noise_cov : mne.Covariance | None
         As in :func:`apply_ap`.
-    n_dipoles : int
-        The number of dipoles in each epoch.
+    n_dipoles : int | "auto"
+        The number of dipoles in each epoch; ``"auto"`` counts them in each.
     n_jobs : int | None
         The number of joblib workers; -1 uses every core.
     search : "pairs" | "single" | "exhaustive"
         As in :func:`apply_ap`.
     known : mne.Dipole | list of mne.Dipole | None
+        As in :func:`apply_ap`.
+    max_dipoles : int
         As in :func:`apply_ap`.
     max_iter : int
         As in :func:`apply_ap`.
@@ -148,9 +160,12 @@ def apply_ap_epochs(
     """
     check_type(epochs, mne.BaseEpochs, "epochs")
     how = Search.checked(search, max_iter, tol)
+    count = Count.checked(
+        "dipoles", n_dipoles, max_dipoles, forward, noise_cov, minimum=int(not known)
+    )
     model = prepare(epochs.info, forward, noise_cov, label, rank)
-    plan = Plan.checked(model, n_dipoles, how, known)
+    plan = Plan.checked(model, count, how, known)
     windows = model.windows(epochs)
-    tasks = [(model.dictionary, window) for window in windows]
+    tasks = [(model.dictionary, window.white) for window in windows]
     found = parallel_map(plan.run, tasks, n_jobs, "Fitting epochs")
     return [plan.finish(model, w, *f) for w, f in zip(windows, found, strict=True)]

@@ -7,13 +7,14 @@ from mne.utils import logger
 
 from .._numerics.least_squares import LeastSquares
 from .._numerics.recursive import recursive_scan
-from .._prepare.checks import check_count, check_number, check_option, check_type
+from .._prepare.checks import check_number, check_option, check_type
 from .._prepare.dipoles import place_source
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .searching import check_room, score_maps
+from .counting import MAX_SOURCES, Count
+from .searching import Problem, Search, score_maps
 
 NAMES = {"music": "rap-music", "trap": "trap-music", "beamformer": "rap-beamformer"}
 # Less loading than this cannot be told from none in a float32 screen.
@@ -25,11 +26,12 @@ def apply_rap(
     evoked: mne.Evoked,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
-    n_dipoles: int = 2,
+    n_dipoles: int | str = "auto",
     return_residual: bool = False,
     *,
     method: str = "music",
     reg: float = 0.05,
+    max_dipoles: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
     verbose: bool | str | int | None = None,
@@ -47,8 +49,9 @@ def apply_rap(
         As in :func:`apply_ap`.
     noise_cov : mne.Covariance | None
         As in :func:`apply_ap`.
-    n_dipoles : int
-        The number of dipoles, and the size of MUSIC's signal subspace.
+    n_dipoles : int | "auto"
+        The number of dipoles, and the size of MUSIC's signal subspace. ``"auto"``
+        takes the number that :func:`apply_ap` finds.
     return_residual : bool
         Whether to return the residual too.
     method : "music" | "trap" | "beamformer"
@@ -56,6 +59,8 @@ def apply_rap(
     reg : float
         For the beamformer, the diagonal loading of the whitened data's covariance,
         as a share of its mean eigenvalue; at least 1e-6.
+    max_dipoles : int
+        As in :func:`apply_ap`.
     label : mne.Label | list of mne.Label | None
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
@@ -81,11 +86,18 @@ def apply_rap(
     check_type(evoked, mne.Evoked, "evoked")
     check_option(method, NAMES, "method")
     reg = check_number(reg, "reg", low=MIN_REG)
-    n = check_count(n_dipoles, "n_dipoles")
+    count = Count.checked("dipoles", n_dipoles, max_dipoles, forward, noise_cov)
     model = prepare(evoked.info, forward, noise_cov, label, rank)
     window = model.window(evoked)
-    check_room(model, n, "n_dipoles")
+    count = count.within(model)
     fitter = LeastSquares(model.dictionary, window.white)
+    n, evidence = count.n or 0, {}
+    if count.n is None:
+        fit, evidence = count.fit(
+            Search.checked("pairs"), Problem.least_squares(fitter)
+        )
+        count.warn_if_reached(evidence)
+        n = len(fit.sources)
     fit = recursive_scan(fitter, n, method, reg)
     dipoles = assemble(
         model,
@@ -93,7 +105,8 @@ def apply_rap(
         [place_source(model, source) for source in fit.sources],
         fit,
         method=NAMES[method],
-        parameters={"n_dipoles": n, "reg": reg},
+        parameters=count.parameters | {"reg": reg},
+        evidence=evidence,
         scores=score_maps(fitter, fit.sources),
     )
     logger.info(f"Fitted {dipoles}")

@@ -55,7 +55,9 @@ def _inverse_root(values: Array, floor: Array) -> Array:
     return np.where(values > floor, values, np.inf) ** -0.5
 
 
-def reduce_pencil(numerator: Array, denominator: Array) -> Array:
+def reduce_pencil(
+    numerator: Array, denominator: Array, floor: float = MIN_PIVOT
+) -> Array:
     """Turn a generalized eigenproblem into an ordinary one, in place.
 
     Both arguments have shape (k, k, ...), and no eigenvalue of ``denominator`` is
@@ -65,7 +67,7 @@ def reduce_pencil(numerator: Array, denominator: Array) -> Array:
     k = len(numerator)
     determinant = np.ones_like(numerator[0, 0])
     for j in range(k):
-        pivot = np.maximum(denominator[j, j], MIN_PIVOT)
+        pivot = np.maximum(denominator[j, j], floor)
         determinant *= pivot
         scale = 1 / np.sqrt(pivot)
         numerator[j] *= scale

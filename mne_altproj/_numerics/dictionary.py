@@ -74,6 +74,27 @@ class WhitenedGain:
         )
 
 
+@dataclass(frozen=True)
+class StoredFields:
+    """Candidates whose whitened fields are kept as an array."""
+
+    fields: Array  # (n, k, rank)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of candidates, of fields in each, and the whitened rank."""
+        n, k, rank = self.fields.shape
+        return n, k, rank
+
+    def blocks(self, index: Array | slice) -> Array:
+        """Return some candidates' whitened fields as a new array, (n, k, rank)."""
+        return self.fields[index].astype(float)
+
+    def subset(self, index: Array) -> Self:
+        """Keep some candidates."""
+        return type(self)(self.fields[index])
+
+
 def _as_slice(index: Array) -> Array | slice:
     """Index a run by a slice, which makes no copy."""
     if len(index) and (np.diff(index) == 1).all():

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from .arrays import Array, chunks
-from .blocks import gram, orthonormalizer, reduce_pencil, strength
+from .blocks import MIN_PIVOT, gram, orthonormalizer, reduce_pencil, strength
 from .least_squares import Held, LeastSquares
 from .search import Source
 
@@ -127,10 +127,10 @@ def combined_grams(blocks: Array, combinations: Array) -> Array:
     return out.reshape(c, n * k, n * k)
 
 
-def whole_gains(overlaps: Array, energies: Array) -> Array:
+def whole_gains(overlaps: Array, energies: Array, floor: float = MIN_PIVOT) -> Array:
     """Return the gain of whole blocks, which bounds that of oriented ones."""
     numerator, denominator = (x.transpose(1, 2, 0).copy() for x in (energies, overlaps))
-    reduce_pencil(numerator, denominator)
+    reduce_pencil(numerator, denominator, floor)
     return np.trace(numerator)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from .arrays import Array, chunks, largest
 from .blocks import (
+    SILENT,
     cofactor_sum,
     gram,
     orthonormalizer,
@@ -45,6 +46,12 @@ DEPENDENT = 1e-7
 
 class ExhaustedError(ValueError):
     """No candidate is left that adds a new direction to the model."""
+
+    def __str__(self) -> str:
+        return (
+            f"The source space holds only {self.args[0]} independent sources. "
+            "Ask for fewer, or search a larger region."
+        )
 
 
 @dataclass(frozen=True)
@@ -87,15 +94,24 @@ class LeastSquares:
         """Return the share of the data's energy that ``sources`` explain."""
         return self.hold(sources).value
 
+    def courses(self, held: Held) -> Array:
+        """Return orthonormal rows that span the held sources' time courses."""
+        _, sizes, rows = np.linalg.svd(held.basis @ self.data, full_matrices=False)
+        return rows[sizes > DEPENDENT]
+
+    def beside(self, sources: Sequence[Source]) -> "LeastSquares | None":
+        """Return the criterion for data with other time courses, if there are any."""
+        rest = project_out(self.courses(self.hold(sources)), self.data.T).T
+        if np.linalg.norm(rest) < SILENT:
+            return None
+        return LeastSquares(self.dictionary, rest, whole=self.whole)
+
     def best(self, others: Sequence[Source]) -> tuple[Source, float]:
         """Return the best source to add to ``others``, and the value with it."""
         held = self.hold(others)
         source, gain = self._scan(held, np.inf)[1:]
         if source is None:
-            raise ExhaustedError(
-                f"The source space holds only {len(others)} independent sources. "
-                "Ask for fewer, or search a larger region."
-            )
+            raise ExhaustedError(len(others))
         return source, held.value + gain
 
     def score_map(self, others: Sequence[Source]) -> Array:

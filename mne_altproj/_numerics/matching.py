@@ -1,7 +1,6 @@
 """Pair two sets of positions."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from .arrays import Array
 
@@ -12,6 +11,8 @@ def match(first: Array, second: Array) -> tuple[Array, Array]:
     Returns, for each of ``first``, its partner in ``second`` (-1 for none) and
     their distance (NaN for none).
     """
+    from scipy.optimize import linear_sum_assignment
+
     distances = np.linalg.norm(first[:, None] - second, axis=2)
     rows, columns = linear_sum_assignment(distances)
     partner, apart = np.full(len(first), -1), np.full(len(first), np.nan)

@@ -7,6 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
+Seed = int | np.random.Generator | np.random.RandomState | None
+
 
 def warn(message: str) -> None:
     """Warn as MNE does, pointing at the user's own line."""

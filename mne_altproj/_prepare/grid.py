@@ -54,6 +54,11 @@ class Grid:
             mri_to_head=np.array(forward["mri_head_t"]["trans"], float),
         )
 
+    @property
+    def vertices(self) -> list[Array]:
+        """The vertex numbers in each source space."""
+        return [self.vertex[self.space == i] for i in range(self.n_spaces)]
+
     def subset(self, index: Array) -> Self:
         """Keep some locations."""
         return replace(
@@ -62,6 +67,10 @@ class Grid:
             vertex=self.vertex[index],
             pos=self.pos[index],
         )
+
+    def nearest(self, pos: Array) -> int:
+        """Return the location that is nearest to a point."""
+        return int(np.linalg.norm(self.pos - pos, axis=1).argmin())
 
     def within(self, labels: Labels) -> Array:
         """Return the locations that lie in any of the labels."""
@@ -99,9 +108,8 @@ class Grid:
 
     def estimate(self, data: Array, tmin: float = 0.0, tstep: float = 1.0) -> Any:
         """Wrap data of shape (n, n_times) or (n, 3, n_times) as a source estimate."""
-        vertices = [self.vertex[self.space == i] for i in range(self.n_spaces)]
         return ESTIMATES[self.kind][data.ndim == 3](
-            data, vertices, tmin=tmin, tstep=tstep, subject=self.subject
+            data, self.vertices, tmin=tmin, tstep=tstep, subject=self.subject
         )
 
 

@@ -17,6 +17,7 @@ from .channels import Channels, positions
 from .checks import listing, warn
 from .grid import Grid, Labels, to_head
 from .noise import Noise, Rank
+from .surfaces import read_surfaces
 
 T = TypeVar("T")
 
@@ -64,6 +65,7 @@ class Model:
         )
         #: The head-frame direction of each gain column, shape (n, k, 3).
         self.axes = to_head(forward, forward["source_nn"], move=False).reshape(n, -1, 3)
+        self.surfaces = read_surfaces(forward)
         #: The model before a label restricted it, if one did.
         self.whole: Model | None = None
         self._device = copy.deepcopy(forward["info"].get("dev_head_t"))
@@ -179,8 +181,13 @@ class Model:
 
     def _build_dictionary(self) -> Dictionary:
         dictionary = Dictionary.build(self.gain)
-        dead = np.flatnonzero(~dictionary.usable)
-        if len(dead) == len(dictionary.usable):
+        self.check_usable(dictionary.usable)
+        return dictionary
+
+    def check_usable(self, usable: Array) -> None:
+        """Refuse a gain with no field anywhere, and log the locations without one."""
+        dead = np.flatnonzero(~usable)
+        if len(dead) == len(usable):
             finite = np.isfinite(self.gain.fields(dead[:1])).all(axis=(0, 1))
             names = [self.channels.names[i] for i in np.flatnonzero(~finite)]
             cause = f"not finite in channel {listing(names)}" if names else "zero"
@@ -190,4 +197,3 @@ class Model:
             )
         if len(dead):
             mne.utils.logger.info(f"    Skipping {len(dead)} locations with no field")
-        return dictionary

@@ -1,5 +1,6 @@
 """The public form of a prepared model, and the one way in for every method."""
 
+import copy
 from collections.abc import Sequence
 
 import mne
@@ -86,6 +87,7 @@ def make_ap_operator(
     if reduce_rank and model.gain.shape[1] == 1:
         raise ValueError("reduce_rank needs a forward with free orientation.")
     model.gain = model.gain.detached(drop_faintest=reduce_rank)
+    model.surfaces = copy.deepcopy(model.surfaces)
     model = model.restricted(label)
     model.dictionary  # noqa: B018 (built now, so that every fit is quick)
     return APOperator(model)

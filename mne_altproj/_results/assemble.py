@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.least_squares import DEPENDENT
 from .._numerics.search import Fit
 from .._numerics.whitening import project_out
 from .._prepare.checks import warn
@@ -29,12 +30,15 @@ def assemble(
     *,
     method: str,
     parameters: dict[str, Any],
+    evidence: dict[str, Array],
     scores: Array | None = None,
     n_first: int = 0,
+    course_rank: int | None = None,
 ) -> DipoleSet:
     """Solve for the time courses (equation 8), then sign and order the dipoles.
 
-    The ``n_first`` leading dipoles keep their place.
+    The ``n_first`` leading dipoles keep their place. With ``course_rank``, only the
+    strongest combinations of the fields get a time course.
     """
     n = len(placed)
     fields = np.array([p.field for p in placed], float)
@@ -43,13 +47,19 @@ def assemble(
     ).T
     white = fields @ model.noise.whitener.T
     sizes = np.linalg.norm(white, axis=1, keepdims=True)
-    courses = np.linalg.lstsq((white / sizes).T, window.white)[0] / sizes
+    unit = white / sizes
+    if course_rank is not None and course_rank < n:
+        strongest = np.linalg.svd(unit, full_matrices=False)[0][:, :course_rank]
+        unit = strongest @ (strongest.T @ unit)
+    courses = np.linalg.lstsq(unit.T, window.white, rcond=DEPENDENT)[0] / sizes
     power = np.sum(window.white**2, axis=0)
-    left = np.sum((window.white - white.T @ courses) ** 2, axis=0)
+    residual = window.white - white.T @ courses
+    left = np.sum(residual**2, axis=0)
     gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
 
     peaks = courses[np.arange(n), np.abs(courses).argmax(axis=1)]
-    signs = np.where([p.may_flip for p in placed] & (peaks < 0), -1.0, 1.0)[:, None]
+    may_flip = np.array([p.may_flip for p in placed], bool)
+    signs = np.where(may_flip & (peaks < 0), -1.0, 1.0)[:, None]
     weakness = -np.linalg.norm(courses, axis=1)
     weakness[:n_first] = -np.inf
     order = np.argsort(weakness, kind="stable")
@@ -57,6 +67,7 @@ def assemble(
     record = Record(
         method=method,
         parameters=parameters,
+        evidence=evidence,
         comment=window.comment,
         gof=float(100 * (1 - left.sum() / power.sum())),
         n_iter=fit.n_iter,
@@ -64,6 +75,7 @@ def assemble(
         times=window.times,
         sfreq=window.sfreq,
         gof_by_time=gof_by_time,
+        residual=np.sqrt(window.nave) * residual,
         ch_names=model.channels.names,
         removed=model.channels.removed,
         grid=(model.whole or model).grid,
@@ -73,21 +85,25 @@ def assemble(
         location=np.array([p.location for p in placed], int)[order],
         fields=(signs * fields)[order],
         scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
+        pos_cov=np.full((n, 3, 3), np.nan),
     )
-    each_time = (len(window.times), 1)
     dipoles = [
-        mne.Dipole(
-            window.times,
-            np.tile(pos, each_time),
-            course,
-            np.tile(ori, each_time),
-            gof_by_time,
-        )
+        steady_dipole(window.times, pos, ori, course, gof_by_time)
         for pos, ori, course in zip(
             record.pos, record.ori, (signs * courses)[order], strict=True
         )
     ]
     return DipoleSet(dipoles, record)
+
+
+def steady_dipole(
+    times: Array, pos: Array, ori: Array, course: Array, gof: Array, **more: Any
+) -> mne.Dipole:
+    """Return a dipole that neither moves nor turns."""
+    each = (len(times), 1)
+    return mne.Dipole(
+        times, np.tile(pos, each), course, np.tile(ori, each), gof, **more
+    )
 
 
 def residual_of(dipoles: DipoleSet, evoked: mne.Evoked) -> mne.Evoked:

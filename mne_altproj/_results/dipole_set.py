@@ -1,7 +1,6 @@
 """The result of a joint fit."""
 
 import copy
-import html
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._prepare.checks import check_type
+from .facts import Facts
 from .fields import on_fitted_channels
 from .hdf5 import read_fit, write_fit
 from .record import Record
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class DipoleSet(list[mne.Dipole]):
+class DipoleSet(Facts, list[mne.Dipole]):
     """The dipoles of one joint fit, as a list of :class:`mne.Dipole`.
 
     The fitting functions and :func:`read_dipole_set` return it; it is not made by
@@ -40,34 +40,11 @@ class DipoleSet(list[mne.Dipole]):
     The methods follow the list if you reorder, remove or crop its dipoles.
     """
 
+    _nouns = "dipole", "dipoles"
+
     def __init__(self, dipoles: Iterable[mne.Dipole], record: Record) -> None:
         super().__init__(dipoles)
         self._record = record
-
-    @property
-    def gof(self) -> float:
-        """The percentage of the whitened data's power that the fit explained."""
-        return self._record.gof
-
-    @property
-    def n_iter(self) -> int:
-        """The number of sweeps over all dipoles that the search made."""
-        return self._record.n_iter
-
-    @property
-    def converged(self) -> bool:
-        """Whether the search ended by itself, before ``max_iter``."""
-        return self._record.converged
-
-    @property
-    def method(self) -> str:
-        """The name of the method that made the fit."""
-        return self._record.method
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """The settings that the method used, as a new dict."""
-        return copy.deepcopy(self._record.parameters)
 
     def copy(self) -> "DipoleSet":
         """Return a copy whose dipoles can be changed on their own.
@@ -112,7 +89,7 @@ class DipoleSet(list[mne.Dipole]):
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             Data of shape (n_locations, n_dipoles); "time" k belongs to dipole k.
             Values are the whole model's fit in percent, exact at the peak and
-            within 0.1 elsewhere.
+            within 0.1 elsewhere. From :func:`apply_rrmai` they are its index.
         """
         scores = self._record.scores
         if not scores.shape[1]:
@@ -205,25 +182,7 @@ class DipoleSet(list[mne.Dipole]):
             Whether to replace an existing file.
         """
         self._rows()
-        write_fit(fname, self, self._record, overwrite=overwrite)
-
-    def __repr__(self) -> str:
-        return f"<DipoleSet | {self._summary()}>"
-
-    def _repr_html_(self) -> str:
-        table = self.to_data_frame().to_html(index=False, float_format="{:.3f}".format)
-        return f"<p><b>DipoleSet</b>: {html.escape(self._summary())}</p>{table}"
-
-    def _summary(self) -> str:
-        record = self._record
-        parts = [
-            repr(record.comment) if record.comment else "",
-            f"{len(self)} dipole{'s' * (len(self) != 1)} by {record.method}",
-            f"{1e3 * record.times[0]:.0f} to {1e3 * record.times[-1]:.0f} ms",
-            f"gof {record.gof:.1f}%",
-            "" if record.converged else "not converged",
-        ]
-        return ", ".join(filter(None, parts))
+        write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
 
     def _rows(self) -> Array:
         """Return each dipole's row in the record: users may have changed the list."""
@@ -260,4 +219,4 @@ def read_dipole_set(fname: PathLike) -> DipoleSet:
     dipoles : DipoleSet
         The fit, with everything that it held.
     """
-    return DipoleSet(*read_fit(fname))
+    return DipoleSet(*read_fit(fname, "dipole")[:2])

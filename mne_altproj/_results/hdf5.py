@@ -15,61 +15,75 @@ import numpy as np
 
 from .._files import PathLike, atomic_write
 from .._prepare.grid import Grid
-from .record import Record
+from .record import Layout, Record
 
-FORMAT = "mne-altproj dipole set"
-# Raise this with any change to Record or Grid, and migrate older files on reading.
+FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
+# Raise this with any change to Record, Layout or Grid, and migrate older files on reading.
 VERSION = 1
 DIPOLE_FIELDS = (
     *("times", "pos", "amplitude", "ori", "gof"),
     *("name", "conf", "khi2", "nfree"),
 )
 
+Contents = tuple[list[mne.Dipole], Record, Layout | None]
+
 
 def write_fit(
-    fname: PathLike, dipoles: Sequence[mne.Dipole], record: Record, *, overwrite: bool
+    fname: PathLike,
+    kind: str,
+    dipoles: Sequence[mne.Dipole],
+    record: Record,
+    layout: Layout | None,
+    *,
+    overwrite: bool,
 ) -> None:
     """Write a fit atomically."""
     tree = {
         "record": {**vars(record), "grid": vars(record.grid)},
+        "layout": layout and vars(layout),
         "dipoles": {
             str(i): {key: getattr(dipole, key) for key in DIPOLE_FIELDS}
             for i, dipole in enumerate(dipoles)
         },
     }
     with atomic_write(fname, overwrite=overwrite) as path, h5py.File(path, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION)
+        file.attrs.update(format=FORMATS[kind], version=VERSION)
         _write_group(file, tree)
 
 
-def read_fit(fname: PathLike) -> tuple[list[mne.Dipole], Record]:
+def read_fit(fname: PathLike, kind: str) -> Contents:
     """Read a fit."""
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}. Check the name.")
     try:
         with h5py.File(path, "r") as file:
-            version = file.attrs["version"] if file.attrs["format"] == FORMAT else 0
-            if 1 <= version <= VERSION:
+            version = file.attrs["version"]
+            found = {name: key for key, name in FORMATS.items()}[file.attrs["format"]]
+            if found == kind and 1 <= version <= VERSION:
                 return _from_tree(_read_group(file))
     except PermissionError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(
-            f"{path} is cut short, damaged or not from DipoleSet.save ({error}). Copy "
-            "or save it again. Files from Dipole.save are for mne.read_dipole."
+            f"{path} is cut short, damaged or not from {kind.title()}Set.save "
+            f"({error}). Copy or save it again. Files from Dipole.save are for "
+            "mne.read_dipole."
         ) from error
+    if found != kind:
+        raise ValueError(f"{path} holds a {found} fit. Use read_{found}_set.")
     raise ValueError(
         f"{path} has format version {version}, and this mne-altproj reads versions 1 "
         f"to {VERSION}. Upgrade mne-altproj to read a newer file."
     )
 
 
-def _from_tree(tree: dict[str, Any]) -> tuple[list[mne.Dipole], Record]:
+def _from_tree(tree: dict[str, Any]) -> Contents:
     record, dipoles = tree["record"], tree["dipoles"]
     return (
         [mne.Dipole(**dipoles[str(i)]) for i in range(len(dipoles))],
         Record(**{**record, "grid": Grid(**record["grid"])}),
+        tree["layout"] and Layout(**tree["layout"]),
     )
 
 
@@ -77,7 +91,7 @@ def _write_group(group: h5py.Group, tree: dict[str, Any]) -> None:
     plain = {}
     for key, value in tree.items():
         if isinstance(value, dict):
-            _write_group(group.create_group(key), value)
+            _write_group(group.create_group(key, track_order=True), value)
         elif isinstance(value, np.ndarray):
             group.create_dataset(key, data=value, fletcher32=value.size > 0)
         else:

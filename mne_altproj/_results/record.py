@@ -13,6 +13,7 @@ class Record:
 
     method: str
     parameters: dict[str, Any]  # plain values that JSON can hold
+    evidence: dict[str, Array]  # columns for each count tried; none if it was given
     comment: str
     gof: float
     n_iter: int
@@ -20,6 +21,9 @@ class Record:
     times: Array
     sfreq: float
     gof_by_time: Array
+    residual: (
+        Array  # (rank, n_times), whitened: the noise of the average has variance 1
+    )
     ch_names: list[str]
     removed: Array  # (n_vectors, n_channels), orthonormal rows of the projector
     grid: Grid  # the whole source space
@@ -30,3 +34,17 @@ class Record:
     location: Array  # the nearest location of the grid
     fields: Array  # (n_dipoles, n_channels), projected, for a moment of 1 A·m
     scores: Array  # (n_dipoles, n_searched); no columns if there is no map
+    pos_cov: Array  # (n_dipoles, 3, 3), m², of each position; NaN if it is not known
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the patches of a fit lie. The record's dipoles are their parts."""
+
+    patch: Array  # (n_parts,), the patch that each part belongs to
+    # One entry for each location of each part:
+    part: Array
+    location: Array
+    area: Array  # m²
+    normal: Array  # (n_entries, 3), head frame
+    faces: Array  # (n_faces, 3), triangles of the grid's locations, for plots

@@ -13,6 +13,16 @@ from .record import Record
 
 MM = 1e3
 NAM = 1e9
+CM2 = 1e4
+# The column and the scale of each 95% limit, which is given at the dipole's peak.
+LIMITS = {
+    "depth": ("conf_depth_mm", MM),
+    "long": ("conf_long_mm", MM),
+    "trans": ("conf_trans_mm", MM),
+    "vol": ("conf_vol_mm3", MM**3),
+    "qlong": ("conf_qlong_nAm", NAM),
+    "qtrans": ("conf_qtrans_nAm", NAM),
+}
 
 
 def columns(
@@ -37,6 +47,9 @@ def columns(
         mni = mne.head_to_mni(pos, subject, trans, subjects_dir, verbose=False)
         table |= _vector("{}_mni_mm", mni)
     table |= _vector("ori_{}_head", ori)
+    for key, (name, scale) in LIMITS.items():
+        if dipoles and all(key in dipole.conf for dipole in dipoles):
+            table[name] = scale * np.array([d.conf[key][i] for d, i in peaks])
     n_surfaces = 0 if grid.kind == "volume" else len(HEMISPHERES)
     return table | {
         "peak_time_s": np.array([d.times[i] for d, i in peaks]),

@@ -105,6 +105,12 @@ def read_scalp() -> dict:
     return mne.read_bem_surfaces(_MNE_FILES / "fsaverage-head.fif", verbose=False)[0]
 
 
+def read_inner_skull() -> dict:
+    """Read the inner skull, in m and MRI coordinates."""
+    fname = _MNE_FILES / "fsaverage-inner_skull-bem.fif"
+    return mne.read_bem_surfaces(fname, verbose=False)[0]
+
+
 def distance_to_scalp(origin: NDArray, directions: NDArray) -> NDArray[np.float64]:
     """Return how far each ray from a point inside the head runs, in m.
 
@@ -122,7 +128,7 @@ def distance_to_scalp(origin: NDArray, directions: NDArray) -> NDArray[np.float6
 
 def make_bem_surfaces(subjects_dir: Path) -> list[dict]:
     """Make the scalp, outer skull and inner skull, with 1,280 triangles each."""
-    fine = mne.read_bem_surfaces(_MNE_FILES / "fsaverage-inner_skull-bem.fif")[0]
+    fine = read_inner_skull()
     # The inner skull has the topology of an fsaverage5 hemisphere, whose first
     # vertices form the coarser icosahedra. So the two decimate alike.
     ico = mne.setup_source_space(

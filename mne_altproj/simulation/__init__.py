@@ -2,13 +2,17 @@
 
 from ._dipoles import simulate_dipoles
 from ._head import move_head
-from ._measures import localization_error
+from ._measures import earth_movers_distance, extent_errors, localization_error
+from ._patches import simulate_patches
 from ._signals import Simulation, make_time_courses
 
 __all__ = [
     "Simulation",
+    "earth_movers_distance",
+    "extent_errors",
     "localization_error",
     "make_time_courses",
     "move_head",
     "simulate_dipoles",
+    "simulate_patches",
 ]

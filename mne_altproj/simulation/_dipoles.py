@@ -6,8 +6,9 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._prepare.checks import check_count, check_number, check_option
-from ._signals import Recorder, Seed, Simulation, make_time_courses, true_dipole
+from .._prepare.checks import Seed, check_count, check_number, check_option
+from .._results.assemble import steady_dipole
+from ._signals import Recorder, Simulation, make_time_courses
 
 
 def simulate_dipoles(
@@ -80,14 +81,14 @@ def simulate_dipoles(
     evoked, scale = recorder.record(fields.T @ courses, snr, lowpass, rng)
     oris = (moments @ model.axes[index])[:, 0]
     dipoles = [
-        true_dipole(evoked.times, pos, ori, scale * course)
+        steady_dipole(evoked.times, pos, ori, scale * course, np.full(n_times, 100.0))
         for pos, ori, course in zip(model.grid.pos[index], oris, courses, strict=True)
     ]
     order = index.argsort()
     stc = model.grid.subset(index[order]).estimate(
         scale * courses[order], tstep=1 / info["sfreq"]
     )
-    return Simulation(evoked, recorder.noise_cov, dipoles, stc)
+    return Simulation(evoked, recorder.noise_cov, dipoles, stc, [])
 
 
 def choose_locations(

@@ -9,11 +9,9 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.whitening import project_out
 from .._prepare.channels import positions
-from .._prepare.checks import check_count, check_number, check_type
+from .._prepare.checks import Seed, check_count, check_number, check_type
 from .._prepare.model import Model
 from .._prepare.operator import prepare
-
-Seed = int | np.random.Generator | np.random.RandomState | None
 
 # The band (Hz) of the sinusoids in Adler, Wax and Pantazis's study.
 BAND = (10.0, 30.0)
@@ -36,12 +34,15 @@ class Simulation:
         The true sources; for a patch, its centre of mass and total moment.
     stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
         Their signed amplitudes (A·m) on the vertices that they occupy.
+    labels : list of mne.Label
+        The true patches; empty for dipoles.
     """
 
     evoked: mne.Evoked
     noise_cov: mne.Covariance
     dipoles: list[mne.Dipole]
     stc: Any
+    labels: list[mne.Label]
 
 
 def make_time_courses(
@@ -151,10 +152,3 @@ class Recorder:
         )
         longer = rng.standard_normal((shape[0], shape[1] + len(taps) - 1))
         return fftconvolve(longer, taps[None] / np.linalg.norm(taps), "valid", axes=1)
-
-
-def true_dipole(times: Array, pos: Array, ori: Array, course: Array) -> mne.Dipole:
-    """Return a dipole that stays in place."""
-    each = (len(times), 1)
-    perfect = np.full(len(times), 100.0)
-    return mne.Dipole(times, np.tile(pos, each), course, np.tile(ori, each), perfect)

@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._files import PathLike
 from .._prepare.checks import check_type
 from .._results.dipole_set import DipoleSet
-from .._results.table import NAM
-from ._head import draw_dipoles, draw_head, read_mri
-from ._style import MS, finish, get_axes, plot_courses
+from .._results.table import MM, NAM
+from ._head import draw_dipoles, draw_head, draw_regions, read_mri
+from ._style import MS, color, despine, finish, get_axes, plot_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,6 +23,8 @@ def plot_dipole_set(
     show: bool = True,
 ) -> "Figure":
     """Plot the positions, the time courses and the fit over time.
+
+    Refined dipoles are drawn with their confidence limits.
 
     Parameters
     ----------
@@ -50,10 +54,19 @@ def plot_dipole_set(
         fig.suptitle(dipoles._summary(), parse_math=False)
     draw_head(views, record.grid.pos, record.pos[rows], mri)
     draw_dipoles(views, record.pos[rows], record.ori[rows])
-    plot_courses(moments, times, NAM * courses, "Amplitude (nAm)")
+    notes = []
+    if dipoles and all("qlong" in dipole.conf for dipole in dipoles):
+        draw_regions(views, record.pos[rows], record.pos_cov[rows])
+        for i, (dipole, course) in enumerate(zip(dipoles, courses, strict=True)):
+            band = NAM * (course + np.outer([-1, 1], dipole.conf["qlong"]))
+            moments.fill_between(MS * times, *band, color=color(i), alpha=0.25, lw=0)
+            widest = max(dipole.conf[key][0] for key in ("depth", "long", "trans"))
+            notes.append(f"±{MM * widest:.1f} mm")
+    label = "Amplitude (nAm)" + ", 95% limits" * bool(notes)
+    plot_courses(moments, times, NAM * courses, label, notes)
     fit.plot(MS * record.times, record.gof_by_time, "ko" if len(times) == 1 else "k")
     fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))
-    fit.spines[["top", "right"]].set_visible(False)
+    despine(fit)
     if len(times) > 1:
         for ax in (moments, fit):
             ax.set_xlim(MS * times[[0, -1]])

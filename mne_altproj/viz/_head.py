@@ -9,6 +9,7 @@ from mne.transforms import apply_trans
 
 from .._files import PathLike
 from .._numerics.arrays import Array
+from .._numerics.refine import CHI2_95
 from .._prepare.grid import Grid
 from .._results.table import MM
 from ._style import color
@@ -71,11 +72,27 @@ def draw_dipoles(axes: Sequence[Any], pos: Array, ori: Array) -> None:
             )
 
 
+def draw_regions(axes: Sequence[Any], pos: Array, cov: Array) -> None:
+    """Draw the shadow of each position's 95% ellipsoid."""
+    angles = np.linspace(0, 2 * np.pi)
+    circle = np.sqrt(CHI2_95) * np.array([np.cos(angles), np.sin(angles)])
+    for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
+        for i, (at, matrix) in enumerate(zip(pos, cov, strict=True)):
+            variances, ways = np.linalg.eigh(matrix[np.ix_(plane, plane)])
+            ring = at[plane, None] + ways * np.sqrt(variances.clip(0)) @ circle
+            ax.fill(*MM * ring, color=color(i), alpha=0.35)
+
+
+def mri_path(grid: Grid, subjects_dir: PathLike) -> Path:
+    """Return where the subject's T1 image belongs."""
+    return Path(subjects_dir).expanduser() / str(grid.subject) / "mri" / "T1.mgz"
+
+
 def read_mri(grid: Grid, subjects_dir: PathLike | None) -> tuple[Array, Array] | None:
     """Return the T1 image and the transform from the head frame (mm) to voxels."""
     if subjects_dir is None:
         return None
-    path = Path(subjects_dir).expanduser() / str(grid.subject) / "mri" / "T1.mgz"
+    path = mri_path(grid, subjects_dir)
     if not path.is_file():
         raise FileNotFoundError(
             f"There is no MRI at {path}. Check subjects_dir, or leave it out."

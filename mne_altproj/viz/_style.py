@@ -21,14 +21,17 @@ def color(source: int) -> str:
 def get_axes(
     axes: Any, mosaic: str, size: tuple[float, float], **options: Any
 ) -> tuple[Any, Sequence[Any]]:
-    """Return the caller's axes, or new ones in the mosaic's alphabetical order."""
+    """Return the caller's axes, or new ones in the mosaic's alphabetical order.
+
+    Given an empty figure in place of axes, lay the mosaic out in that.
+    """
     import matplotlib.pyplot as plt
 
     names = sorted(set(mosaic) - {";"})
-    if axes is None:
-        fig, panels = plt.subplot_mosaic(
-            mosaic, figsize=size, layout="constrained", **options
-        )
+    if axes is None or isinstance(axes, plt.Figure):
+        fig = axes or plt.figure()
+        fig.set(size_inches=size, layout_engine="constrained")
+        panels = fig.subplot_mosaic(mosaic, **options)
         return fig, [panels[name] for name in names]
     axes = list(np.ravel(axes))
     if len(axes) != len(names) or not all(isinstance(ax, plt.Axes) for ax in axes):
@@ -36,17 +39,28 @@ def get_axes(
     return axes[0].figure, axes
 
 
-def plot_courses(ax: Any, times: Any, courses: Any, ylabel: str) -> None:
+def plot_courses(
+    ax: Any, times: Any, courses: Any, ylabel: str, notes: Sequence[str] = ()
+) -> None:
     """Draw one numbered line for each source."""
     marker = "o" if len(times) == 1 else None
     ax.axhline(0, color="0.8", linewidth=0.8)
     for i, course in enumerate(courses):
-        ax.plot(MS * times, course, color=color(i), marker=marker, label=str(i + 1))
+        label = f"{i + 1}: {notes[i]}" if notes else str(i + 1)
+        ax.plot(MS * times, course, color=color(i), marker=marker, label=label)
     if len(courses):
-        ax.legend(title="Source", ncols=min(4, len(courses)), fontsize="small")
+        ax.legend(
+            title="Source", ncols=min(2 if notes else 4, len(courses)), fontsize="small"
+        )
     ax.set(xlabel="Time (ms)", ylabel=ylabel)
     ax.margins(x=0.05 if marker else 0)
-    ax.spines[["top", "right"]].set_visible(False)
+    despine(ax)
+
+
+def despine(*axes: Any) -> None:
+    """Remove the top and right edges of some axes."""
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
 
 
 def finish(fig: Any, show: bool) -> Any:

@@ -1,0 +1,182 @@
+"""Irregular patches: fit_patch_source beside dipoles, minimum norms and FLEX-AP."""
+
+from functools import cache, partial
+
+import mne
+import numpy as np
+
+from mne_altproj import apply_ap, fit_patch_source, make_ap_operator
+from mne_altproj.simulation import earth_movers_distance, extent_errors, simulate_patches
+
+from .common import (
+    TILT,
+    Report,
+    mean_se,
+    moved_forward,
+    operator,
+    peak_bytes,
+    run_trials,
+    seconds,
+    template,
+)
+from .peers import HAVE_INVERTMEEG, invertmeeg_ap
+
+AREAS = (1e-4, 10e-4)
+# Shares of a minimum-norm map's peak. Each cell reports the one that does best.
+THRESHOLDS = (0.3, 0.5, 0.7, 0.8, 0.9)
+# Sensors, patches, SNR (dB), and whether the head is tilted.
+CELLS = [
+    *(("neuromag", n, snr, False) for snr in (10, 0) for n in (1, 2, 3)),
+    *(("eeg", n, snr, False) for snr in (10, 0) for n in (1, 2)),
+    ("neuromag", 1, 10, True),
+]
+NAMES = {"neuromag": "MEG", "eeg": "EEG"}
+
+
+def simulate(seed, sensors, n, snr, tilted=False, resolution="full", **options):
+    """Return a simulation, and its patches' nominal areas."""
+    rng = np.random.default_rng([seed, n])
+    areas = options.pop("areas", rng.uniform(*AREAS, n))
+    forward = moved_forward(sensors, resolution, **(TILT if tilted else {}))
+    info = template(sensors, resolution)[0].info
+    sim = simulate_patches(info, forward, areas, snr=snr, random_state=rng, **options)
+    return sim, np.array(areas)
+
+
+@cache
+def minimum_norms(sensors, snr):
+    """Return MNE's inverse operators, prepared for an SNR."""
+    head, fixed = template(sensors)
+    cov, lambda2 = mne.make_ad_hoc_cov(head.info), 10 ** (-snr / 10)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        head.info, fixed, cov, fixed=True, depth=None
+    )
+    prepare = partial(mne.minimum_norm.prepare_inverse_operator, inverse, 1, lambda2)
+    return {method: prepare(method) for method in ("sLORETA", "eLORETA")}
+
+
+def thresholded(sim, sensors, snr):
+    """Yield each minimum-norm map at each threshold."""
+    for method, inverse in minimum_norms(sensors, snr).items():
+        stc = mne.minimum_norm.apply_inverse(sim.evoked, inverse, method=method, prepared=True)
+        size = np.linalg.norm(stc.data, axis=1, keepdims=True)
+        for share in THRESHOLDS:
+            yield mne.SourceEstimate(size * (size >= share * size.max()), stc.vertices, 0, 1)
+
+
+def trial(seed, sensors, n, snr, tilted):
+    """Return each patch's overlap and areas (cm²), then every distance (mm)."""
+    (sim, areas), op = simulate(seed, sensors, n, snr, tilted), operator("fixed", sensors)
+    forward = template(sensors)[1]
+    stc, patches = fit_patch_source(sim.evoked, op, n_patches=n)
+    overlap, error = extent_errors(sim.labels, [p.label for p in patches], forward)
+    maps = [stc, apply_ap(sim.evoked, op, n_dipoles=n).to_stc()]
+    maps += thresholded(sim, sensors, snr)
+    distances = [1e3 * earth_movers_distance(sim.stc, x, forward["src"]) for x in maps]
+    return [*overlap, *1e4 * areas, *1e4 * error, *distances]
+
+
+def point_trial(seed, sensors, snr):
+    """Return whether a point source comes back with a radius of 5 mm at most."""
+    sim = simulate(seed, sensors, 1, snr, areas=[0])[0]
+    return fit_patch_source(sim.evoked, operator("fixed", sensors), None, 1)[1][0].radius <= 0.005
+
+
+def rank_trial(seed, true_rank):
+    """Return the distances (mm) with rank "auto" and 1, and whether "auto" is right."""
+    sim = simulate(seed, "neuromag", 1, 10, patch_rank=true_rank)[0]
+    fits = [
+        fit_patch_source(sim.evoked, operator("fixed"), None, 1, patch_rank=rank)
+        for rank in ("auto", 1)
+    ]
+    src = template()[1]["src"]
+    distances = [1e3 * earth_movers_distance(sim.stc, stc, src) for stc, _ in fits]
+    return [*distances, 100 * (fits[0][1][0].rank == true_rank)]
+
+
+def flex_trial(seed, n):
+    """Return our distance (mm) and FLEX-AP's, on the coarse cortex."""
+    sim = simulate(seed, "neuromag", n, 10, resolution="coarse")[0]
+    forward, op = template("neuromag", "coarse")[1], operator("fixed", "neuromag", "coarse")
+    maps = (
+        fit_patch_source(sim.evoked, op, None, n)[0],
+        invertmeeg_ap(sim.evoked, forward, sim.noise_cov, n),
+    )
+    return [1e3 * earth_movers_distance(sim.stc, x, forward["src"]) for x in maps]
+
+
+def accuracy(report):
+    """Report the distances and the extents."""
+    distances, extents = [], []
+    for sensors, n, snr, tilted in CELLS:
+        moved_forward(sensors, "full", **(TILT if tilted else {}))
+        # The stated targets are for these cells, so they get more trials.
+        main = sensors == "neuromag" and snr == 10 and n < 3 and not tilted
+        found = run_trials(trial, report.options.trials * (1 + 2 * main), sensors, n, snr, tilted)
+        overlap, true, error, moved = np.split(found, [n, 2 * n, 3 * n], axis=1)
+        cell = [NAMES[sensors] + ", 2° tilt" * tilted, n, snr, len(found)]
+        norms = [x[:, x.mean(axis=0).argmin()] for x in np.split(moved[:, 2:], 2, axis=1)]
+        distances.append([*cell, *map(mean_se, [*moved.T[:2], *norms])])
+        r = np.corrcoef(true.ravel(), (true + error).ravel())[0, 1]
+        correlation = f"{r:.2f} ± {(1 - r**2) / np.sqrt(true.size - 3):.2f}"
+        extents.append([*cell, correlation, mean_se(np.abs(error)), mean_se(overlap, 2)])
+    head = ["Sensors", "Patches", "SNR (dB)", "Trials"]
+    report.table(
+        "Earth mover's distance (mm) for patches of 1 to 10 cm², 20,484 locations",
+        [*head, "Patches fitted", "``apply_ap``", "sLORETA", "eLORETA"],
+        distances,
+    )
+    report.table(
+        "The fitted extent in the same trials",
+        [*head, "Correlation of areas", "Area error (cm²)", "Overlap (Dice)"],
+        extents,
+    )
+
+
+def speed(report):
+    """Report the time beside rap_music, and the memory."""
+    head, fixed = template()
+    sims = [simulate(seed, "neuromag", 3, 10)[0] for seed in range(5)]
+    inputs = sims[0].evoked, fixed, sims[0].noise_cov, 3
+    peer = seconds(partial(mne.beamformer.rap_music, *inputs))
+    first = seconds(partial(fit_patch_source, *inputs))
+    op = make_ap_operator(head.info, fixed, sims[0].noise_cov)
+    times = [seconds(partial(fit_patch_source, s.evoked, op, None, 3)) for s in sims]
+    later, peak = np.median(times[1:]), peak_bytes(partial(fit_patch_source, *inputs))
+    report.text(
+        f"With three patches and 20,484 locations, the first call takes {first:.1f} s, "
+        f"which is {first / peer:.2f} of one ``rap_music`` call. Later calls with an "
+        f"operator take {later:.2f} s, or {later / peer:.3f} of it. The peak extra "
+        f"memory is {peak / 1e6:.0f} MB."
+    )
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("patches", __doc__, trials=20, peer_trials=8)
+    n = report.options.trials
+    accuracy(report)
+    cells = [(sensors, snr) for sensors in NAMES for snr in (10, 0)]
+    report.table(
+        f"Point sources fitted with a radius of 5 mm or less, of {3 * n} trials",
+        ["Sensors", "SNR (dB)", "Share (%)"],
+        [[NAMES[c[0]], c[1], mean_se(run_trials(point_trial, 3 * n, *c), 0, 100)] for c in cells],
+    )
+    report.table(
+        f"The choice of rank: one patch, MEG, 10 dB, {2 * n} trials",
+        ["True rank", 'Distance, ``"auto"`` (mm)', "Distance, rank 1 (mm)", "Rank right (%)"],
+        [[rank, *map(mean_se, run_trials(rank_trial, 2 * n, rank).T)] for rank in (1, 2)],
+    )
+    if HAVE_INVERTMEEG:
+        few = report.options.peer_trials
+        report.table(
+            f"Earth mover's distance (mm) on 5,124 locations: MEG, 10 dB, {few} trials",
+            ["Patches", "Patches fitted", "invertmeeg's FLEX-AP"],
+            [[k, *map(mean_se, run_trials(flex_trial, few, k).T)] for k in (1, 2)],
+        )
+    speed(report)
+    report.close()
+
+
+if __name__ == "__main__":
+    main()

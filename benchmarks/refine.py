@@ -1,0 +1,152 @@
+"""Refinement off the grid, and how often confidence limits cover the truth."""
+
+from functools import cache, partial
+from itertools import product
+
+import mne
+import numpy as np
+
+from mne_altproj import apply_ap, bootstrap_ap, datasets, make_ap_operator, refine_dipoles
+from mne_altproj._numerics.matching import match
+from mne_altproj.simulation import localization_error, simulate_dipoles
+
+from .common import Report, mean_se, run_trials, seconds
+
+N_TIMES, LOWPASS = 61, 40
+# In m. Sources lie this far from the sphere's centre, and at least APART apart.
+DEPTHS, APART = (0.035, 0.07), 0.03
+N_EPOCHS, N_RESAMPLES = 40, 60
+
+
+@cache
+def setup(step=10.0):
+    """Return the audvis sensors and covariance, a sphere, and a grid's operator."""
+    evoked, _, cov = datasets.load_audvis(source_space="cortex")
+    sphere = mne.make_sphere_model("auto", "auto", evoked.info)
+    src = mne.setup_volume_source_space(pos=step, sphere=sphere, exclude=20.0)
+    forward = mne.make_forward_solution(evoked.info, None, src, sphere)
+    return evoked.info, cov, sphere, make_ap_operator(evoked.info, forward, cov)
+
+
+@cache
+def anywhere():
+    """Return a forward of tangential dipoles at random places in the upper head."""
+    (info, _, sphere, _), rng = setup(), np.random.default_rng(0)
+    ways = rng.normal(size=(3000, 3))
+    ways[:, 2] = np.abs(ways[:, 2])
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    points = sphere["r0"] + ways * rng.uniform(*DEPTHS, (len(ways), 1))
+    normals = np.cross(ways, rng.normal(size=ways.shape))
+    src = mne.setup_volume_source_space(pos={"rr": points, "nn": normals})
+    forward = mne.make_forward_solution(info, None, src, sphere)
+    return mne.convert_forward_solution(forward, force_fixed=True)
+
+
+def simulate(seed, n, **options):
+    """Simulate dipoles off the grid, in noise with the real covariance."""
+    info, cov, *_ = setup()
+    options = {"n_times": N_TIMES, "correlation": 0.5, "equal": "field", **options}
+    rng = np.random.default_rng([seed, n])
+    return simulate_dipoles(
+        info, anywhere(), n, noise_cov=cov, min_distance=APART, random_state=rng, **options
+    )
+
+
+def trial(seed, n, lowpass):
+    """Return both errors (mm), and the share of the truths within each limit."""
+    (_, cov, sphere, op), sim = setup(), simulate(seed, n, snr=5, lowpass=lowpass)
+    start = apply_ap(sim.evoked, op, n_dipoles=n)
+    fit = refine_dipoles(start, sim.evoked, cov, sphere)
+    covered = []
+    partners = match(*(np.array([d.pos[0] for d in x]) for x in (sim.dipoles, fit)))[0]
+    for true, j in zip(sim.dipoles, partners, strict=True):
+        found, miss = fit[j], fit[j].pos[0] - true.pos[0]
+        trans = np.cross(found.pos[0] - sphere["r0"], found.ori[0])
+        trans /= np.linalg.norm(trans)
+        ways = {"depth": np.cross(found.ori[0], trans), "long": found.ori[0], "trans": trans}
+        moment = np.outer(true.amplitude, true.ori[0])
+        misses = {name: miss @ way for name, way in ways.items()}
+        misses["qlong"] = moment @ found.ori[0] - found.amplitude
+        misses["qtrans"] = moment @ trans
+        covered.append([np.mean(np.abs(x) <= found.conf[key]) for key, x in misses.items()])
+    errors = [1e3 * localization_error(sim.dipoles, x).mean() for x in (start, fit)]
+    return [*errors, *100 * np.mean(covered, axis=0)]
+
+
+def bootstrap_trial(seed, snr):
+    """Return the share of two truths within the spread, and the spread (mm)."""
+    info, cov, _, op = setup(5.0)
+    clean = simulate(seed, 2, snr=np.inf)
+    noise = simulate(seed + 10**6, 0, lowpass=LOWPASS, n_times=N_EPOCHS * N_TIMES).evoked
+    white = op._model.noise.whitener @ clean.evoked.get_data(op.ch_names)
+    scale = 10 ** (snr / 20) / np.sqrt(N_EPOCHS * np.mean(white**2))
+    data = scale * clean.evoked.data + np.array(np.split(noise.data, N_EPOCHS, axis=1))
+    epochs = mne.EpochsArray(data, noise.info)
+    found = bootstrap_ap(epochs, op, None, 2, n_resamples=N_RESAMPLES, random_state=seed, search="single")
+    apart = localization_error(found.dipoles, clean.dipoles)
+    return 100 * np.mean(apart <= found.spread), 1e3 * found.spread.mean()
+
+
+def beside_mne(report):
+    """Compare with mne.fit_dipole, in place and in time."""
+    evoked, forward, cov = datasets.load_audvis("Left visual")
+    head, sphere = datasets.load_audvis_head(), setup()[2]
+    op, rows = make_ap_operator(evoked.info, forward, cov), []
+    cases = [("sphere", sphere, False), ("BEM", head.bem, False), ("BEM", head.bem, True)]
+    peaks = {"Left visual": 0.09, "Right visual": 0.09, "Right Auditory": 0.085}
+    samples = [datasets.load_audvis(name)[0].crop(t, t) for name, t in peaks.items()]
+    for name, bem, reduce_rank in cases:
+        apart = []
+        for sample in samples:
+            theirs = mne.fit_dipole(sample, cov, bem, head.trans if name == "BEM" else None)[0]
+            start = apply_ap(sample, op, n_dipoles=1)
+            ours = refine_dipoles(start, sample, cov, bem, reduce_rank=reduce_rank)
+            apart.append(f"{1e3 * localization_error([theirs], ours)[0]:.2f}")
+        rows.append([name, reduce_rank, *apart])
+    report.table(
+        "Distance (mm) from ``mne.fit_dipole`` for one dipole at one sample of real MEG",
+        ["Head model", "``reduce_rank``", *peaks],
+        rows,
+    )
+    evoked = simulate(0, 3, snr=5, n_times=50).evoked
+    start = apply_ap(evoked, setup()[3], n_dipoles=3)
+    for name, bem, trans in (("sphere", sphere, None), ("BEM", head.bem, head.trans)):
+        own = seconds(partial(refine_dipoles, start, evoked, cov, bem, trans))
+        peer = seconds(partial(mne.fit_dipole, evoked, cov, bem, trans))
+        report.text(
+            f"In the {name}, refining three dipoles over 50 samples takes {own:.1f} s, "
+            f"which is {own / peer:.2f} of ``mne.fit_dipole``'s time."
+        )
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("refine", __doc__, trials=60, bootstrap_trials=20)
+    rows = []
+    for lowpass, n in product((None, LOWPASS), (1, 2, 3)):
+        found = run_trials(trial, report.options.trials, n, lowpass)
+        cell = ["low-passed" if lowpass else "white", n]
+        errors = [mean_se(x, 2) for x in found.T[:2]]
+        shares = found[:, 2:5].mean(axis=1), *found.T[5:]
+        rows.append([*cell, *errors, *map(mean_se, shares)])
+    report.table(
+        f"Error, and truths within the 95% limits: a sphere, 5 dB, {len(found)} trials a row",
+        [
+            *("Noise", "Sources", "10 mm grid (mm)", "Refined (mm)"),
+            *("Position limits (%)", "``qlong`` (%)", "``qtrans`` (%)"),
+        ],
+        rows,
+    )
+    n = report.options.bootstrap_trials
+    report.table(
+        f"The bootstrap on a 5 mm grid: two sources, {N_EPOCHS} epochs, {N_RESAMPLES} "
+        f"resamples, {n} trials a row",
+        ["SNR of the average (dB)", "Truths within the spread (%)", "Spread (mm)"],
+        [[snr, *map(mean_se, run_trials(bootstrap_trial, n, snr).T)] for snr in (-10, 5)],
+    )
+    beside_mne(report)
+    report.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,125 @@
+"""Activity indices over a whole cortex, beside AP and MNE's LCMV index."""
+
+from functools import partial
+from itertools import product
+
+import mne
+import numpy as np
+
+from mne_altproj import apply_ap, apply_rrmai, make_rrmai_map
+from mne_altproj.simulation import localization_error, simulate_dipoles
+
+from .common import Report, mean_se, operator, peak_bytes, run_trials, seconds, template
+
+N_TIMES = 300
+# In m. Close sources lie this far from the first, and distant ones farther apart.
+CLOSE, DISTANT = (0.005, 0.015), 0.05
+# In m. A peak of MNE's map is the highest point within this distance.
+PEAK = 0.01
+
+
+def simulate(seed, layout, correlation, snr, n_times=N_TIMES, **options):
+    """Simulate three sources with equally strong fields."""
+    head, fixed = template()
+    rng, sources = np.random.default_rng(seed), 3
+    if layout == "close":
+        pos = fixed["source_rr"]
+        first = rng.integers(len(pos))
+        apart = np.linalg.norm(pos - pos[first], axis=1)
+        around = np.flatnonzero((apart > CLOSE[0]) & (apart < CLOSE[1]))
+        sources = [first, *rng.choice(around, 2, replace=False)]
+    options |= {"correlation": correlation, "snr": snr, "n_times": n_times}
+    return simulate_dipoles(
+        head.info, fixed, sources, equal="field", min_distance=DISTANT, random_state=rng, **options
+    )
+
+
+def covariance(evoked):
+    """Return the covariance of an evoked's samples."""
+    n = len(evoked.times)
+    return mne.Covariance(evoked.data @ evoked.data.T / n, evoked.ch_names, [], [], n)
+
+
+def lcmv(sim, forward):
+    """Return MNE's filter for the neural activity index."""
+    pick = None if mne.forward.is_fixed_orient(forward) else "max-power"
+    return mne.beamformer.make_lcmv(
+        sim.evoked.info,
+        forward,
+        covariance(sim.evoked),
+        noise_cov=sim.noise_cov,
+        weight_norm="nai",
+        pick_ori=pick,
+        rank="full",
+    )
+
+
+def lcmv_peaks(sim):
+    """Return the three highest peaks of MNE's map."""
+    forward = template()[1]
+    stc = mne.beamformer.apply_lcmv(sim.evoked, lcmv(sim, forward))
+    power, pos, peaks = np.sum(stc.data**2, axis=1), forward["source_rr"], []
+    for _ in range(3):
+        peaks.append(pos[power.argmax()])
+        power[np.linalg.norm(pos - peaks[-1], axis=1) < PEAK] = 0
+    return np.array(peaks)
+
+
+def trial(seed, *cell, orientation="fixed"):
+    """Return the errors (mm) of the defaults, MAI, AP and LCMV, and a lowered rank."""
+    sim, op = simulate(seed, *cell), operator(orientation)
+    fits = [
+        apply_rrmai(sim.evoked, op, n_dipoles=3),
+        apply_rrmai(sim.evoked, op, n_dipoles=3, index="mai"),
+        apply_ap(sim.evoked, op, n_dipoles=3),
+    ]
+    ranks = [fit.parameters["index_rank"] for fit in fits[:2]]
+    fits.append(lcmv_peaks(sim))
+    errors = [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
+    return [*errors, ranks[0] < ranks[1]]
+
+
+def speed_rows():
+    """Time the default map beside MNE's filter."""
+    head, fixed = template()
+    for (name, forward), cell in product(
+        (("fixed", fixed), ("free", head.forward)), (("distant", 0.5, 0), ("close", 0, -20))
+    ):
+        sims = [simulate(seed, *cell) for seed in range(3)]
+        ours = [partial(make_rrmai_map, s.evoked, forward, s.noise_cov, 3) for s in sims]
+        own = np.median([seconds(call) for call in ours])
+        peer = np.median([seconds(partial(lcmv, sim, forward)) for sim in sims])
+        share = peak_bytes(ours[0]) / (8 * forward["sol"]["data"].size)
+        times = [f"{x:.2f}" for x in (peer, own, own / peer, share)]
+        yield [name, f"{cell[0]}, {cell[2]} dB", *times]
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("rrmai_cortex", __doc__, trials=40)
+    rows = []
+    for cell in product(("close", "distant"), (0, 0.9), (-20, -10)):
+        found = run_trials(trial, report.options.trials, *cell)
+        ratio = found[:, 0].mean() / found[:, 1].mean() if found[:, 1].any() else 1
+        lowered = f"{100 * found[:, 4].mean():.0f}"
+        rows.append([*cell, *map(mean_se, found.T[:4]), f"{ratio:.2f}", lowered])
+    methods = ["Defaults", "MAI", "``apply_ap``", "MNE's LCMV"]
+    report.table(
+        "Mean error (mm) of three sources: 20,484 fixed locations, 306 channels, "
+        f"{N_TIMES} samples, {report.options.trials} trials a cell",
+        ["Sources", "Correlation", "SNR (dB)", *methods, "Defaults / MAI", "Rank lowered (%)"],
+        rows,
+    )
+    report.table(
+        "One call for three sources; medians of three data sets",
+        [
+            *("Orientation", "Sources", "``make_lcmv`` (s)", "``make_rrmai_map`` (s)"),
+            *("Ratio", "Peak memory / float64 gain"),
+        ],
+        list(speed_rows()),
+    )
+    report.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""Sources with an extent on the cortex."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._numerics.arrays import Array
+from .._numerics.least_squares import LeastSquares
+from .._numerics.significance import least_squares_p
+from .._parallel import progress
+from .._prepare.checks import check_number, check_option, check_type
+from .._prepare.dipoles import Placed
+from .._prepare.grid import Labels
+from .._prepare.model import Model
+from .._prepare.noise import Rank
+from .._prepare.operator import APOperator, prepare
+from .._prepare.surfaces import cortex_of, normal_fields
+from .._results.assemble import assemble
+from .._results.patch_set import PatchSet
+from .._results.record import Layout
+from .counting import MAX_SOURCES, Count
+from .searching import Problem, Search
+
+if TYPE_CHECKING:
+    from .._numerics.discs import Discs
+
+# In m. Each disc has about twice the area of the one before.
+RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
+# In m. A larger disc covers most of a hemisphere, so the number is probably in mm.
+MAX_RADIUS = 0.1
+# The share of a patch's energy that its best disc leaves, with the head model's.
+DISC_ERROR = 0.03
+
+
+@mne.verbose
+def fit_patch_source(
+    evoked: mne.Evoked,
+    forward: mne.Forward | APOperator,
+    noise_cov: mne.Covariance | None = None,
+    n_patches: int | str = "auto",
+    *,
+    radii: Sequence[float] | Array = RADII,
+    patch_rank: int | str = "auto",
+    outline: bool = True,
+    search: str = "pairs",
+    max_patches: int = MAX_SOURCES,
+    label: Labels = None,
+    rank: Rank = None,
+    verbose: bool | str | int | None = None,
+) -> tuple[mne.SourceEstimate, PatchSet]:
+    """Fit several cortical patches jointly: where each is, and how large.
+
+    A patch is a connected piece of cortex with a uniform current along the normal.
+    Alternating Projection places geodesic discs, and then their outlines adapt.
+
+    Parameters
+    ----------
+    evoked : mne.Evoked
+        The MEG or EEG data. Crop them to choose the time window.
+    forward : mne.Forward | APOperator
+        A forward on a cortical source space, fixed or free, or its operator. An
+        operator keeps the discs for later calls.
+    noise_cov : mne.Covariance | None
+        As in :func:`apply_ap`.
+    n_patches : int | "auto"
+        The number of patches; ``"auto"`` counts as in :func:`apply_ap`.
+    radii : sequence of float
+        The discs' radii along the cortex, in m. Zero is a single dipole. No outline
+        grows past the area of a flat disc of the largest radius.
+    patch_rank : 1 | 2 | "auto"
+        Whether a patch has one time course, or two touching parts with their own.
+        ``"auto"`` gives a patch a second part where the data need one.
+    outline : bool
+        Whether the outlines adapt. Otherwise every part stays a disc.
+    search : "pairs" | "single" | "exhaustive"
+        The search among the discs, as in :func:`apply_ap`.
+    max_patches : int
+        The most patches that ``"auto"`` adds. Reaching it warns.
+    label : mne.Label | list of mne.Label | None
+        Keep the patches within these labels.
+    rank : None | "info" | "full" | dict
+        The rank of the noise covariance; see :func:`make_ap_operator`.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    stc : mne.SourceEstimate
+        The moment at each vertex, in A·m, with shape (n_locations, n_times).
+        :func:`mne.apply_forward` turns it into the fitted field.
+    patches : PatchSet
+        A list of :class:`Patch`, strongest first.
+    """
+    # SciPy's graph routines are slow to import, and only patches need them.
+    from .._numerics.outline import refine_outlines
+    from .._numerics.parts import merge_patches, split_patches
+
+    check_type(evoked, mne.Evoked, "evoked")
+    check_option(patch_rank, ["auto", 1, 2], "patch_rank")
+    sizes, how = _checked_radii(radii), Search.checked(search)
+    count = Count.checked("patches", n_patches, max_patches, forward, noise_cov)
+    model = prepare(evoked.info, forward, noise_cov, label, rank)
+    count = count.within(model, 1 if patch_rank == 1 else 2)
+    window = model.window(evoked)
+    how.check_size(len(cortex_of(model).pos), count.n, 1)
+    discs = model.cached(("discs", sizes), partial(_build_discs, model, sizes))
+    how.check_size(len(discs.centre), count.n, 1)
+
+    criterion = LeastSquares(discs.dictionary, window.white)
+    test = partial(least_squares_p, criterion, model_error=DISC_ERROR)
+    fit, evidence = count.fit(how, Problem.least_squares(criterion), test)
+    count.warn_if_reached(evidence)
+    patches = [[source] for source in fit.sources]
+    if patch_rank != 1 and max(sizes) > 0:
+        if count.n is None:
+            patches = merge_patches(criterion, discs, patches)
+        patches = split_patches(criterion, discs, patches, always=patch_rank == 2)
+    owner = np.repeat(np.arange(len(patches)), list(map(len, patches)))
+    index = [source.index for parts in patches for source in parts]
+    if outline and max(sizes) > 0:
+        outlines = refine_outlines(criterion, discs, index, owner)
+    else:
+        outlines = [discs.outline(i) for i in index]
+
+    settings = {"radii": list(sizes), "outline": bool(outline), "search": search}
+    settings["patch_rank"] = patch_rank if patch_rank == "auto" else int(patch_rank)
+    parts = assemble(
+        model,
+        window,
+        [_place(model, members) for members in outlines],
+        fit,
+        method="patch",
+        parameters=count.parameters | settings,
+        evidence=evidence,
+        n_first=len(outlines),
+    )
+    result = PatchSet(parts, _layout(model, owner, outlines))
+    logger.info(f"Fitted {result}")
+    return result.to_stc(), result
+
+
+def _checked_radii(radii: Any) -> tuple[float, ...]:
+    if np.ndim(radii) > 1 or not np.size(radii):
+        raise ValueError(f"radii must be a list of radii in m, not {radii!r}.")
+    name = "Each of radii, in m,"
+    sizes = {check_number(radius, name, high=MAX_RADIUS) for radius in np.ravel(radii)}
+    return tuple(sorted(sizes))
+
+
+def _build_discs(model: Model, radii: tuple[float, ...]) -> "Discs":
+    from .._numerics.discs import Discs
+
+    cortex = cortex_of(model)
+    is_centre = Discs.plan(cortex, radii, model.rank)
+    fields = normal_fields(model, np.arange(len(cortex.pos)), white=True)
+    model.check_usable(fields.any(axis=1))
+    bar = partial(progress, message="Building patches")
+    return Discs.build(cortex, fields, radii, is_centre, bar)
+
+
+def _place(model: Model, members: Array) -> Placed:
+    """Describe a part as one source, whose moment is the sum over its vertices."""
+    cortex = cortex_of(model)
+    shares = cortex.areas[members] / cortex.areas[members].sum()
+    pos, net = shares @ cortex.pos[members], shares @ cortex.normals[members]
+    middle = members[np.linalg.norm(cortex.pos[members] - pos, axis=1).argmin()]
+    return Placed(
+        pos,
+        net / np.linalg.norm(net),
+        shares @ normal_fields(model, members, white=False),
+        int(model.gain.locations[middle]),
+        may_flip=False,
+    )
+
+
+def _layout(model: Model, owner: Array, outlines: list[Array]) -> Layout:
+    cortex, members = cortex_of(model), np.concatenate([np.empty(0, int), *outlines])
+    return Layout(
+        patch=owner,
+        part=np.repeat(np.arange(len(outlines)), list(map(len, outlines))),
+        location=model.gain.locations[members],
+        area=cortex.areas[members],
+        normal=cortex.normals[members],
+        faces=cortex_of(model.whole or model).faces.astype(np.int32),
+    )

@@ -1,0 +1,190 @@
+"""Move fitted dipoles off the grid, and give them confidence limits."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._numerics.blocks import SILENT
+from .._numerics.refine import STEP, State, confidence, descend
+from .._numerics.search import Fit
+from .._prepare.checks import check_count, check_number, check_type
+from .._prepare.conductor import Conductor, fields_of
+from .._prepare.dipoles import Dipoles, Placed, poses
+from .._prepare.grid import Grid
+from .._prepare.model import Model, Window
+from .._prepare.noise import Rank
+from .._results.assemble import assemble, steady_dipole
+from .._results.dipole_set import DipoleSet
+
+# In m. Nearer the skull than this, a dipole's finite differences would leave it.
+MIN_DEPTH = 3 * STEP
+# In m. A start that is farther outside the skull belongs to another head or frame.
+MAX_OUTSIDE = 0.02
+
+
+@mne.verbose
+def refine_dipoles(
+    dipoles: Dipoles,
+    evoked: mne.Evoked,
+    noise_cov: mne.Covariance | None,
+    bem: mne.bem.ConductorModel | PathLike,
+    trans: mne.transforms.Transform | PathLike | None = None,
+    *,
+    min_depth: float = 0.005,
+    reduce_rank: bool = False,
+    max_iter: int = 50,
+    rank: Rank = None,
+    verbose: bool | str | int | None = None,
+) -> DipoleSet:
+    """Fit all positions and orientations off the grid, with confidence limits.
+
+    Parameters
+    ----------
+    dipoles : DipoleSet | mne.Dipole | list of mne.Dipole
+        Where the fit starts. In this head model it never ends with a worse fit.
+    evoked : mne.Evoked
+        The MEG or EEG data, cropped to the time window. For a :class:`DipoleSet`,
+        the channels of its fit are used. Compensated CTF data need their reference
+        sensors.
+    noise_cov : mne.Covariance | None
+        The noise covariance of single trials. ``None`` uses ad hoc levels, warns,
+        and gives no limits.
+    bem : mne.bem.ConductorModel | path-like
+        A sphere or a BEM solution.
+    trans : mne.transforms.Transform | path-like | None
+        The transform between head and MRI, for a BEM. By default it is that of the
+        forward which gave the :class:`DipoleSet`.
+    min_depth : float
+        How far inside the inner skull dipoles stay, in m. One that starts nearer
+        comes no nearer, and one that starts outside is first moved in.
+    reduce_rank : bool
+        As in :func:`make_ap_operator`. :func:`mne.fit_dipole` does this for MEG.
+    max_iter : int
+        The most steps; each computes one small forward solution.
+    rank : None | "info" | "full" | dict
+        The rank of the noise covariance; see :func:`make_ap_operator`.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    dipoles : DipoleSet
+        The refined dipoles, strongest first, with ``conf``, ``khi2`` and ``nfree``.
+
+    Notes
+    -----
+    The limits are MNE's linearized 95 percent limits, but from the joint model over
+    the whole window. They take the noise as ``noise_cov`` over ``nave``, with the
+    residual's correlation in time; :func:`mne.fit_dipole` ignores ``nave``. They do
+    not cover errors of the head model or of its registration.
+    """
+    check_type(evoked, mne.Evoked, "evoked")
+    if noise_cov is not None:
+        check_type(noise_cov, mne.Covariance, "noise_cov")
+    margin = max(check_number(min_depth, "min_depth, in m,", high=0.05), MIN_DEPTH)
+    max_iter = check_count(max_iter, "max_iter")
+    pos, ori = poses(dipoles, "dipoles")
+    record = dipoles._record if isinstance(dipoles, DipoleSet) else None
+    if record is not None:
+        evoked = evoked.copy()
+        others = set(evoked.ch_names) - set(record.ch_names) - set(evoked.info["bads"])
+        picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+        evoked.info["bads"] += sorted(others & {evoked.ch_names[i] for i in picks})
+        if trans is None:
+            trans = mne.transforms.Transform("mri", "head", record.grid.mri_to_head)
+    conductor = Conductor(evoked.info, bem, trans)
+    pos = _inside(conductor, pos)
+    # Any point inside serves to choose the channels, even with no dipole.
+    probe = pos[:1] if len(pos) else conductor.skull.centre[None] + MAX_OUTSIDE
+    model = Model(evoked.info, conductor.forward(probe), noise_cov, rank)
+    window = model.window(evoked)
+    if 3 * len(pos) >= model.rank:
+        raise ValueError(
+            f"Data of rank {model.rank} cannot place {len(pos)} dipoles. Pass fewer."
+        )
+
+    def fields_at(points: Array) -> Array | None:
+        fields = fields_of(conductor.forward(points), model.channels.names)
+        if len(fields) < len(points) or not np.isfinite(fields).all():
+            return None
+        white = fields @ model.noise.whitener.T
+        if reduce_rank:
+            faintest = np.linalg.svd(white, full_matrices=False)[0][..., -1:]
+            white -= faintest @ (faintest.mT @ white)
+        return white
+
+    state, n_iter, converged, placed = None, 0, True, []
+    if len(pos):
+        state = State.at(fields_at, window.white, pos, ori)
+        if (
+            state is None
+            or not np.isfinite(state.ori).all()
+            or not state.fields.any(1).all()
+        ):
+            raise ValueError(
+                "A dipole has no field in this head model. Check bem and trans."
+            )
+        state, n_iter, converged = descend(
+            fields_at, state, conductor.skull, margin, max_iter
+        )
+        forward = conductor.forward(state.pos)
+        model.grid = record.grid if record else Grid.from_forward(forward)
+        fields = fields_of(forward, model.channels.names)
+        placed = [
+            Placed(p, o, o @ field, model.grid.nearest(p), may_flip=True)
+            for p, o, field in zip(state.pos, state.ori, fields, strict=True)
+        ]
+    elif record is not None:
+        model.grid = record.grid
+    settings = {"min_depth": float(min_depth), "reduce_rank": bool(reduce_rank)}
+    refined = assemble(
+        model,
+        window,
+        placed,
+        Fit((), np.nan, n_iter, converged),
+        method=f"refined {record.method.removeprefix('refined ')}"
+        if record
+        else "refined",
+        parameters=(record.parameters if record else {}) | settings,
+        evidence=record.evidence if record else {},
+    )
+    if state is not None and model.noise.measured:
+        refined = _with_limits(refined, state, conductor.skull.centre, window)
+    logger.info(f"Fitted {refined}")
+    return refined
+
+
+def _inside(conductor: Conductor, pos: Array) -> Array:
+    depths = conductor.skull.depth(pos)[0]
+    if (depths < -MAX_OUTSIDE).any():
+        raise ValueError(
+            f"Dipole {depths.argmin() + 1} is {-1e3 * depths.min():.0f} mm outside the "
+            "inner skull. Give positions in m in the head frame, and check bem and trans."
+        )
+    return conductor.skull.confine(pos, np.full(len(pos), MIN_DEPTH))
+
+
+def _with_limits(
+    fit: DipoleSet, state: State, centre: Array, window: Window
+) -> DipoleSet:
+    """Return the fit with each dipole's limits, and the model's chi-square."""
+    record = fit._record
+    order = np.abs(record.pos[:, None] - state.pos).sum(axis=2).argmin(axis=1)
+    pos_cov, limits = confidence(state, centre, window.nave)
+    khi2 = window.nave * np.sum(state.residual**2, axis=0)
+    n_moments = np.linalg.matrix_rank(state.blocks, rtol=SILENT).sum()
+    nfree = np.full(len(khi2), len(window.white) - n_moments)
+    dipoles = []
+    for dipole, i in zip(fit, order, strict=True):
+        more: dict[str, Any] = {"khi2": khi2, "nfree": nfree}
+        more["conf"] = {name: values[i] for name, values in limits.items()}
+        pose = dipole.pos[0], dipole.ori[0]
+        dipoles.append(
+            steady_dipole(dipole.times, *pose, dipole.amplitude, dipole.gof, **more)
+        )
+    return DipoleSet(dipoles, replace(record, pos_cov=pos_cov[order]))

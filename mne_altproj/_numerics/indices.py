@@ -1,0 +1,231 @@
+"""Multi-source activity indices, and the filters that go with them.
+
+Equation numbers are those of Piotrowski, Gutiérrez, Yamada and Żygierewicz,
+"Reduced-rank neural activity index for EEG/MEG multi-source localization".
+
+Everything is in the frame where the data's covariance is the identity and the
+noise's is ``1 / ratios``. For fields A there, S is A'A and G is A' diag(ratios) A.
+MAI is then the least-squares criterion for the "data" ``diag(sqrt(ratios))``.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .arrays import Array, chunks
+from .blocks import SILENT, gram, orthonormalizer, strength
+from .dictionary import Dictionary, StoredFields
+from .joint import combined_grams, whole_gains
+from .least_squares import ExhaustedError, LeastSquares
+from .search import Source
+from .significance import MODEL_ERROR, corrected, log_tail, spectrum
+from .whitening import SAVED_ROUNDING
+
+# Eigenvalues of G or S below this share of the largest are rounding.
+SINGULAR = 1e-14
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The frame of two covariances."""
+
+    transform: Array  # (rank, rank), from whitened coordinates
+    ratios: Array  # the data's variance over the noise's, along each axis
+
+    @classmethod
+    def of(cls, data_cov: Array, reg: float) -> Self:
+        """Add ``reg`` times the identity to a whitened covariance and to the noise's."""
+        variances, axes = np.linalg.eigh(data_cov)
+        ratios = (variances.clip(0) + reg) / (1 + reg)
+        floor = max(SINGULAR * ratios[-1], SAVED_ROUNDING * min(1, ratios[-1]))
+        if ratios[0] <= floor:
+            raise ValueError(
+                f"The data's covariance has rank {np.count_nonzero(ratios > floor)} "
+                f"and the noise's {len(ratios)}: it has too few samples, or lost rank "
+                "to cleaning that the noise did not get. Raise reg, or give more samples."
+            )
+        return cls(axes.T / np.sqrt((1 + reg) * ratios)[:, None], ratios)
+
+
+def terms(kind: str, G: Array, S: Array, n_columns: Array) -> Array:
+    """Return what each rank adds to T1 (equation 11) or T2 (23), shape (c, size).
+
+    The index is the sum of the first r. ``n_columns`` counts the fields that are not
+    silent; ranks past that add nothing.
+    """
+    size = G.shape[-1]
+    values, vectors = np.linalg.eigh(G if kind == "t1" else S)
+    values, vectors = values[:, ::-1], vectors[..., ::-1]
+    heard = (np.arange(size) < n_columns[:, None]) & (values > SINGULAR * values[:, :1])
+    vectors = vectors / np.sqrt(np.where(heard, values, np.inf))[:, None]
+    if kind == "t2":
+        return np.einsum("cij,cij->cj", vectors, G @ vectors) - heard
+    inverse = np.linalg.inv(vectors.mT @ S @ vectors + np.eye(size) * ~heard[:, None])
+    return np.einsum("cii->ci", inverse) - 1
+
+
+class Indices:
+    """Every candidate's fields in one frame, and the indices that they give."""
+
+    def __init__(self, fields: Array, ratios: Array) -> None:
+        self.fields, self.ratios = fields, ratios
+        self.guide = LeastSquares(
+            Dictionary.build(StoredFields(fields)), np.diag(np.sqrt(ratios)), whole=True
+        )
+        self.usable = self.guide.dictionary.usable
+        fields[~self.usable] = 0
+        n, k, rank = fields.shape
+        self.S, self.G = gram(fields), np.empty((n, k, k))
+        for part in chunks(n, k * rank):
+            self.G[part] = gram(fields[part] * np.sqrt(ratios))
+        #: Makes each block orthonormal in S, which leaves MAI as it is.
+        self.mixing = orthonormalizer(self.S, strength(self.S))
+        self.n_columns = np.count_nonzero(self.mixing.any(axis=2), axis=1)
+
+    def mai(self, sources: Sequence[Source]) -> float:
+        """Return equation 5."""
+        n_columns = sum(len(source.fields) for source in sources)
+        return float(self.guide.value(sources) * self.ratios.sum() - n_columns)
+
+    def ai(self) -> Array:
+        """Return equation 2 at every candidate, in each block's column space."""
+        k = self.S.shape[1]
+        heard = np.arange(k)[::-1] < self.n_columns[:, None]
+        of_s, of_g = (
+            np.sum(1 / np.where(heard, np.linalg.eigvalsh(matrix), np.inf), axis=1)
+            for matrix in (self.S, self.G)
+        )
+        return of_s / np.where(self.usable, of_g, 1)
+
+    def p_value(self, before: Sequence[Source], after: Sequence[Source]) -> float:
+        """Test whether MAI rose by more than noise gives, or has saturated."""
+        held = self.guide.hold(before)
+        k = sum(len(s.fields) for s in after) - len(held.basis)
+        reached = self.mai(before)
+        gain = self.mai(after) - reached - MODEL_ERROR * max(reached, 0)
+        if k < 1 or gain <= -k:
+            return 1.0
+        # A field u of unit noise has the ratio 1 / sum(u**2 / ratios).
+        inverse = 1 / np.maximum(spectrum(held) * self.ratios.sum(), self.ratios[0])
+        top = inverse.max()
+        chance = log_tail(top - inverse, top - 1 / (1 + gain / k), k)
+        return corrected(chance, int(np.count_nonzero(self.usable)))
+
+
+class Index:
+    """MAI, T1 or T2 as a criterion for the search.
+
+    With ``balanced``, every block has the same strength. T1 and T2 then drop what
+    sources have in common, and not whichever source is deepest.
+    """
+
+    def __init__(
+        self, indices: Indices, kind: str, rank: int, *, balanced: bool = False
+    ) -> None:
+        self.indices, self.kind, self.rank = indices, kind, rank
+        n, k, _ = indices.fields.shape
+        self._mixing = np.broadcast_to(np.eye(k), (n, k, k))
+        if kind == "mai":
+            self._mixing = indices.mixing
+        elif balanced:
+            size = np.sqrt(np.where(indices.usable, np.einsum("nii->n", indices.G), 1))
+            self._mixing = self._mixing / size[:, None, None]
+        self._own = [self._mixing @ x @ self._mixing.mT for x in (indices.G, indices.S)]
+        self._scans: dict[frozenset[int], Array] = {}
+
+    def value(self, sources: Sequence[Source]) -> float:
+        """Return the index, as a share of its largest possible value."""
+        index = np.array([source.index for source in sources])
+        return float(self.among([], index).values(np.arange(len(index))[None], 0)[0])
+
+    def best(self, others: Sequence[Source]) -> tuple[Source, float]:
+        """Return the best source to add to ``others``, and the value with it."""
+        scores = self.scan(others)
+        if scores.max() == -np.inf:
+            raise ExhaustedError(len(others))
+        return self.source(int(scores.argmax())), float(scores.max() / self.scale)
+
+    @property
+    def scale(self) -> float:
+        """The index of a source in every direction, without its offset."""
+        return float(self.indices.ratios.sum())
+
+    def source(self, index: int) -> Source:
+        """Return a candidate as a whole block."""
+        block = self.indices.mixing[index] @ self.indices.fields[index]
+        return Source(index, block[block.any(axis=1)])
+
+    def scan(self, others: Sequence[Source]) -> Array:
+        """Return the index with each candidate added; -inf where it cannot be."""
+        held = sorted(source.index for source in others)
+        if frozenset(held) in self._scans:
+            return self._scans[frozenset(held)]
+        indices = self.indices
+        n, k, rank = indices.fields.shape
+        fields = self.blocks(held).reshape(-1, rank)
+        h, probes = len(fields), np.vstack([fields * indices.ratios, fields])
+        corners = np.split(probes @ fields.T, 2)
+        borders = (indices.fields.reshape(-1, rank) @ probes.T).reshape(n, k, 2 * h)
+        n_columns = indices.n_columns + indices.n_columns[held].sum()
+        scores = np.empty(n)
+        for part in chunks(n, 4 * (h + k) ** 2):
+            sides = np.split(self._mixing[part] @ borders[part], 2, axis=2)
+            G, S = np.empty((2, part.stop - part.start, h + k, h + k))
+            for out, corner, side, own in zip(
+                (G, S), corners, sides, self._own, strict=True
+            ):
+                out[:, :h, :h], out[:, h:, h:] = corner, own[part]
+                out[:, h:, :h], out[:, :h, h:] = side, side.mT
+            scores[part] = self.evaluate(G, S, n_columns[part])
+        scores[held], scores[~indices.usable] = -np.inf, -np.inf
+        self._scans[frozenset(held)] = scores
+        return scores
+
+    def blocks(self, index: Sequence[int] | Array) -> Array:
+        """Return some candidates' fields as this index scales them."""
+        return self._mixing[index] @ self.indices.fields[index]
+
+    def evaluate(self, G: Array, S: Array, n_columns: Array) -> Array:
+        """Return the index for stacks of G and S."""
+        if self.kind != "mai":
+            return terms(self.kind, G, S, n_columns)[:, : self.rank].sum(axis=1)
+        np.einsum("cii->ci", S)[:] = 1  # a silent field then adds nothing
+        return whole_gains(S, G, SILENT**3) - n_columns
+
+    def among(self, held: Sequence[Source], index: Array) -> "_Among":
+        """Return the index for combinations of some candidates; none may be held."""
+        return _Among(self, index)
+
+
+@dataclass(frozen=True)
+class _Among:
+    criterion: Index
+    index: Array
+
+    def matrices(self, combinations: Array) -> tuple[Array, Array, Array]:
+        """Return G, S and the number of columns of each combination."""
+        indices, blocks = self.criterion.indices, self.criterion.blocks(self.index)
+        return (
+            combined_grams(blocks * np.sqrt(indices.ratios), combinations),
+            combined_grams(blocks, combinations),
+            indices.n_columns[self.index][combinations].sum(axis=1),
+        )
+
+    def values(self, combinations: Array, floor: float) -> Array:
+        return (
+            self.criterion.evaluate(*self.matrices(combinations)) / self.criterion.scale
+        )
+
+    def sources(self, combination: Array) -> list[Source]:
+        return [self.criterion.source(int(i)) for i in self.index[combination]]
+
+
+def spatial_filter(fields: Array, rank: int) -> Array:
+    """Return the LCMV filter (7) for rows of fields, or MV-PURE (15) in less rank.
+
+    With the fields' SVD, A = V s U', S is U s^2 U' and the filter is U_r s_r^-1 V_r'.
+    """
+    turn, sizes, axes = np.linalg.svd(fields, full_matrices=False)
+    return (turn[:, :rank] / sizes[:rank]) @ axes[:rank]

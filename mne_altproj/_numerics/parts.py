@@ -1,0 +1,118 @@
+"""Patches of rank 2: two touching parts, each with its own time course."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from .arrays import largest
+from .discs import Discs
+from .joint import Pool, settle
+from .least_squares import LeastSquares
+from .search import Source
+from .significance import ALPHA, least_squares_p
+
+Parts = list[Source]
+
+# The parts of a patch have their centres within this distance (m) of its own.
+PART_REACH = 0.03
+# The discs that are paired; the cost grows with the square.
+N_PAIRED = 600
+# A second part must gain this share of what a new patch anywhere would. Otherwise
+# it only stands in for a source somewhere else.
+LOCAL_SHARE = 0.8
+# Two patches are one if two touching parts keep all but this share of their energy.
+MERGING_LOSS = 0.02
+
+
+def split_patches(
+    criterion: LeastSquares, discs: Discs, patches: list[Parts], *, always: bool
+) -> list[Parts]:
+    """Give a second part to each patch that needs one, keeping their number."""
+    while any(len(parts) == 1 for parts in patches):
+        old = _flat(patches)
+        # Only a new time course calls for a new part.
+        fresh = criterion.beside(old)
+        wanted = fresh is not None and _gains(fresh, old, [*old, fresh.best(old)[0]])
+        if not (wanted or always):
+            break
+        trials = list(_splits(criterion, discs, patches))
+        best = max(trials, key=lambda t: criterion.value(_flat(t)), default=None)
+        if best is None:
+            break
+        if not always:
+            assert fresh is not None
+            new, rival = _flat(best), fresh.best(old)[1]
+            if fresh.value(new) < LOCAL_SHARE * rival or not _gains(fresh, old, new):
+                break
+        patches = best
+    return patches
+
+
+def _splits(
+    criterion: LeastSquares, discs: Discs, patches: list[Parts]
+) -> Iterator[list[Parts]]:
+    """Yield the models in which one more patch has two parts."""
+    whole = [q for q, parts in enumerate(patches) if len(parts) == 1]
+    for q in whole:
+        if pair := _best_pair(criterion, discs, patches, q):
+            yield [*patches[:q], pair, *patches[q + 1 :]]
+    # Two of the patches may have gone to the halves of one.
+    for q, p in combinations(whole, 2):
+        if _close(discs, patches, q, p) and (
+            pair := _best_pair(criterion, discs, patches, q, p)
+        ):
+            trial = [*patches]
+            trial[q], trial[p] = pair, []
+            trial[p] = [criterion.best(_flat(trial))[0]]
+            yield trial
+
+
+def _gains(criterion: LeastSquares, old: Parts, new: Parts) -> bool:
+    return least_squares_p(criterion, old, new) < ALPHA
+
+
+def merge_patches(
+    criterion: LeastSquares, discs: Discs, patches: list[Parts]
+) -> list[Parts]:
+    """Make one patch of each two that can be its touching parts."""
+    patches = list(patches)
+    for q, p in combinations(range(len(patches)), 2):
+        if len(patches[q]) == len(patches[p]) == 1 and _close(discs, patches, q, p):
+            others, before = _flat(patches, q, p), criterion.value(_flat(patches))
+            pair = _best_pair(criterion, discs, patches, q, p)
+            loss = before - criterion.value(others + pair)
+            if pair and loss < MERGING_LOSS * (before - criterion.value(others)):
+                patches[q], patches[p] = pair, []
+    return [parts for parts in patches if parts]
+
+
+def _flat(patches: list[Parts], *left_out: int) -> list[Source]:
+    return [s for q, parts in enumerate(patches) if q not in left_out for s in parts]
+
+
+def _close(discs: Discs, patches: list[Parts], q: int, p: int) -> bool:
+    a, b = (discs.cortex.pos[discs.centre[patches[i][0].index]] for i in (q, p))
+    return bool(np.linalg.norm(a - b) <= PART_REACH)
+
+
+def _best_pair(
+    criterion: LeastSquares, discs: Discs, patches: list[Parts], *replaced: int
+) -> Parts:
+    """Return the two touching discs that best take the place of some patches."""
+    others, own = _flat(patches, *replaced), [patches[q][0] for q in replaced]
+    near = np.setdiff1d(discs.near(own[0].index, PART_REACH), [s.index for s in others])
+    held = criterion.hold(others)
+    fields = discs.dictionary.columns[0][:, near].T
+    # One part is like the patch so far, and the other like what that leaves.
+    left = criterion.hold(others + own[:1]).residual.astype(np.float32)
+    likeness = np.abs(fields @ own[0].fields[0]), np.linalg.norm(fields @ left, axis=1)
+    best = np.unique([largest(x, N_PAIRED // 3) for x in likeness])
+    spread = np.arange(0, len(near), 1 + 3 * len(near) // N_PAIRED)
+    chosen = np.union1d(best, spread)
+    gains = Pool.of(fields[chosen, None], held).pair_gains()
+    gains[~discs.touching(near[chosen])] = -np.inf
+    if gains.max() == -np.inf:
+        return []
+    pair = near[chosen[np.array(np.unravel_index(gains.argmax(), gains.shape))]]
+    return settle(criterion, others, pair.tolist())

@@ -1,0 +1,78 @@
+"""The data's covariance, in the frame that activity indices and filters work in."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array, chunks
+from .._numerics.indices import Frame
+from .checks import check_number, check_type, listing, warn
+from .model import Model, Window
+from .noise import projected_covariance
+
+# The loading, in units of the noise; benchmarks/rrmai_loading.py chose it.
+REG = 30.0
+# A direction with less data variance than this share of the noise's has been lost.
+LOST = 1e-4
+# A covariance with this many samples for each dimension has full rank by itself.
+AMPLE = 20
+
+
+def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
+    """Check the data's covariance, and return it as the preparation takes it."""
+    if data_cov is None:
+        return []
+    check_type(data_cov, mne.Covariance, "data_cov")
+    if data_cov["diag"]:
+        raise ValueError(
+            "data_cov is diagonal, so it holds no field pattern. Compute it from the "
+            "epochs with mne.compute_covariance."
+        )
+    return [data_cov]
+
+
+def frame_of(model: Model, data: mne.Covariance | Window, reg: float) -> Frame:
+    """Return the frame of the noise and of a covariance or an evoked's samples."""
+    reg = check_number(reg, "reg")
+    if isinstance(data, Window):
+        white = data.nave / data.white.shape[1] * (data.white @ data.white.T)
+    else:
+        white = _whitened(model, data)
+    return Frame.of(white, reg)
+
+
+def _whitened(model: Model, cov: mne.Covariance) -> Array:
+    channels, whitener = model.channels, model.noise.whitener
+    good = set(cov["names"]) - set(cov["bads"])
+    if missing := [name for name in channels.names if name not in good]:
+        raise ValueError(
+            f"data_cov lacks the operator's channels {listing(missing)}, or marks them "
+            "bad. Pass the forward and noise_cov in place of the operator."
+        )
+    white = whitener @ projected_covariance(cov, channels, "data_cov") @ whitener.T
+    variances = np.linalg.eigvalsh(white)
+    if not variances[-1] > 0 or variances[0] < -LOST * variances[-1]:
+        raise ValueError(
+            "data_cov is zero or has negative variances. Compute it with "
+            "mne.compute_covariance."
+        )
+    rank = np.count_nonzero(variances > LOST * min(1, variances[-1]))
+    if rank < model.rank and cov["nfree"] > AMPLE * model.rank:
+        warn(
+            f"data_cov has rank {rank} and noise_cov {model.rank}, although it has "
+            "samples enough. Apply the same Maxwell filter, ICA and interpolation to "
+            "the data of both, or sources may be misplaced."
+        )
+    return white
+
+
+def fields_in(frame: Frame, model: Model) -> Array:
+    """Return every location's fields in a frame, shape (n, k, rank)."""
+    gain = replace(model.gain, whitener=frame.transform @ model.noise.whitener)
+    n, k, rank = gain.shape
+    fields = np.empty(gain.shape)
+    with np.errstate(invalid="ignore"):  # a field that is not finite is left out later
+        for part in chunks(n, k * rank):
+            fields[part] = gain.blocks(part)
+    return fields

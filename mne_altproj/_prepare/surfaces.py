@@ -1,0 +1,105 @@
+"""The cortex of a forward, and its gain along the cortical normal."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from .._numerics.arrays import Array, chunks
+from .grid import Grid
+
+if TYPE_CHECKING:
+    from .._numerics.cortex import Cortex
+    from .model import Model
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A hemisphere's full mesh. The arrays are the forward's own."""
+
+    points: Array
+    normals: Array
+    tris: Array | None
+    used: Array
+    nearest: Array | None  # MNE's patches: the used vertex that each belongs to
+    in_mri: bool
+
+
+def read_surfaces(forward: mne.Forward) -> list[Surface]:
+    """Refer to the meshes of a source space."""
+    return [
+        Surface(
+            space["rr"],
+            space["nn"],
+            space.get("tris"),
+            space["vertno"],
+            None if space.get("patch_inds") is None else space["nearest"],
+            space["coord_frame"] == FIFF.FIFFV_COORD_MRI,
+        )
+        for space in forward["src"]
+        if space["type"] == "surf" and len(space["vertno"])
+    ]
+
+
+def measure(grid: Grid, surfaces: list[Surface]) -> "Cortex":
+    """Return the geometry of a cortical source space, in the head frame."""
+    from .._numerics.cortex import Cortex  # SciPy's graphs are slow to import
+
+    if grid.kind != "surface":
+        raise ValueError(
+            f"Patches need a cortical source space, and this one is {grid.kind}. Use "
+            "mne.setup_source_space, or fit dipoles with apply_ap."
+        )
+    parts = []
+    for surface in surfaces:
+        if surface.tris is None or not len(surface.tris):
+            raise ValueError(
+                "The source space has no triangles. Make it with "
+                "mne.setup_source_space, or fit dipoles with apply_ap."
+            )
+        move = grid.mri_to_head if surface.in_mri else np.eye(4)
+        points = mne.transforms.apply_trans(move, np.array(surface.points, float))
+        normals = _normals(surface) @ move[:3, :3].T
+        tris = np.array(surface.tris, np.int64)
+        parts.append(Cortex.sample(points, tris, surface.used, normals))
+    return Cortex.join(parts)
+
+
+def cortex_of(model: "Model") -> "Cortex":
+    """Return the geometry of a model's locations."""
+
+    def build() -> "Cortex":
+        if model.whole is not None:
+            return cortex_of(model.whole).subset(model.gain.locations)
+        cortex = measure(model.grid, model.surfaces)
+        if model.gain.shape[1] == 1:
+            cortex.normals[:] = model.axes[:, 0]
+        return cortex
+
+    return model.cached("cortex", build)
+
+
+def _normals(surface: Surface) -> Array:
+    """Return the normals that MNE takes when it fixes a forward's orientation."""
+    normals = np.array(surface.normals, float)
+    if surface.nearest is not None:
+        sums = [np.bincount(surface.nearest, x, len(normals)) for x in normals.T]
+        normals = np.transpose(sums)
+    normals = normals[surface.used]
+    sizes = np.linalg.norm(normals, axis=1, keepdims=True)
+    return normals / np.where(sizes > 0, sizes, 1)
+
+
+def normal_fields(model: "Model", index: Array, *, white: bool) -> Array:
+    """Return the fields of unit dipoles along the normal, one row for each location."""
+    whitener, normals = model.noise.whitener, cortex_of(model).normals
+    out = np.empty((len(index), whitener.shape[not white]))
+    for part in chunks(len(index), whitener.shape[1] * model.gain.shape[1]):
+        weights = model.axes[index[part]] @ normals[index[part], :, None]
+        with np.errstate(invalid="ignore"):
+            fields = np.sum(weights * model.gain.fields(index[part]), axis=1)
+            out[part] = fields @ whitener.T if white else fields
+    out[~np.isfinite(out).all(axis=1)] = 0  # such a location has no field
+    return out

@@ -1,0 +1,135 @@
+"""The result of a bootstrap over epochs."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._numerics.matching import match
+from .dipole_set import DipoleSet
+from .table import MM
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+# The share of a source's partners that its spread encloses.
+LEVEL = 0.95
+
+
+class DipoleBootstrap:
+    """How the dipoles of an average vary when its epochs are resampled.
+
+    :func:`bootstrap_ap` returns it; it is not made by hand. The dipoles of each
+    resample are paired one to one with those of the average.
+
+    Attributes
+    ----------
+    dipoles : DipoleSet
+        The fit to the average of all epochs.
+    pos : array, shape (n_resamples, n_dipoles, 3)
+        The position of each dipole's partner (m, head frame); NaN where it has none.
+    counts : array, shape (n_resamples,)
+        The number of dipoles in each resample.
+    spread : array, shape (n_dipoles,)
+        The distance (m) from each dipole within which 95 percent of its partners
+        lie. It is zero where the grid is too coarse to show any spread.
+    recurrence : array, shape (n_dipoles,)
+        The share of the resamples in which each dipole has a partner within
+        ``max_distance``.
+    """
+
+    def __init__(
+        self, dipoles: DipoleSet, found: list[Array], max_distance: float
+    ) -> None:
+        record = dipoles._record
+        self.dipoles, self._found = dipoles, found
+        self.counts = np.array([len(index) for index in found])
+        self.pos = np.full((len(found), len(dipoles), 3), np.nan)
+        for row, index in zip(self.pos, found, strict=True):
+            partner = match(record.pos, record.grid.pos[index])[0]
+            row[partner >= 0] = record.grid.pos[index[partner[partner >= 0]]]
+        apart = np.linalg.norm(self.pos - record.pos, axis=2)
+        self.recurrence = np.mean(apart <= max_distance, axis=0)
+        self.spread = np.array([_quantile(x[~np.isnan(x)]) for x in apart.T])
+
+    def to_stc(self) -> Any:
+        """Return how often each location held a dipole.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            Data of shape (n_locations, 1): the share of the resamples. It counts the
+            dipoles without a partner too.
+        """
+        grid = self.dipoles._record.grid
+        hits = np.bincount(np.concatenate(self._found), minlength=len(grid.pos))
+        return grid.estimate(hits[:, None] / len(self._found))
+
+    def to_data_frame(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> "DataFrame":
+        """Return the table of the dipoles, with their spread and recurrence.
+
+        Parameters
+        ----------
+        subject : str | None
+            As in :meth:`DipoleSet.to_data_frame`.
+        subjects_dir : path-like | None
+            As in :meth:`DipoleSet.to_data_frame`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            One row for each dipole.
+        """
+        table = self.dipoles.to_data_frame(subject=subject, subjects_dir=subjects_dir)
+        rows = self.dipoles._rows()
+        return table.assign(
+            spread_mm=MM * self.spread[rows],
+            recurrence_percent=100 * self.recurrence[rows],
+        )
+
+    def plot(
+        self,
+        *,
+        subjects_dir: PathLike | None = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot every resample's dipoles, and how far they lie from the average's.
+
+        Parameters
+        ----------
+        subjects_dir : path-like | None
+            As in :meth:`DipoleSet.plot`.
+        axes : sequence of matplotlib.axes.Axes | None
+            As in :func:`viz.plot_bootstrap`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz import plot_bootstrap
+
+        return plot_bootstrap(self, subjects_dir=subjects_dir, axes=axes, show=show)
+
+    def __repr__(self) -> str:
+        each = [
+            f"{MM * spread:.0f} mm in {share:.0%}"
+            for spread, share in zip(self.spread, self.recurrence, strict=True)
+        ]
+        return (
+            f"<DipoleBootstrap | {len(self.counts)} resamples, spread and recurrence: "
+            f"{', '.join(each) or 'no dipole'}>"
+        )
+
+
+def _quantile(distances: Array) -> float:
+    if not len(distances):
+        return np.nan
+    return float(np.quantile(distances, LEVEL, method="higher"))

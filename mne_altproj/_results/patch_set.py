@@ -1,0 +1,225 @@
+"""The result of a patch fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .._prepare.grid import HEMISPHERES, Grid
+from .assemble import steady_dipole
+from .dipole_set import DipoleSet
+from .facts import Facts
+from .hdf5 import read_fit, write_fit
+from .record import Layout
+from .table import CM2, MM, columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """A source with an extent on the cortex.
+
+    Attributes
+    ----------
+    label : mne.Label
+        The source space's vertices that it covers. ``label.fill(src)`` adds the
+        rest of a decimated mesh.
+    dipole : mne.Dipole
+        Its centre of mass (m, head frame) and its net moment (A·m). That is less
+        than the sum over its vertices where the cortex folds.
+    area : float
+        Its area on the full mesh, in m².
+    radius : float
+        The radius of a flat disc of that area, in m; zero for a single vertex.
+    rank : int
+        One if it has one time course, and two if it has two parts with their own.
+    """
+
+    label: mne.Label
+    dipole: mne.Dipole
+    area: float
+    radius: float
+    rank: int
+
+    def __repr__(self) -> str:
+        return (
+            f"<Patch | {self.label.hemi}, {len(self.label)} vertices, "
+            f"{CM2 * self.area:.1f} cm², rank {self.rank}>"
+        )
+
+
+class PatchSet(Facts, list[Patch]):
+    """The patches of one joint fit, as a list of :class:`Patch`.
+
+    :func:`fit_patch_source` and :func:`read_patch_set` return it; it is not made by
+    hand. Patches come strongest first, by root-mean-square net moment. Tables and
+    plots follow the list; the other methods describe the whole fit.
+    """
+
+    _nouns = "patch", "patches"
+
+    def __init__(self, parts: DipoleSet, layout: Layout) -> None:
+        self._parts, self._layout, self._record = parts, layout, parts._record
+        patches = [self._patch(i) for i in np.unique(layout.patch)]
+        patches.sort(key=lambda patch: -np.linalg.norm(patch.dipole.amplitude))
+        for i, patch in enumerate(patches, start=1):
+            patch.label.name = f"patch{i}-{patch.label.hemi}"
+        super().__init__(patches)
+
+    def to_stc(self) -> mne.SourceEstimate:
+        """Return the current at every vertex of the source space.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate
+            Signed moments along the cortical normal, in A·m.
+        """
+        record = self._record
+        data = np.zeros((len(record.grid.pos), len(record.times)))
+        np.add.at(data, self._layout.location, self._moments(slice(None)))
+        return record.grid.estimate(data, record.times[0], 1 / record.sfreq)
+
+    def predict(self, evoked: mne.Evoked) -> mne.Evoked:
+        """Return the field that the patches make.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked
+            As in :meth:`DipoleSet.predict`.
+
+        Returns
+        -------
+        predicted : mne.Evoked
+            As in :meth:`DipoleSet.predict`.
+        """
+        return self._parts.predict(evoked)
+
+    def to_data_frame(
+        self, *, subject: str | None = None, subjects_dir: PathLike | None = None
+    ) -> "DataFrame":
+        """Return a table with one row for each patch.
+
+        Parameters
+        ----------
+        subject : str | None
+            As in :meth:`DipoleSet.to_data_frame`.
+        subjects_dir : path-like | None
+            As in :meth:`DipoleSet.to_data_frame`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns of the equivalent dipoles, then the area, radius and rank.
+        """
+        import pandas as pd
+
+        grid, dipoles = self._record.grid, [patch.dipole for patch in self]
+        members = [grid.within(patch.label) for patch in self]
+        middle = [
+            index[np.linalg.norm(grid.pos[index] - dipole.pos[0], axis=1).argmin()]
+            for index, dipole in zip(members, dipoles, strict=True)
+        ]
+        table = columns(
+            dipoles, self._record, np.array(middle, int), subject, subjects_dir
+        )
+        table["area_cm2"] = CM2 * np.array([patch.area for patch in self])
+        table["radius_mm"] = MM * np.array([patch.radius for patch in self])
+        table["rank"] = np.array([patch.rank for patch in self], int)
+        return pd.DataFrame(table)
+
+    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the patches on the smoothed cortex, and their time courses.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib.axes.Axes | None
+            As in :func:`viz.plot_patches`.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz import plot_patches
+
+        return plot_patches(self, axes=axes, show=show)
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save the whole fit to a file that :func:`read_patch_set` reads.
+
+        Parameters
+        ----------
+        fname : path-like
+            The HDF5 file; by convention its name ends in ``-patch.h5``.
+        overwrite : bool
+            Whether to replace an existing file.
+        """
+        contents = self._parts, self._record, self._layout
+        write_fit(fname, "patch", *contents, overwrite=overwrite)
+
+    def _moments(self, entries: Array | slice) -> Array:
+        """Return each entry's share of its part's time course."""
+        part, area = self._layout.part, self._layout.area
+        shares = area / np.bincount(part, area)[part]
+        return shares[entries, None] * self._parts._courses()[1][part[entries]]
+
+    def _patch(self, number: int) -> Patch:
+        layout, record = self._layout, self._record
+        entries = np.flatnonzero(layout.patch[layout.part] == number)
+        index, first = np.unique(layout.location[entries], return_index=True)
+        areas, grid = layout.area[entries[first]], record.grid.subset(index)
+        dipole = equivalent_dipole(
+            record.times,
+            areas @ grid.pos / areas.sum(),
+            layout.normal[entries],
+            self._moments(entries),
+            record.gof_by_time,
+        )
+        area = float(areas.sum())
+        radius = float(np.sqrt(area / np.pi)) if len(index) > 1 else 0.0
+        rank = int(np.count_nonzero(layout.patch == number))
+        return Patch(label_of(grid), dipole, area, radius, rank)
+
+
+def equivalent_dipole(
+    times: Array, pos: Array, normals: Array, moments: Array, gof: Array
+) -> mne.Dipole:
+    """Return the net moment of normal dipoles, along its main axis."""
+    net = normals.T @ moments
+    ori = np.linalg.eigh(net @ net.T)[1][:, -1]
+    if np.linalg.norm(moments, axis=1) @ normals @ ori < 0:
+        ori = -ori
+    return steady_dipole(times, pos, ori, ori @ net, gof)
+
+
+def label_of(grid: Grid) -> mne.Label:
+    """Return locations of one hemisphere as a label."""
+    pos = mne.transforms.apply_trans(np.linalg.inv(grid.mri_to_head), grid.pos)
+    hemi = HEMISPHERES[grid.space[0]]
+    return mne.Label(grid.vertex, pos, hemi=hemi, subject=grid.subject)
+
+
+def read_patch_set(fname: PathLike) -> PatchSet:
+    """Read a fit that :meth:`PatchSet.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    patches : PatchSet
+        The fit. Its ``to_stc()`` gives the source estimate.
+    """
+    parts, record, layout = read_fit(fname, "patch")
+    assert layout is not None
+    return PatchSet(DipoleSet(parts, record), layout)

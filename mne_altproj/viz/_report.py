@@ -1,0 +1,105 @@
+"""A fit as a section of an mne.Report."""
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import mne
+
+from .._files import PathLike
+from .._prepare.checks import check_type
+from .._results.dipole_set import DipoleSet
+from .._results.patch_set import PatchSet
+from ._dipoles import plot_dipole_set
+from ._evidence import plot_evidence
+from ._fields import plot_fields
+from ._head import mri_path
+from ._patches import plot_patches
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+TAGS = ("altproj",)
+
+
+def add_to_report(
+    report: "mne.Report",
+    fit: DipoleSet | PatchSet,
+    evoked: mne.Evoked | None = None,
+    *,
+    title: str | None = None,
+    subjects_dir: PathLike | None = None,
+    warnings: Sequence[str] = (),
+) -> None:
+    """Add a fit's table and figures to a report, as one section.
+
+    Parameters
+    ----------
+    report : mne.Report
+        The report, which is changed in place.
+    fit : DipoleSet | PatchSet
+        The fit.
+    evoked : mne.Evoked | None
+        The data that were fitted, to show the fields and the whitened residual.
+    title : str | None
+        The section's title; by default the condition's name.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, for MNI coordinates and, if it has the subject's T1
+        image, an MRI behind the dipoles.
+    warnings : sequence of str
+        Warnings to show above the table.
+    """
+    from matplotlib.figure import Figure
+
+    check_type(report, mne.Report, "report")
+    check_type(fit, (DipoleSet, PatchSet), "fit")
+    section = title or fit._record.comment or "Sources"
+    parts = [alert(text) for text in warnings]
+    parts += [f"<p>{html.escape(fit._summary())}</p>"]
+    parts += [html_table(fit.to_data_frame(subjects_dir=subjects_dir))]
+    # Figures made without pyplot open no window.
+    figures: dict[str, Figure] = {}
+    name = "Positions and time courses"
+    if isinstance(fit, PatchSet):
+        figures[name] = plot_patches(fit, axes=Figure(), show=False)
+    else:
+        has_mri = subjects_dir and mri_path(fit._record.grid, subjects_dir).is_file()
+        mri = subjects_dir if has_mri else None
+        figures[name] = plot_dipole_set(
+            fit, subjects_dir=mri, axes=Figure(), show=False
+        )
+    if evoked is not None:
+        figures["Fields and residual"] = plot_fields(
+            fit, evoked, axes=Figure(), show=False
+        )
+    if fit._record.evidence:
+        figures["Evidence for the count"] = plot_evidence(
+            fit, axes=Figure(), show=False
+        )
+    report.add_html("".join(parts), "Sources", tags=TAGS, section=section)
+    for name, fig in figures.items():
+        add_figure(report, fig, name, section)
+
+
+def add_figure(report: "mne.Report", fig: "Figure", title: str, section: str) -> None:
+    """Add a figure in a format that is quick to write."""
+    report.add_figure(fig, title, image_format="png", tags=TAGS, section=section)
+
+
+def alert(text: str) -> str:
+    """Return a warning as HTML."""
+    return f'<div class="alert alert-warning" role="alert">{html.escape(text)}</div>'
+
+
+def html_table(table: "DataFrame") -> str:
+    """Return a table as HTML, with its text escaped."""
+    body = table.to_html(
+        index=False,
+        border=0,
+        justify="left",
+        na_rep="n/a",
+        classes="table table-sm table-striped small",
+        float_format="{:.4g}".format,
+    )
+    return f'<div class="table-responsive">{body}</div>' if len(table) else ""
