@@ -17,6 +17,8 @@ from .common import Report, mean_se
 # In s. Both kinds of response peak within it, so the sum needs no shift in time.
 WINDOW = (0.05, 0.15)
 SIDES = ("Left", "Right")
+# One dipole does not describe a visual response, so a spare one is tried too.
+MORE = "AP, pairs, best three of four"
 
 
 def main() -> None:
@@ -30,7 +32,7 @@ def main() -> None:
         separate[kind, side] = [dipole.pos[0] for dipole in fit]
     op = make_ap_operator(evoked.info, forward, cov)
     fig, axes = plt.subplots(4, 3, figsize=(9, 11), layout="constrained")
-    errors = {name: [] for name in METHODS}
+    errors = {name: [] for name in (*METHODS, MORE)}
     sums = list(product(SIDES, SIDES))
     for views, (ear, field) in zip(axes, sums, strict=True):
         parts = [("Auditory", ear), ("visual", field)]
@@ -42,6 +44,8 @@ def main() -> None:
             errors[name].append(1e3 * localization_error(truth, pos).mean())
             style = {"s": 70 - 12 * j, "color": color(j), "marker": "osD^v"[j]}
             marks[name] = pos, style
+        more = apply_ap(both, op, n_dipoles=4)
+        errors[MORE].append(1e3 * localization_error(truth, more).mean())
         draw_head(views, forward["source_rr"], truth)
         for ax, plane in zip(views, ([0, 1], [0, 2], [1, 2]), strict=True):
             for name, (pos, style) in marks.items():

@@ -61,7 +61,9 @@ def trial(seed, orientation, snr, tilted, correlation, n):
         equal="field",
         random_state=np.random.default_rng([seed, n]),
     ).evoked
-    return len(apply_ap(evoked, op)), *information_criteria(op._model.window(evoked).white)
+    return len(apply_ap(evoked, op)), *information_criteria(
+        op._model.window(evoked).white
+    )
 
 
 def main() -> None:
@@ -69,7 +71,9 @@ def main() -> None:
     report = Report("count", __doc__, trials=25, noise_trials=200)
     rows = []
     for orientation in ("fixed", "free"):
-        found = run_trials(trial, report.options.noise_trials, orientation, 0, False, 0, 0)
+        found = run_trials(
+            trial, report.options.noise_trials, orientation, 0, False, 0, 0
+        )
         rows.append([orientation, *(mean_se(x == 0, 1, 100) for x in found.T)])
     report.table(
         f"Pure noise: trials with no source (%), of {report.options.noise_trials}",
@@ -77,17 +81,40 @@ def main() -> None:
         rows,
     )
     rows, counts = [], np.arange(1, 5)
-    cases = [*product(["fixed"], [0], [False, True], [0, 0.9, 1]), ("fixed", 20, True, 0.5)]
+    cases = [
+        *product(["fixed"], [0], [False, True], [0, 0.9, 1]),
+        ("fixed", 20, True, 0.5),
+    ]
     for case in [*cases, ("free", 0, True, 0.5)]:
-        found = np.array([run_trials(trial, report.options.trials, *case, n) for n in counts])
+        found = np.array(
+            [run_trials(trial, report.options.trials, *case, n) for n in counts]
+        )
         off = found - counts[:, None, None]
         each = [f"{100 * np.mean(x == 0):.0f}" for x in off[..., 0]]
         right = [mean_se(off[..., i] == 0, 0, 100) for i in range(3)]
         cell = [*case[:2], "2°" if case[2] else "none", case[3]]
-        rows.append([*cell, *each, right[0], f"{100 * np.mean(off[..., 0] > 0):.0f}", *right[1:]])
+        rows.append(
+            [
+                *cell,
+                *each,
+                right[0],
+                f"{100 * np.mean(off[..., 0] > 0):.0f}",
+                *right[1:],
+            ]
+        )
     report.table(
         f"Trials with the right count (%), of {report.options.trials} for each number of sources",
-        ["Orientation", "SNR (dB)", "Tilt", "Correlation", *counts, "All", "Too many", "AIC", "MDL"],
+        [
+            "Orientation",
+            "SNR (dB)",
+            "Tilt",
+            "Correlation",
+            *counts,
+            "All",
+            "Too many",
+            "AIC",
+            "MDL",
+        ],
         rows,
     )
     evoked, forward, cov = datasets.load_audvis()

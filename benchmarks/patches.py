@@ -6,7 +6,11 @@ import mne
 import numpy as np
 
 from mne_altproj import apply_ap, fit_patch_source, make_ap_operator
-from mne_altproj.simulation import earth_movers_distance, extent_errors, simulate_patches
+from mne_altproj.simulation import (
+    earth_movers_distance,
+    extent_errors,
+    simulate_patches,
+)
 
 from .common import (
     TILT,
@@ -58,15 +62,22 @@ def minimum_norms(sensors, snr):
 def thresholded(sim, sensors, snr):
     """Yield each minimum-norm map at each threshold."""
     for method, inverse in minimum_norms(sensors, snr).items():
-        stc = mne.minimum_norm.apply_inverse(sim.evoked, inverse, method=method, prepared=True)
+        stc = mne.minimum_norm.apply_inverse(
+            sim.evoked, inverse, method=method, prepared=True
+        )
         size = np.linalg.norm(stc.data, axis=1, keepdims=True)
         for share in THRESHOLDS:
-            yield mne.SourceEstimate(size * (size >= share * size.max()), stc.vertices, 0, 1)
+            yield mne.SourceEstimate(
+                size * (size >= share * size.max()), stc.vertices, 0, 1
+            )
 
 
 def trial(seed, sensors, n, snr, tilted):
     """Return each patch's overlap and areas (cm²), then every distance (mm)."""
-    (sim, areas), op = simulate(seed, sensors, n, snr, tilted), operator("fixed", sensors)
+    (sim, areas), op = (
+        simulate(seed, sensors, n, snr, tilted),
+        operator("fixed", sensors),
+    )
     forward = template(sensors)[1]
     stc, patches = fit_patch_source(sim.evoked, op, n_patches=n)
     overlap, error = extent_errors(sim.labels, [p.label for p in patches], forward)
@@ -79,7 +90,10 @@ def trial(seed, sensors, n, snr, tilted):
 def point_trial(seed, sensors, snr):
     """Return whether a point source comes back with a radius of 5 mm at most."""
     sim = simulate(seed, sensors, 1, snr, areas=[0])[0]
-    return fit_patch_source(sim.evoked, operator("fixed", sensors), None, 1)[1][0].radius <= 0.005
+    return (
+        fit_patch_source(sim.evoked, operator("fixed", sensors), None, 1)[1][0].radius
+        <= 0.005
+    )
 
 
 def rank_trial(seed, true_rank):
@@ -97,7 +111,10 @@ def rank_trial(seed, true_rank):
 def flex_trial(seed, n):
     """Return our distance (mm) and FLEX-AP's, on the coarse cortex."""
     sim = simulate(seed, "neuromag", n, 10, resolution="coarse")[0]
-    forward, op = template("neuromag", "coarse")[1], operator("fixed", "neuromag", "coarse")
+    forward, op = (
+        template("neuromag", "coarse")[1],
+        operator("fixed", "neuromag", "coarse"),
+    )
     maps = (
         fit_patch_source(sim.evoked, op, None, n)[0],
         invertmeeg_ap(sim.evoked, forward, sim.noise_cov, n),
@@ -112,14 +129,20 @@ def accuracy(report):
         moved_forward(sensors, "full", **(TILT if tilted else {}))
         # The stated targets are for these cells, so they get more trials.
         main = sensors == "neuromag" and snr == 10 and n < 3 and not tilted
-        found = run_trials(trial, report.options.trials * (1 + 2 * main), sensors, n, snr, tilted)
+        found = run_trials(
+            trial, report.options.trials * (1 + 2 * main), sensors, n, snr, tilted
+        )
         overlap, true, error, moved = np.split(found, [n, 2 * n, 3 * n], axis=1)
         cell = [NAMES[sensors] + ", 2° tilt" * tilted, n, snr, len(found)]
-        norms = [x[:, x.mean(axis=0).argmin()] for x in np.split(moved[:, 2:], 2, axis=1)]
+        norms = [
+            x[:, x.mean(axis=0).argmin()] for x in np.split(moved[:, 2:], 2, axis=1)
+        ]
         distances.append([*cell, *map(mean_se, [*moved.T[:2], *norms])])
         r = np.corrcoef(true.ravel(), (true + error).ravel())[0, 1]
         correlation = f"{r:.2f} ± {(1 - r**2) / np.sqrt(true.size - 3):.2f}"
-        extents.append([*cell, correlation, mean_se(np.abs(error)), mean_se(overlap, 2)])
+        extents.append(
+            [*cell, correlation, mean_se(np.abs(error)), mean_se(overlap, 2)]
+        )
     head = ["Sensors", "Patches", "SNR (dB)", "Trials"]
     report.table(
         "Earth mover's distance (mm) for patches of 1 to 10 cm², 20,484 locations",
@@ -160,12 +183,23 @@ def main() -> None:
     report.table(
         f"Point sources fitted with a radius of 5 mm or less, of {3 * n} trials",
         ["Sensors", "SNR (dB)", "Share (%)"],
-        [[NAMES[c[0]], c[1], mean_se(run_trials(point_trial, 3 * n, *c), 0, 100)] for c in cells],
+        [
+            [NAMES[c[0]], c[1], mean_se(run_trials(point_trial, 3 * n, *c), 0, 100)]
+            for c in cells
+        ],
     )
     report.table(
         f"The choice of rank: one patch, MEG, 10 dB, {2 * n} trials",
-        ["True rank", 'Distance, ``"auto"`` (mm)', "Distance, rank 1 (mm)", "Rank right (%)"],
-        [[rank, *map(mean_se, run_trials(rank_trial, 2 * n, rank).T)] for rank in (1, 2)],
+        [
+            "True rank",
+            'Distance, ``"auto"`` (mm)',
+            "Distance, rank 1 (mm)",
+            "Rank right (%)",
+        ],
+        [
+            [rank, *map(mean_se, run_trials(rank_trial, 2 * n, rank).T)]
+            for rank in (1, 2)
+        ],
     )
     if HAVE_INVERTMEEG:
         few = report.options.peer_trials

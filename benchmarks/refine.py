@@ -6,7 +6,13 @@ from itertools import product
 import mne
 import numpy as np
 
-from mne_altproj import apply_ap, bootstrap_ap, datasets, make_ap_operator, refine_dipoles
+from mne_altproj import (
+    apply_ap,
+    bootstrap_ap,
+    datasets,
+    make_ap_operator,
+    refine_dipoles,
+)
 from mne_altproj._numerics.matching import match
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
@@ -48,7 +54,13 @@ def simulate(seed, n, **options):
     options = {"n_times": N_TIMES, "correlation": 0.5, "equal": "field", **options}
     rng = np.random.default_rng([seed, n])
     return simulate_dipoles(
-        info, anywhere(), n, noise_cov=cov, min_distance=APART, random_state=rng, **options
+        info,
+        anywhere(),
+        n,
+        noise_cov=cov,
+        min_distance=APART,
+        random_state=rng,
+        **options,
     )
 
 
@@ -63,12 +75,18 @@ def trial(seed, n, lowpass):
         found, miss = fit[j], fit[j].pos[0] - true.pos[0]
         trans = np.cross(found.pos[0] - sphere["r0"], found.ori[0])
         trans /= np.linalg.norm(trans)
-        ways = {"depth": np.cross(found.ori[0], trans), "long": found.ori[0], "trans": trans}
+        ways = {
+            "depth": np.cross(found.ori[0], trans),
+            "long": found.ori[0],
+            "trans": trans,
+        }
         moment = np.outer(true.amplitude, true.ori[0])
         misses = {name: miss @ way for name, way in ways.items()}
         misses["qlong"] = moment @ found.ori[0] - found.amplitude
         misses["qtrans"] = moment @ trans
-        covered.append([np.mean(np.abs(x) <= found.conf[key]) for key, x in misses.items()])
+        covered.append(
+            [np.mean(np.abs(x) <= found.conf[key]) for key, x in misses.items()]
+        )
     errors = [1e3 * localization_error(sim.dipoles, x).mean() for x in (start, fit)]
     return [*errors, *100 * np.mean(covered, axis=0)]
 
@@ -77,12 +95,16 @@ def bootstrap_trial(seed, snr):
     """Return the share of two truths within the spread, and the spread (mm)."""
     info, cov, _, op = setup(5.0)
     clean = simulate(seed, 2, snr=np.inf)
-    noise = simulate(seed + 10**6, 0, lowpass=LOWPASS, n_times=N_EPOCHS * N_TIMES).evoked
+    noise = simulate(
+        seed + 10**6, 0, lowpass=LOWPASS, n_times=N_EPOCHS * N_TIMES
+    ).evoked
     white = op._model.noise.whitener @ clean.evoked.get_data(op.ch_names)
     scale = 10 ** (snr / 20) / np.sqrt(N_EPOCHS * np.mean(white**2))
     data = scale * clean.evoked.data + np.array(np.split(noise.data, N_EPOCHS, axis=1))
     epochs = mne.EpochsArray(data, noise.info)
-    found = bootstrap_ap(epochs, op, None, 2, n_resamples=N_RESAMPLES, random_state=seed, search="single")
+    found = bootstrap_ap(
+        epochs, op, None, 2, n_resamples=N_RESAMPLES, random_state=seed, search="single"
+    )
     apart = localization_error(found.dipoles, clean.dipoles)
     return 100 * np.mean(apart <= found.spread), 1e3 * found.spread.mean()
 
@@ -92,13 +114,19 @@ def beside_mne(report):
     evoked, forward, cov = datasets.load_audvis("Left visual")
     head, sphere = datasets.load_audvis_head(), setup()[2]
     op, rows = make_ap_operator(evoked.info, forward, cov), []
-    cases = [("sphere", sphere, False), ("BEM", head.bem, False), ("BEM", head.bem, True)]
+    cases = [
+        ("sphere", sphere, False),
+        ("BEM", head.bem, False),
+        ("BEM", head.bem, True),
+    ]
     peaks = {"Left visual": 0.09, "Right visual": 0.09, "Right Auditory": 0.085}
     samples = [datasets.load_audvis(name)[0].crop(t, t) for name, t in peaks.items()]
     for name, bem, reduce_rank in cases:
         apart = []
         for sample in samples:
-            theirs = mne.fit_dipole(sample, cov, bem, head.trans if name == "BEM" else None)[0]
+            theirs = mne.fit_dipole(
+                sample, cov, bem, head.trans if name == "BEM" else None
+            )[0]
             start = apply_ap(sample, op, n_dipoles=1)
             ours = refine_dipoles(start, sample, cov, bem, reduce_rank=reduce_rank)
             apart.append(f"{1e3 * localization_error([theirs], ours)[0]:.2f}")
@@ -142,7 +170,10 @@ def main() -> None:
         f"The bootstrap on a 5 mm grid: two sources, {N_EPOCHS} epochs, {N_RESAMPLES} "
         f"resamples, {n} trials a row",
         ["SNR of the average (dB)", "Truths within the spread (%)", "Spread (mm)"],
-        [[snr, *map(mean_se, run_trials(bootstrap_trial, n, snr).T)] for snr in (-10, 5)],
+        [
+            [snr, *map(mean_se, run_trials(bootstrap_trial, n, snr).T)]
+            for snr in (-10, 5)
+        ],
     )
     beside_mne(report)
     report.close()

@@ -30,7 +30,13 @@ def simulate(seed, layout, correlation, snr, n_times=N_TIMES, **options):
         sources = [first, *rng.choice(around, 2, replace=False)]
     options |= {"correlation": correlation, "snr": snr, "n_times": n_times}
     return simulate_dipoles(
-        head.info, fixed, sources, equal="field", min_distance=DISTANT, random_state=rng, **options
+        head.info,
+        fixed,
+        sources,
+        equal="field",
+        min_distance=DISTANT,
+        random_state=rng,
+        **options,
     )
 
 
@@ -83,10 +89,13 @@ def speed_rows():
     """Time the default map beside MNE's filter."""
     head, fixed = template()
     for (name, forward), cell in product(
-        (("fixed", fixed), ("free", head.forward)), (("distant", 0.5, 0), ("close", 0, -20))
+        (("fixed", fixed), ("free", head.forward)),
+        (("distant", 0.5, 0), ("close", 0, -20)),
     ):
         sims = [simulate(seed, *cell) for seed in range(3)]
-        ours = [partial(make_rrmai_map, s.evoked, forward, s.noise_cov, 3) for s in sims]
+        ours = [
+            partial(make_rrmai_map, s.evoked, forward, s.noise_cov, 3) for s in sims
+        ]
         own = np.median([seconds(call) for call in ours])
         peer = np.median([seconds(partial(lcmv, sim, forward)) for sim in sims])
         share = peak_bytes(ours[0]) / (8 * forward["sol"]["data"].size)
@@ -107,7 +116,14 @@ def main() -> None:
     report.table(
         "Mean error (mm) of three sources: 20,484 fixed locations, 306 channels, "
         f"{N_TIMES} samples, {report.options.trials} trials a cell",
-        ["Sources", "Correlation", "SNR (dB)", *methods, "Defaults / MAI", "Rank lowered (%)"],
+        [
+            "Sources",
+            "Correlation",
+            "SNR (dB)",
+            *methods,
+            "Defaults / MAI",
+            "Rank lowered (%)",
+        ],
         rows,
     )
     report.table(

@@ -13,8 +13,22 @@ LOADINGS = (0.05, 0.3, 1, 3, 10, 30, 100)
 CASES = {
     "Close, -20 dB, 300 samples": ("close", 0, -20, 300, None, 3),
     "Close, 0 dB, 300 samples": ("close", 0, 0, 300, None, 3),
-    "Distant, correlated, 0 dB, 100 low-passed samples": ("distant", 0.9, 0, 100, 40, 3),
-    "Two of three distant sources, 10 dB, 3,000 samples": ("distant", 0, 10, 3000, None, 2),
+    "Distant, correlated, 0 dB, 100 low-passed samples": (
+        "distant",
+        0.9,
+        0,
+        100,
+        40,
+        3,
+    ),
+    "Two of three distant sources, 10 dB, 3,000 samples": (
+        "distant",
+        0,
+        10,
+        3000,
+        None,
+        2,
+    ),
 }
 
 

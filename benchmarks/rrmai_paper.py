@@ -46,7 +46,9 @@ def trial(seed, snr):
     white = whitener @ (signal + noise)
     frame = Frame.of(white @ white.T, 0)
     blocks = fields @ (frame.transform @ whitener).T
-    G, S = (combined_grams(x, COMBINATIONS) for x in (blocks * frame.ratios**0.5, blocks))
+    G, S = (
+        combined_grams(x, COMBINATIONS) for x in (blocks * frame.ratios**0.5, blocks)
+    )
     errors = []
     for kind in ("t1", "t2"):
         values = terms(kind, G, S, np.full(len(G), N_COLUMNS)).cumsum(axis=1)
@@ -64,7 +66,9 @@ def stars(errors, full):
 
 def draw(errors):
     """Draw errors of shape (SNRs, trials, indices, ranks)."""
-    fig, axes = plt.subplots(1, len(SNRS), figsize=(11, 3.2), layout="constrained", sharey=True)
+    fig, axes = plt.subplots(
+        1, len(SNRS), figsize=(11, 3.2), layout="constrained", sharey=True
+    )
     ranks = np.arange(1, N_COLUMNS + 1)
     for ax, snr, cell in zip(axes, SNRS, errors, strict=True):
         means, ses = cell.mean(axis=0), cell.std(axis=0, ddof=1) / len(cell) ** 0.5

@@ -111,7 +111,7 @@ class Indices:
         inverse = 1 / np.maximum(spectrum(held) * self.ratios.sum(), self.ratios[0])
         top = inverse.max()
         chance = log_tail(top - inverse, top - 1 / (1 + gain / k), k)
-        return corrected(chance, int(np.count_nonzero(self.usable)))
+        return corrected(chance, self.usable)
 
 
 class Index:

@@ -20,6 +20,8 @@ ALPHA = 0.01
 # The share of a source's energy that an error in the head model leaves for a
 # further source to fit. A registration that is off by 2° or 2 mm stays below it.
 MODEL_ERROR = 0.015
+# More candidates than this only fill in between fields that are already tried.
+MAX_DISTINCT = 5000
 # A free dipole can turn to about this many distinct fields.
 N_TURNS = 20
 # A source midway between candidates misses by a quarter of what neighbours do.
@@ -93,9 +95,8 @@ def least_squares_p(
         gain -= np.clip(along, 0, allowed)
     if gain <= NEGLIGIBLE:
         return 1.0
-    n_tries = np.count_nonzero(criterion.dictionary.usable)
-    n_tries *= 1 if criterion.whole else N_TURNS
-    return corrected(log_tail(spectrum(old), gain), int(n_tries))
+    turns = 1 if criterion.whole else N_TURNS
+    return corrected(log_tail(spectrum(old), gain), criterion.dictionary.usable, turns)
 
 
 def grid_error(criterion: LeastSquares, held: Held) -> float:
@@ -138,6 +139,7 @@ def log_tail(weights: Array, level: float, n_directions: int = 1) -> float:
     return float(exponent - np.log1p(2 * np.pi * variance) / 2)
 
 
-def corrected(log_chance: float, n_tries: int) -> float:
+def corrected(log_chance: float, usable: Array, turns: int = 1) -> float:
     """Correct one candidate's chance for all that were tried (Bonferroni)."""
+    n_tries = turns * min(np.count_nonzero(usable), MAX_DISTINCT)
     return float(np.exp(np.clip(log_chance + np.log(n_tries), MIN_LOG_CHANCE, 0)))

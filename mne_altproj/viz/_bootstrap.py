@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # The area (pt²) of a location that every resample hits, and of one hit at least.
 FULL_MARK, LEAST_MARK = 250, 8
+# In m. The distance axis spans a usual grid step even if no resample moved.
+LEAST_RANGE = 0.005
 
 
 def plot_bootstrap(
@@ -50,6 +52,8 @@ def plot_bootstrap(
         axes, "aabbcc;ddddee", (10, 6.2), height_ratios=(3, 2.2)
     )
     draw_head(views, record.grid.pos, record.pos, mri)
+    apart = np.linalg.norm(bootstrap.pos - record.pos, axis=2)
+    far = 1.1 * MM * np.nanmax(apart, initial=LEAST_RANGE)
     for i, pos in enumerate(bootstrap.pos.swapaxes(0, 1)):
         pos = pos[~np.isnan(pos[:, 0])]
         spots, hits = np.unique(pos, axis=0, return_counts=True)
@@ -59,7 +63,13 @@ def plot_bootstrap(
         apart = MM * np.sort(np.linalg.norm(pos - record.pos[i], axis=1))
         label = f"{i + 1}: recurs in {bootstrap.recurrence[i]:.0%}"
         shares = 100 * np.arange(len(apart) + 1) / n
-        spread.step([0, *apart], shares, where="post", color=color(i), label=label)
+        spread.step(
+            [0, *apart, far],
+            [*shares, shares[-1]],
+            where="post",
+            color=color(i),
+            label=label,
+        )
     draw_dipoles(views, record.pos, record.ori)
     spread.axhline(100 * LEVEL, color="k", linestyle=":", linewidth=0.8)
     spread.set(xlabel="Distance from the average's dipole (mm)", ylim=(0, 102))
