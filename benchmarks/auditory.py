@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from mne_altproj import apply_ap, datasets
+from mne_altproj import apply_ap, datasets, make_ap_operator
 from mne_altproj.simulation import localization_error
 
 from .common import AUDITORY, Report
@@ -34,6 +34,11 @@ def main() -> None:
         ],
         rows,
     )
+    evoked, forward, cov = datasets.load_audvis()
+    operator = make_ap_operator(evoked.info, forward, cov, reduce_rank=True)
+    fit = apply_ap(evoked.crop(0.05, 0.15), operator)
+    fig = fit.plot(subjects_dir=datasets.load_audvis_head().subjects_dir, show=False)
+    report.figure(fig, "auditory", "The MEG fit, without radial moments, on the MRI")
     report.close()
 
 

@@ -103,7 +103,7 @@ def main() -> None:
             ]
         )
     report.table(
-        f"Trials with the right count (%), of {report.options.trials} for each number of sources",
+        f"Right counts (%), in {report.options.trials} trials of each number",
         [
             "Orientation",
             "SNR (dB)",
@@ -124,7 +124,7 @@ def main() -> None:
     )
     right, left = 1e3 * localization_error(AUDITORY, after)
     report.text(
-        f"On the real ``Right Auditory`` response (MEG, 5 mm grid), -150 to -50 ms gives "
+        f"On ``Right Auditory`` (real MEG, 5 mm grid), -150 to -50 ms gives "
         f"{len(before)} sources and 50 to 150 ms gives {len(after)}. Two of those lie "
         f"{right:.1f} and {left:.1f} mm from the right and left auditory cortices."
     )

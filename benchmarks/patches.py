@@ -176,7 +176,7 @@ def speed(report):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("patches", __doc__, trials=20, peer_trials=8)
+    report = Report("patches", __doc__, trials=20, peer_trials=6)
     n = report.options.trials
     accuracy(report)
     cells = [(sensors, snr) for sensors in NAMES for snr in (10, 0)]

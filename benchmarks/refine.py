@@ -93,7 +93,7 @@ def trial(seed, n, lowpass):
 
 def bootstrap_trial(seed, snr):
     """Return the share of two truths within the spread, and the spread (mm)."""
-    info, cov, _, op = setup(5.0)
+    op = setup(5.0)[3]
     clean = simulate(seed, 2, snr=np.inf)
     noise = simulate(
         seed + 10**6, 0, lowpass=LOWPASS, n_times=N_EPOCHS * N_TIMES
@@ -114,31 +114,27 @@ def beside_mne(report):
     evoked, forward, cov = datasets.load_audvis("Left visual")
     head, sphere = datasets.load_audvis_head(), setup()[2]
     op, rows = make_ap_operator(evoked.info, forward, cov), []
-    cases = [
-        ("sphere", sphere, False),
-        ("BEM", head.bem, False),
-        ("BEM", head.bem, True),
-    ]
-    peaks = {"Left visual": 0.09, "Right visual": 0.09, "Right Auditory": 0.085}
+    peaks = {"Left Auditory": 0.09, "Right Auditory": 0.085, "Right visual": 0.09}
     samples = [datasets.load_audvis(name)[0].crop(t, t) for name, t in peaks.items()]
-    for name, bem, reduce_rank in cases:
+    models = {"sphere": (sphere, None), "BEM": (head.bem, head.trans)}
+    for name, model in models.items():
         apart = []
         for sample in samples:
-            theirs = mne.fit_dipole(
-                sample, cov, bem, head.trans if name == "BEM" else None
-            )[0]
-            start = apply_ap(sample, op, n_dipoles=1)
-            ours = refine_dipoles(start, sample, cov, bem, reduce_rank=reduce_rank)
+            theirs = mne.fit_dipole(sample, cov, *model)[0]
+            ours = refine_dipoles(
+                apply_ap(sample, op, n_dipoles=1), sample, cov, *model
+            )
             apart.append(f"{1e3 * localization_error([theirs], ours)[0]:.2f}")
-        rows.append([name, reduce_rank, *apart])
+        rows.append([name, *apart])
     report.table(
-        "Distance (mm) from ``mne.fit_dipole`` for one dipole at one sample of real MEG",
-        ["Head model", "``reduce_rank``", *peaks],
+        "Distance (mm) from ``mne.fit_dipole`` at one sample of real MEG. The visual "
+        "dipole lies against the skull",
+        ["Head model", *peaks],
         rows,
     )
     evoked = simulate(0, 3, snr=5, n_times=50).evoked
     start = apply_ap(evoked, setup()[3], n_dipoles=3)
-    for name, bem, trans in (("sphere", sphere, None), ("BEM", head.bem, head.trans)):
+    for name, (bem, trans) in models.items():
         own = seconds(partial(refine_dipoles, start, evoked, cov, bem, trans))
         peer = seconds(partial(mne.fit_dipole, evoked, cov, bem, trans))
         report.text(
@@ -158,7 +154,7 @@ def main() -> None:
         shares = found[:, 2:5].mean(axis=1), *found.T[5:]
         rows.append([*cell, *errors, *map(mean_se, shares)])
     report.table(
-        f"Error, and truths within the 95% limits: a sphere, 5 dB, {len(found)} trials a row",
+        f"Error, and truths within the 95% limits: sphere, 5 dB, {len(found)} trials",
         [
             *("Noise", "Sources", "10 mm grid (mm)", "Refined (mm)"),
             *("Position limits (%)", "``qlong`` (%)", "``qtrans`` (%)"),

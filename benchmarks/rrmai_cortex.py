@@ -105,7 +105,7 @@ def speed_rows():
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("rrmai_cortex", __doc__, trials=40)
+    report = Report("rrmai_cortex", __doc__, trials=25)
     rows = []
     for cell in product(("close", "distant"), (0, 0.9), (-20, -10)):
         found = run_trials(trial, report.options.trials, *cell)

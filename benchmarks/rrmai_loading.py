@@ -42,7 +42,7 @@ def trial(seed, layout, correlation, snr, n_times, lowpass, n):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("rrmai_loading", __doc__, trials=16)
+    report = Report("rrmai_loading", __doc__, trials=12)
     n = report.options.trials
     rows = [
         [name, *map(mean_se, run_trials(trial, n, *case, first=1000).T)]

@@ -16,7 +16,7 @@ from .common import Report, mean_se, run_trials, template
 # By the paper's definition, 10 log10 of a ratio of norms. The first is ours.
 SNRS = (-5, 3, 6, 9)
 N_POINTS, N_TIMES, N_COLUMNS = 100, 301, 9
-# The region lies around the vertex nearest this point (m), over the left central sulcus.
+# The region lies around the vertex nearest this point (m), by the left central sulcus.
 CENTRE = (-0.05, 0.0, 0.1)
 # The sources are these nearest neighbours of that vertex, some 5 to 10 mm apart.
 SOURCES = (0, 10, 20)

@@ -14,6 +14,7 @@ from .peers import HAVE_INVERTMEEG, invertmeeg_ap
 SETTINGS = {
     '``search="single"``': {"n_dipoles": 3, "search": "single"},
     '``search="pairs"``': {"n_dipoles": 3},
+    "all defaults, with the count": {},
 }
 
 
@@ -68,7 +69,7 @@ def main() -> None:
             cells = [(f"{1e3 * t:.0f} ms", f"{peer / t:.0f}") for t in (once, reused)]
             rows.append([name, label, *cells[0], *cells[1]])
         eight = median(apply_ap, forward, cov, 8, among=crowded)
-        rows.append([name, "the same, eight sources", f"{eight:.1f} s", "", "", ""])
+        rows.append([name, "eight sources, given", f"{eight:.1f} s", "", "", ""])
     report.table(
         "Three sources at 0 dB with correlation 0.5; medians over the data sets",
         [

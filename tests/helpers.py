@@ -82,3 +82,17 @@ def with_data(evoked, data):
 def as_epochs(evokeds):
     data = np.array([evoked.data for evoked in evokeds])
     return mne.EpochsArray(data, evokeds[0].info, tmin=evokeds[0].tmin)
+
+
+def gain_at(forward, index):
+    """Return the gain's columns for some locations, in float64."""
+    gain = forward["sol"]["data"].reshape(forward["nchan"], forward["nsource"], -1)
+    return gain[:, index].reshape(forward["nchan"], -1).astype(float)
+
+
+def exact_covariances(info, forward, index, snr=0.2):
+    """Return data and noise covariances for unit sources in all their columns."""
+    noise, A = full_cov(info), gain_at(forward, index)
+    power = snr * len(A) / np.trace(A.T @ np.linalg.solve(noise.data, A))
+    data = mne.Covariance(noise.data + power * A @ A.T, noise.ch_names, [], [], 10**6)
+    return data, noise, power

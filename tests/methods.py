@@ -1,5 +1,21 @@
 """Every method behind one signature, for the tests that hold for them all."""
 
-from mne_altproj import apply_ap, apply_rap
+import mne
+import pytest
 
-METHODS = {"ap": apply_ap, "rap": apply_rap}
+from mne_altproj import apply_ap, apply_rap, apply_rrmai, fit_patch_source
+
+
+def patch_dipoles(evoked, forward, *args, **options):
+    if isinstance(forward, mne.Forward) and forward["src"].kind != "surface":
+        pytest.skip("this case has a volume grid, on which no patch lies")
+    patches = fit_patch_source(evoked, forward, *args, radii=[0, 0.02], **options)[1]
+    return [patch.dipole for patch in patches]
+
+
+METHODS = {
+    "ap": apply_ap,
+    "rap": apply_rap,
+    "rrmai": apply_rrmai,
+    "patch": patch_dipoles,
+}

@@ -69,3 +69,21 @@ def recursive(gain, Y, n, method, reg=0.05):
         places.append(int(values.argmax()))
         topographies.append(best)
     return places
+
+
+def activity_index(kind, A, R, N, r=None):
+    """Piotrowski et al., equations 2, 5, 11 and 23, for a gain A of any scale."""
+    S, G = A.T @ np.linalg.solve(R, A), A.T @ np.linalg.solve(N, A)
+    if kind == "ai":
+        return np.trace(np.linalg.inv(S)) / np.trace(np.linalg.inv(G))
+    if kind == "mai":
+        return np.trace(G @ np.linalg.inv(S)) - len(G)
+    top = np.linalg.eigh(G if kind == "t1" else S)[1][:, -r:]
+    return np.trace(G @ top @ top.T @ np.linalg.inv(S)) - r
+
+
+def mvpure(A, R, r):
+    """Piotrowski et al., equations 7 and 15."""
+    S = A.T @ np.linalg.solve(R, A)
+    top = np.linalg.eigh(S)[1][:, -r:]
+    return top @ top.T @ np.linalg.solve(S, np.linalg.solve(R, A).T)

@@ -1,14 +1,23 @@
 """Saving is lossless and safe, and every format version stays readable."""
 
+import shutil
 from pathlib import Path
 
 import h5py
 import mne
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_altproj import apply_ap, read_dipole_set
+from mne_altproj import (
+    apply_ap,
+    bids,
+    fit_patch_source,
+    read_dipole_set,
+    read_patch_set,
+)
 from mne_altproj._results import hdf5
+
+SAVED = Path(__file__).parent / "data"
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +76,33 @@ def test_other_files(fit, tmp_path):
     h5py.File(path, "w").close()
     with pytest.raises(ValueError, match=r"not from DipoleSet\.save"):
         read_dipole_set(path)
+
+
+def test_patches_round_trip(sim, fixed, tmp_path):
+    stc, patches = fit_patch_source(sim.evoked, fixed, sim.noise_cov)
+    patches.save(tmp_path / "a-patch.h5")
+    read = read_patch_set(tmp_path / "a-patch.h5")
+    assert_array_equal(read.to_stc().data, stc.data)
+    assert read.to_data_frame().equals(patches.to_data_frame())
+    assert read.evidence.equals(patches.evidence)
+    with pytest.raises(ValueError, match="Use read_patch_set"):
+        read_dipole_set(tmp_path / "a-patch.h5")
+
+
+def test_files_of_version_1(tmp_path):
+    """Each holds a fit to one simulated source, at this place."""
+    truth = [-26.7, 1.8, 24.5]
+    dipoles, patches = (
+        read_dipole_set(SAVED / "v1-dip.h5"),
+        read_patch_set(SAVED / "v1-patch.h5"),
+    )
+    for fit in (dipoles, patches):
+        table = fit.to_data_frame()
+        assert_allclose(table.filter(like="head_mm"), [truth], atol=1)
+        assert fit.evidence["accepted"].tolist() == [True, True, False]
+        assert fit.to_stc().shape[1] == 5
+        assert fit.plot().axes
+    assert 0 < dipoles[0].conf["depth"][0] < 1e-3
+    bids.run_group(out := shutil.copytree(SAVED / "v1-bids", tmp_path / "out"))
+    row = (out / "group_dipoles.tsv").read_text().splitlines()[1].split("\t")
+    assert_allclose(list(map(float, row[4:7])), truth, atol=1)

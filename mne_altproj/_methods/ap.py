@@ -95,7 +95,12 @@ def apply_ap(
     check_type(evoked, mne.Evoked, "evoked")
     how = Search.checked(search, max_iter, tol)
     count = Count.checked(
-        "dipoles", n_dipoles, max_dipoles, forward, noise_cov, minimum=int(not known)
+        "dipoles",
+        n_dipoles,
+        max_dipoles,
+        forward,
+        noise_cov,
+        minimum=int(known is None),
     )
     model = prepare(evoked.info, forward, noise_cov, label, rank)
     plan = Plan.checked(model, count, how, known)
@@ -161,7 +166,12 @@ def apply_ap_epochs(
     check_type(epochs, mne.BaseEpochs, "epochs")
     how = Search.checked(search, max_iter, tol)
     count = Count.checked(
-        "dipoles", n_dipoles, max_dipoles, forward, noise_cov, minimum=int(not known)
+        "dipoles",
+        n_dipoles,
+        max_dipoles,
+        forward,
+        noise_cov,
+        minimum=int(known is None),
     )
     model = prepare(epochs.info, forward, noise_cov, label, rank)
     plan = Plan.checked(model, count, how, known)

@@ -94,8 +94,8 @@ class Count:
         """Warn if the limit ended the count, and not the test."""
         if evidence and evidence["accepted"][1:].sum() == self.most:
             warn(
-                f"The count reached max_{self.noun} ({self.most}), so there may be more "
-                "sources, or the noise covariance or head model does not suit the "
+                f"The count reached max_{self.noun} ({self.most}), so there may be "
+                "more sources, or the noise covariance or head model does not suit the "
                 "data. Check those, shorten the time window, or raise the limit."
             )
 

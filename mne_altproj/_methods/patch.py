@@ -157,7 +157,7 @@ def _build_discs(model: Model, radii: tuple[float, ...]) -> "Discs":
     cortex = cortex_of(model)
     is_centre = Discs.plan(cortex, radii, model.rank)
     fields = normal_fields(model, np.arange(len(cortex.pos)), white=True)
-    model.check_usable(fields.any(axis=1))
+    model.check_usable(np.array(fields.any(axis=1)))
     bar = partial(progress, message="Building patches")
     return Discs.build(cortex, fields, radii, is_centre, bar)
 

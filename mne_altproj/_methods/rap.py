@@ -13,7 +13,7 @@ from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .counting import MAX_SOURCES, Count
+from .counting import MAX_SOURCES, Count, Evidence
 from .searching import Problem, Search, score_maps
 
 NAMES = {"music": "rap-music", "trap": "trap-music", "beamformer": "rap-beamformer"}
@@ -91,7 +91,8 @@ def apply_rap(
     window = model.window(evoked)
     count = count.within(model)
     fitter = LeastSquares(model.dictionary, window.white)
-    n, evidence = count.n or 0, {}
+    n = count.n or 0
+    evidence: Evidence = {}
     if count.n is None:
         fit, evidence = count.fit(
             Search.checked("pairs"), Problem.least_squares(fitter)

@@ -1,6 +1,7 @@
 """Move fitted dipoles off the grid, and give them confidence limits."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -10,9 +11,9 @@ from mne.utils import logger
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._numerics.blocks import SILENT
-from .._numerics.refine import STEP, State, confidence, descend
+from .._numerics.refine import STEP, State, confidence, descend, needs_faint_moments
 from .._numerics.search import Fit
-from .._prepare.checks import check_count, check_number, check_type
+from .._prepare.checks import check_count, check_number, check_option, check_type
 from .._prepare.conductor import Conductor, fields_of
 from .._prepare.dipoles import Dipoles, Placed, poses
 from .._prepare.grid import Grid
@@ -36,7 +37,7 @@ def refine_dipoles(
     trans: mne.transforms.Transform | PathLike | None = None,
     *,
     min_depth: float = 0.005,
-    reduce_rank: bool = False,
+    reduce_rank: bool | str = "auto",
     max_iter: int = 50,
     rank: Rank = None,
     verbose: bool | str | int | None = None,
@@ -62,8 +63,10 @@ def refine_dipoles(
     min_depth : float
         How far inside the inner skull dipoles stay, in m. One that starts nearer
         comes no nearer, and one that starts outside is first moved in.
-    reduce_rank : bool
-        As in :func:`make_ap_operator`. :func:`mne.fit_dipole` does this for MEG.
+    reduce_rank : bool | "auto"
+        Whether to drop a faint direction of the moment, the radial one in MEG, as
+        :func:`mne.fit_dipole` does. ``"auto"`` drops it unless the data call for it
+        or the fit would end worse than it began. With ``True`` the fit may do so.
     max_iter : int
         The most steps; each computes one small forward solution.
     rank : None | "info" | "full" | dict
@@ -87,6 +90,7 @@ def refine_dipoles(
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
     margin = max(check_number(min_depth, "min_depth, in m,", high=0.05), MIN_DEPTH)
+    check_option(reduce_rank, ["auto", True, False], "reduce_rank")
     max_iter = check_count(max_iter, "max_iter")
     pos, ori = poses(dipoles, "dipoles")
     record = dipoles._record if isinstance(dipoles, DipoleSet) else None
@@ -108,30 +112,21 @@ def refine_dipoles(
             f"Data of rank {model.rank} cannot place {len(pos)} dipoles. Pass fewer."
         )
 
-    def fields_at(points: Array) -> Array | None:
-        fields = fields_of(conductor.forward(points), model.channels.names)
-        if len(fields) < len(points) or not np.isfinite(fields).all():
-            return None
-        white = fields @ model.noise.whitener.T
-        if reduce_rank:
-            faintest = np.linalg.svd(white, full_matrices=False)[0][..., -1:]
-            white -= faintest @ (faintest.mT @ white)
-        return white
-
     state, n_iter, converged, placed = None, 0, True, []
     if len(pos):
-        state = State.at(fields_at, window.white, pos, ori)
-        if (
-            state is None
-            or not np.isfinite(state.ori).all()
-            or not state.fields.any(1).all()
-        ):
+        fields_at = partial(_white_fields, conductor, model)
+        start = State.at(fields_at, window.white, pos, ori, np.zeros(len(pos), bool))
+        if start is None or not start.fields.any(axis=1).all():
             raise ValueError(
                 "A dipole has no field in this head model. Check bem and trans."
             )
-        state, n_iter, converged = descend(
-            fields_at, state, conductor.skull, margin, max_iter
-        )
+        run = partial(descend, fields_at, conductor.skull, margin, max_iter)
+        state, n_iter, converged = run(start.with_rank(full=not reduce_rank))
+        may_add = reduce_rank == "auto" and state.reduced.any()
+        if may_add and (state.misfit > start.misfit or needs_faint_moments(state)):
+            better = min(state.with_rank(full=True), start, key=lambda s: s.misfit)
+            state, n_more, converged = run(better)
+            n_iter += n_more
         forward = conductor.forward(state.pos)
         model.grid = record.grid if record else Grid.from_forward(forward)
         fields = fields_of(forward, model.channels.names)
@@ -141,7 +136,7 @@ def refine_dipoles(
         ]
     elif record is not None:
         model.grid = record.grid
-    settings = {"min_depth": float(min_depth), "reduce_rank": bool(reduce_rank)}
+    settings = {"min_depth": float(min_depth), "reduce_rank": reduce_rank}
     refined = assemble(
         model,
         window,
@@ -159,12 +154,19 @@ def refine_dipoles(
     return refined
 
 
+def _white_fields(conductor: Conductor, model: Model, points: Array) -> Array | None:
+    fields = fields_of(conductor.forward(points), model.channels.names)
+    if len(fields) < len(points) or not np.isfinite(fields).all():
+        return None
+    return fields @ model.noise.whitener.T
+
+
 def _inside(conductor: Conductor, pos: Array) -> Array:
     depths = conductor.skull.depth(pos)[0]
     if (depths < -MAX_OUTSIDE).any():
         raise ValueError(
             f"Dipole {depths.argmin() + 1} is {-1e3 * depths.min():.0f} mm outside the "
-            "inner skull. Give positions in m in the head frame, and check bem and trans."
+            "inner skull. Give positions in m in the head frame; check bem and trans."
         )
     return conductor.skull.confine(pos, np.full(len(pos), MIN_DEPTH))
 
@@ -175,7 +177,7 @@ def _with_limits(
     """Return the fit with each dipole's limits, and the model's chi-square."""
     record = fit._record
     order = np.abs(record.pos[:, None] - state.pos).sum(axis=2).argmin(axis=1)
-    pos_cov, limits = confidence(state, centre, window.nave)
+    pos_cov, limits = confidence(state.with_rank(full=True), centre, window.nave)
     khi2 = window.nave * np.sum(state.residual**2, axis=0)
     n_moments = np.linalg.matrix_rank(state.blocks, rtol=SILENT).sum()
     nfree = np.full(len(khi2), len(window.white) - n_moments)

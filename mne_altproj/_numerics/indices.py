@@ -36,7 +36,7 @@ class Frame:
 
     @classmethod
     def of(cls, data_cov: Array, reg: float) -> Self:
-        """Add ``reg`` times the identity to a whitened covariance and to the noise's."""
+        """Add ``reg`` times the identity to a whitened covariance and the noise's."""
         variances, axes = np.linalg.eigh(data_cov)
         ratios = (variances.clip(0) + reg) / (1 + reg)
         floor = max(SINGULAR * ratios[-1], SAVED_ROUNDING * min(1, ratios[-1]))
@@ -44,7 +44,7 @@ class Frame:
             raise ValueError(
                 f"The data's covariance has rank {np.count_nonzero(ratios > floor)} "
                 f"and the noise's {len(ratios)}: it has too few samples, or lost rank "
-                "to cleaning that the noise did not get. Raise reg, or give more samples."
+                "to cleaning that the noise did not get. Raise reg, or add samples."
             )
         return cls(axes.T / np.sqrt((1 + reg) * ratios)[:, None], ratios)
 
@@ -199,7 +199,7 @@ class Index:
         return _Among(self, index)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Among:
     criterion: Index
     index: Array

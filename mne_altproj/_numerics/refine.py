@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array
 from .blocks import SILENT
 from .least_squares import DEPENDENT
+from .significance import ALPHA
 from .skull import Skull
 
 # The whitened fields at some points, (m, 3, rank); None if one cannot be computed.
@@ -25,6 +26,9 @@ STEP = 1e-4
 LENGTH = 0.03
 # In m. The longest move in one step, and one short enough to end the fit.
 MAX_MOVE, MIN_MOVE = 0.015, 2e-5
+# A step that gains less than this share of the misfit ends the fit too: that is far
+# less than one degree of freedom of the noise.
+MIN_GAIN = 1e-6
 # The first damping, as a share of a dipole's curvature, and its change per step.
 DAMPING, DAMPING_FACTOR = 1e-5, 10.0
 # Curvatures below this share of a dipole's own belong to directions with no effect.
@@ -33,6 +37,8 @@ FLAT = 1e-11
 STIFF = 1e4
 # Turning needs no new fields, so the dipoles turn this often after each move.
 N_TURNS = 3
+# MNE's rule: a direction with less than this share of the strongest field is faint.
+FAINT = 0.2
 # The 95% points of the normal distribution, and of chi-square with three degrees.
 Z_95, CHI2_95 = 1.96, 7.8147
 
@@ -44,12 +50,12 @@ class State:
     data: Array  # (rank, n_times)
     pos: Array  # (n, 3)
     ori: Array  # (n, 3)
-    blocks: Array  # (n, 3, rank), the field of each axis of the moment
-    slopes: Array  # (n, 3, 3, rank), its change along each axis of the position
+    stencils: Array  # (n, 7, 3, rank): each moment's field there, and a step each way
+    reduced: Array  # (n,), whether a dipole does without its faintest direction
 
     @classmethod
     def at(
-        cls, fields_at: FieldsAt, data: Array, pos: Array, ori: Array
+        cls, fields_at: FieldsAt, data: Array, pos: Array, ori: Array, reduced: Array
     ) -> Self | None:
         """Compute the fields of all dipoles and their neighbours in one call."""
         stencil = STEP * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -57,8 +63,24 @@ class State:
         if fields is None:
             return None
         fields = fields.reshape(len(pos), len(stencil), 3, -1)
-        slopes = (fields[:, 1:4] - fields[:, 4:]) / (2 * STEP)
-        return cls(data, pos, ori, fields[:, 0], slopes).facing(ori)
+        return cls(data, pos, ori, fields, reduced).facing(ori)
+
+    def with_rank(self, *, full: bool) -> Self:
+        """Return the dipoles with every direction, or without the faint ones."""
+        sizes = np.linalg.svd(self.stencils[:, 0], compute_uv=False)
+        faint = (sizes[:, 2] <= FAINT * sizes[:, 0]) & (not full)
+        return replace(self, reduced=faint).facing(self.ori)
+
+    @cached_property
+    def _kept(self) -> Array:
+        faintest = np.linalg.eigh(self.stencils @ self.stencils.mT)[1][..., :1]
+        faintest = faintest * self.reduced[:, None, None, None]
+        return self.stencils - faintest @ (faintest.mT @ self.stencils)
+
+    @property
+    def blocks(self) -> Array:
+        """The field of each axis of the moment, (n, 3, rank)."""
+        return self._kept[:, 0]
 
     def facing(self, ori: Array) -> Self:
         """Return the dipoles turned, and rid of any moment that has no field."""
@@ -97,7 +119,8 @@ class State:
     @cached_property
     def derivatives(self) -> Array:
         """The change of its dipole's field with each parameter, (6 n, rank)."""
-        moving = LENGTH * np.einsum("na,npar->npr", self.ori, self.slopes)
+        slopes = (self._kept[:, 1:4] - self._kept[:, 4:]) / (2 * STEP)
+        moving = LENGTH * np.einsum("na,npar->npr", self.ori, slopes)
         turning = self.blocks - self.ori[:, :, None] * self.fields[:, None]
         return np.concatenate([moving, turning], axis=1).reshape(-1, len(self.data))
 
@@ -133,7 +156,7 @@ def _inverse(curvature: Array) -> Array:
 
 
 def descend(
-    fields_at: FieldsAt, state: State, skull: Skull, margin: float, max_iter: int
+    fields_at: FieldsAt, skull: Skull, margin: float, max_iter: int, state: State
 ) -> tuple[State, int, bool]:
     """Take Levenberg-Marquardt steps; return their number, and whether they ended."""
     # A dipole that starts within the margin may stay there, but comes no closer.
@@ -144,12 +167,26 @@ def descend(
         pos = skull.confine(state.pos + move, margins)
         if np.linalg.norm(pos - state.pos, axis=1).max() < MIN_MOVE:
             return state, n_iter, True
-        trial = State.at(fields_at, state.data, pos, state.ori + turn)
+        trial = State.at(fields_at, state.data, pos, state.ori + turn, state.reduced)
         if trial is not None and (trial := trial.turned()).misfit < state.misfit:
+            if trial.misfit > (1 - MIN_GAIN) * state.misfit:
+                return trial, n_iter, True
             state, damping = trial, damping / DAMPING_FACTOR
         else:
             damping = max(damping, DAMPING) * DAMPING_FACTOR**2
     return state, max_iter, False
+
+
+def needs_faint_moments(state: State) -> bool:
+    """Return whether the residual calls for the dropped directions (a score test)."""
+    from scipy.special import chdtrc
+
+    full = state.with_rank(full=True)
+    along = full.courses @ full.residual.T
+    noise = full.information(along @ along.T / (len(full.data) - len(full.pos)))
+    _, slope, unit = full.normal_equations()
+    noise *= np.outer(unit, unit)
+    return bool(chdtrc(state.reduced.sum(), slope @ _inverse(noise) @ slope) < ALPHA)
 
 
 def _step(

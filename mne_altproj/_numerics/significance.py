@@ -141,5 +141,5 @@ def log_tail(weights: Array, level: float, n_directions: int = 1) -> float:
 
 def corrected(log_chance: float, usable: Array, turns: int = 1) -> float:
     """Correct one candidate's chance for all that were tried (Bonferroni)."""
-    n_tries = turns * min(np.count_nonzero(usable), MAX_DISTINCT)
+    n_tries = turns * min(int(usable.sum()), MAX_DISTINCT)
     return float(np.exp(np.clip(log_chance + np.log(n_tries), MIN_LOG_CHANCE, 0)))

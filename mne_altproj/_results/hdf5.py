@@ -18,7 +18,7 @@ from .._prepare.grid import Grid
 from .record import Layout, Record
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
-# Raise this with any change to Record, Layout or Grid, and migrate older files on reading.
+# Raise this with any change to Record, Layout or Grid, and migrate older files.
 VERSION = 1
 DIPOLE_FIELDS = (
     *("times", "pos", "amplitude", "ori", "gof"),

@@ -88,8 +88,8 @@ class Finder:
             )
         elif not covs and self.noise != "adhoc":
             problems.append(
-                "The noise covariance (*_cov.fif) is missing. Run the pipeline's sensor "
-                "steps, or use --noise-cov adhoc with a count."
+                "The noise covariance (*_cov.fif) is missing. Run the pipeline's "
+                "sensor steps, or use --noise-cov adhoc with a count."
             )
         if not forwards and not self.sphere:
             problems.append(

@@ -150,7 +150,7 @@ def _write(
 
 def _report(
     table: "DataFrame", sidecars: list[dict[str, Any]], outcomes: list[Outcome]
-) -> mne.Report:
+) -> "mne.Report":
     notes = [str(outcome) for outcome in outcomes if outcome.status == "failed"]
     if len({json.dumps(sidecar["Parameters"]) for sidecar in sidecars}) > 1:
         notes.append("These fits were not all made with the same parameters.")

@@ -121,7 +121,7 @@ class Result:
             or table[numbers].isna().any(axis=None)
         ):
             raise ValueError(
-                f"{path} has been changed. Delete it, and run the participant level again."
+                f"{path} has been changed. Delete it, and rerun the participant level."
             )
         return table.assign(**sidecar["Names"])
 

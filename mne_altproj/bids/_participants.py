@@ -79,7 +79,8 @@ def run_participants(
     derivatives : path-like | None
         The pipeline's folder; by default ``derivatives/mne-bids-pipeline``.
     subjects_dir : path-like | None
-        The anatomy, for MNI coordinates; by default ``derivatives/freesurfer/subjects``.
+        The anatomy, for MNI coordinates; by default
+        ``derivatives/freesurfer/subjects``.
     n_jobs : int | None
         The number of subjects to fit at once, through joblib; -1 uses every core.
     scheduler : str | None
@@ -111,8 +112,8 @@ def run_participants(
     finder = Finder(source, out, *chosen, noise_cov, sphere)
     if not finder.subjects():
         raise FileNotFoundError(
-            f"There is no subject in {source}. Run mne-bids-pipeline first, or name its "
-            "folder with --derivatives."
+            f"There is no subject in {source}. Run mne-bids-pipeline first, or name "
+            "its folder with --derivatives."
         )
     check_folder(out, root, source)
     jobs, outcomes = [], []
@@ -157,7 +158,5 @@ def announced(outcomes: list[Outcome]) -> list[Outcome]:
             logger.info(str(outcome))
     if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
         who = listing(list(dict.fromkeys(outcome.name for outcome in failed)))
-        warn(
-            f"Not everything could be fitted: {who}. The first cause: {failed[0].message}"
-        )
+        warn(f"Not everything could be fitted: {who}. First cause: {failed[0].message}")
     return outcomes

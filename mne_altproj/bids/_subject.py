@@ -22,7 +22,8 @@ MARK = f"<!-- {NAME} report "
 
 def run_job(job: Job) -> list[Outcome]:
     """Fit a subject. A failure is returned, not raised, so that the rest goes on."""
-    fitter, outcomes = Fitter(job.settings), []
+    fitter = Fitter(job.settings)
+    outcomes: list[Outcome] = []
     for recording in job.recordings:
         try:
             outcomes.extend(_run_recording(job, recording, fitter))
@@ -144,7 +145,7 @@ def _write_report(job: Job, failures: list[Outcome]) -> None:
     save_report(report, job.report)
 
 
-def _add_result(report: mne.Report, result: Result) -> None:
+def _add_result(report: "mne.Report", result: Result) -> None:
     sidecar, fit = result.sidecar(), result.fit()
     notes, names = sidecar["Warnings"], sidecar["Names"]
     try:
@@ -163,7 +164,7 @@ def _add_result(report: mne.Report, result: Result) -> None:
     )
 
 
-def save_report(report: mne.Report, path: Path) -> None:
+def save_report(report: "mne.Report", path: Path) -> None:
     """Write a report atomically."""
     remove_scratch(path)
     with atomic_write(path, overwrite=True) as scratch:

@@ -73,7 +73,7 @@ def earth_movers_distance(
         import ot
     except ImportError:
         raise ImportError(
-            "The earth mover's distance needs POT. Install mne-altproj's 'anatomy' extra."
+            "The earth mover's distance needs POT. Install the 'anatomy' extra."
         ) from None
     masses, points = [], []
     for stc in (true, fitted):

@@ -102,7 +102,7 @@ def _draw(ax: Any, corners: Array, normals: Array, colors: Array, plane: Array) 
     lit = colors[order] * (0.55 + 0.45 * np.abs(normals[order] @ toward))[:, None]
     style = {"facecolors": lit, "edgecolors": lit, "linewidths": 0.3}
     ax.add_collection(
-        PolyCollection(corners[order] @ plane.T, rasterized=True, **style)
+        PolyCollection(list(corners[order] @ plane.T), rasterized=True, **style)
     )
     ax.autoscale_view()
     ax.set_aspect("equal")

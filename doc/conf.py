@@ -1,0 +1,40 @@
+"""Build the site: ``python -m sphinx -W doc OUT``."""
+
+import warnings
+
+import mne_altproj
+
+project = "mne-altproj"
+author = "The mne-altproj developers"
+copyright = author
+release = mne_altproj.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["results", "_templates"]
+templates_path = ["_templates"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+html_sidebars = {"index": [], "getting_started": [], "benchmarks": []}
+html_theme_options = {"header_links_before_dropdown": 7, "show_toc_level": 2}
+
+sphinx_gallery_conf = {
+    "examples_dirs": ["../tutorials", "../examples"],
+    "gallery_dirs": ["auto_tutorials", "auto_examples"],
+    "filename_pattern": r"\.py",
+    "within_subsection_order": "FileNameSortKey",
+    "matplotlib_animations": False,
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+    "remove_config_comments": True,
+}
+# The gallery must not teach a call that warns.
+warnings.filterwarnings("error", category=RuntimeWarning, module="mne_altproj")

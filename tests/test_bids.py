@@ -1,0 +1,248 @@
+"""The BIDS App finds, fits and writes, and loses nothing."""
+
+import csv
+import json
+import shutil
+
+import mne
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_altproj import apply_ap, bids, datasets, read_dipole_set, read_patch_set
+from mne_altproj._cli import main
+from mne_altproj.bids import _inputs, _subject
+from mne_altproj.simulation import localization_error, simulate_dipoles
+
+from .helpers import assert_same
+from .studies import PIPELINE, simulate, snapshot, write_subject
+
+HEAD_MM = ["x_head_mm", "y_head_mm", "z_head_mm"]
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Leave the figures out of reports, where a test is about something else."""
+    monkeypatch.setattr(_subject, "_add_result", lambda *_: None)
+
+
+@pytest.fixture(scope="module")
+def pristine(tmp_path_factory, head, free, fixed):
+    """Give a study in both namings, with a session, two tasks and a grand average."""
+    root, truth = tmp_path_factory.mktemp("study é"), {}
+    for seed, (subject, options) in enumerate(
+        [
+            ("01", {}),
+            ("02", {"old": True}),
+            ("03", {"session": "a"}),
+            ("03", {"session": "a", "task": "vis"}),
+        ]
+    ):
+        (sim,) = simulate(head.info, fixed, ["tone"], seed)
+        write_subject(root, subject, [sim.evoked], free, sim.noise_cov, **options)
+        truth[f"sub-{subject}", options.get("task", "aud")] = sim.dipoles
+    (root / PIPELINE / "sub-average").mkdir()
+    return root, truth
+
+
+@pytest.fixture
+def study(pristine, tmp_path):
+    return shutil.copytree(pristine[0], tmp_path / "bids")
+
+
+def run(study, *options, level="participant"):
+    return main(
+        ["bids", str(study), str(study.parent / "out"), level, *map(str, options)]
+    )
+
+
+def test_a_whole_study(head, pristine, study, capsys):
+    out, before = study.parent / "out", snapshot(study)
+    assert run(study, "--dry-run") == 0
+    assert "sub-02_task-aud_fwd.fif" in capsys.readouterr().out
+    assert not out.exists()
+    assert run(study, "--subjects-dir", head.subjects_dir) == 0
+    assert run(study, level="group") == 0
+    assert snapshot(study) == before
+    table = pd.read_csv(out / "group_dipoles.tsv", sep="\t")
+    assert len(table) == 8
+    for key, rows in table.groupby(["participant_id", "task"]):
+        assert (
+            localization_error(pristine[1][key], rows[HEAD_MM].to_numpy() / 1e3).max()
+            < 1e-6
+        )
+    base = out / "sub-03/ses-a/meg/sub-03_ses-a_task-vis_desc-tone"
+    sidecar = json.loads(base.with_name(f"{base.name}_dipoles.json").read_text("utf-8"))
+    assert sidecar["x_mni_mm"]["Units"] == "mm"
+    assert set(sidecar["Inputs"]) == {"evoked", "cov", "rank", "forward"}
+    assert set(table.columns) <= set(sidecar)
+    fit = read_dipole_set(f"{base}_dipoles.h5")
+    assert_allclose(mne.read_source_estimate(f"{base}_stc.h5").data, fit.to_stc().data)
+    assert "mne-altproj" in (out / "dataset_description.json").read_text()
+    page = (out / "sub-03/sub-03_report.html").read_text("utf-8")
+    assert page.count('alt="Evidence for the count"') == 2
+    assert (out / "group_report.html").read_text("utf-8").count(
+        'alt="Across subjects"'
+    ) == 2
+
+
+def test_reruns(study, no_figures, capsys):
+    out, one = study.parent / "out", ("--participant_label", "sub-01")
+    assert run(study, *one) == run(study, level="group") == 0
+    before = snapshot(out)
+    assert run(study, *one) == run(study, level="group") == 0
+    assert "1 skipped" in capsys.readouterr().out
+    assert run(study, *one, "--n-dipoles", 1) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert snapshot(out) == before
+    next(out.rglob("*_stc.h5")).unlink()
+    assert run(study, *one) == 0
+    assert snapshot(out).keys() == before.keys()
+    assert run(study, *one, "--method", "patch", "--overwrite") == 0
+    assert len(read_patch_set(next(out.rglob("*_dipoles.h5")))) == 2
+    assert run(study, "--participant-label", "02", "--method", "rrmai", "--fixed") == 0
+    assert run(study, level="group") == 1
+    assert run(study, "--overwrite", level="group") == 0
+    assert "not all made with the same" in (out / "group_report.html").read_text(
+        "utf-8"
+    )
+
+
+def test_changed_inputs_and_foreign_files(study, no_figures):
+    out, one = study.parent / "out", ("--participant_label", "01")
+    theirs = out / "sub-01/meg/sub-01_task-aud_desc-tone_dipoles.tsv"
+    theirs.parent.mkdir(parents=True)
+    theirs.write_text("precious")
+    assert run(study, *one) == 1
+    assert theirs.read_text() == "precious"
+    assert run(study, *one, "--overwrite") == 0
+    next(study.rglob("sub-01*rank.json")).write_text('{"meg": 300}')
+    assert run(study, *one) == 1
+    theirs.write_text(theirs.read_text().replace("\t", ";"))
+    with pytest.raises(FileNotFoundError, match="has been changed"):
+        bids.run_group(out)
+    for folder in (study, study / PIPELINE, study / PIPELINE / "sub-01"):
+        with pytest.raises(ValueError, match="holds another data set"):
+            bids.run_participants(study, folder)
+
+
+@pytest.mark.parametrize("damage", ["missing", "empty", "cut", "tail"])
+@pytest.mark.parametrize("suffix", ["ave", "cov", "fwd"])
+def test_one_bad_file_stops_one_subject(study, no_figures, suffix, damage, capsys):
+    path = next(study.rglob(f"sub-01*_{suffix}.fif"))
+    contents = path.read_bytes()
+    path.write_bytes(
+        contents[: {"cut": len(contents) // 2, "tail": -40}.get(damage, 0)]
+    )
+    if damage == "missing":
+        path.unlink()
+    assert run(study, "--participant_label", "01", "02", "--n-dipoles", 1) == 1
+    error = capsys.readouterr().err
+    assert "failed  sub-01" in error and f"_{suffix}.fif" in error
+    assert [name[:6] for name in snapshot(study.parent / "out", "*.tsv")] == ["sub-02"]
+
+
+def test_selections(study, no_figures):
+    out = study.parent / "out"
+    with pytest.warns(RuntimeWarning, match="sub-01, sub-02"):
+        outcomes = bids.run_participants(
+            study,
+            out,
+            sessions="ses-a",
+            tasks=["vis"],
+            ch_types="grad",
+            tmin=0.01,
+            tmax=0.03,
+        )
+    assert [o.name for o in outcomes if o.status == "done"] == ["sub-03_ses-a_task-vis"]
+    fit = read_dipole_set(next(out.rglob("*_dipoles.h5")))
+    assert (len(fit._record.ch_names), len(fit[0].times)) == (204, 21)
+    for options, cause in [
+        ({"conditions": "beep"}, r"Choose among \['tone'\]"),
+        ({"tmax": 150}, "data run from 0 to 0.049 s"),
+        ({"ch_types": "eeg"}, "no eeg channel"),
+        ({"noise_cov": "emptyroom"}, "covariance .* is missing"),
+        ({"participants": "../x"}, "no such subject"),
+    ]:
+        with pytest.warns(RuntimeWarning, match=cause):
+            bids.run_participants(study, out, **{"participants": "01", **options})
+    cov = next(study.rglob("sub-01*cov.fif"))
+    shutil.copy(cov, cov.with_name("sub-01_task-noise_proc-clean_cov.fif"))
+    with pytest.warns(RuntimeWarning, match="several kinds"):
+        bids.run_participants(study, out, participants="01")
+    assert run(study, "--participant_label", "01", "--noise-cov", "emptyroom") == 0
+
+
+def test_awkward_condition_names(head, free, fixed, tmp_path, monkeypatch):
+    names = [
+        "aud/left",
+        "aud_left",
+        "Aud_Left",
+        "<b>x</b>",
+        "=1+1",
+        "Gehör",
+        "../..",
+        "a\tb",
+        "=1+1",
+    ]
+    sims, made = simulate(head.info, fixed, names), []
+    study, out = tmp_path / "bids", tmp_path / "out"
+    write_subject(study, "01", [sim.evoked for sim in sims], free, sims[0].noise_cov)
+    make = _inputs.make_ap_operator
+    monkeypatch.setattr(
+        _inputs, "make_ap_operator", lambda *a, **k: made.append(1) or make(*a, **k)
+    )
+    for module in ("viz._report", "bids._group"):
+        monkeypatch.setattr(f"mne_altproj.{module}.add_figure", lambda *_: None)
+    assert run(study, "--n-dipoles", 1) == run(study, level="group") == 0
+    assert len(made) == 1
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["bids", "out"]
+    assert len(
+        {path.name.lower() for path in (out / "sub-01/meg").iterdir()}
+    ) == 4 * len(names)
+    with (out / "group_dipoles.tsv").open(encoding="utf-8", newline="") as file:
+        cells = [row["condition"] for row in csv.DictReader(file, delimiter="\t")]
+    assert sorted(cell.removeprefix("'") for cell in cells) == sorted(names)
+    assert cells.count("'=1+1") == 2
+    for path in out.rglob("*.html"):
+        page = path.read_text("utf-8")
+        assert (
+            "<b>x</b>" not in page
+            and "&lt;b&gt;x&lt;/b&gt;" in page
+            and "Gehör" in page
+        )
+
+
+def test_eeg_without_a_forward(tmp_path, no_figures):
+    info = datasets.load_template("eeg").info
+    sphere = mne.make_sphere_model("auto", "auto", info)
+    src = mne.setup_volume_source_space(pos=30.0, sphere=sphere, exclude=30.0)
+    forward = mne.make_forward_solution(info, None, src, sphere)
+    sim = simulate_dipoles(info, forward, 1, snr=20, random_state=0)
+    write_subject(tmp_path / "bids", "01", [sim.evoked], None, sim.noise_cov)
+    assert run(tmp_path / "bids") == 1
+    assert run(tmp_path / "bids", "--sphere") == 0
+    fit = read_dipole_set(next(tmp_path.rglob("*_dipoles.h5")))
+    assert localization_error(sim.dipoles, fit) < 0.006
+
+
+def test_files_outside_bids(head, pristine, tmp_path, capsys):
+    folder = pristine[0] / PIPELINE / "sub-02/meg"
+    ave, fwd, cov = (
+        str(next(folder.glob(f"*_{s}.fif"))) for s in ("ave", "fwd", "cov")
+    )
+    command = ["fit", ave, "--fwd", fwd, "--out", str(tmp_path / "a [b]")]
+    assert main(command) == 1
+    assert "without a noise covariance" in capsys.readouterr().err
+    assert main([*command, "--cov", cov]) == 0
+    fit = read_dipole_set(next(tmp_path.rglob("*_dipoles.h5")))
+    assert localization_error(pristine[1]["sub-02", "aud"], fit).max() < 1e-6
+    assert len(list(tmp_path.rglob("*_report.html"))) == 1
+
+
+def test_the_real_recording(audvis, tmp_path, no_figures):
+    evoked, forward, cov = datasets.load_audvis()
+    write_subject(tmp_path / "bids", "01", [evoked], forward, cov)
+    assert run(tmp_path / "bids", "--tmin", 0.05, "--tmax", 0.15) == 0
+    fit = read_dipole_set(next(tmp_path.rglob("*_dipoles.h5")))
+    assert_same(fit, apply_ap(evoked.crop(0.05, 0.15), forward, cov), rtol=1e-3)

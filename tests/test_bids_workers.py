@@ -1,0 +1,77 @@
+"""Workers, clusters and killed runs all give the serial run's tables."""
+
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from mne_altproj import bids
+
+from .studies import simulate, snapshot, write_subject
+
+# Each wait ends within this many seconds.
+PATIENCE = 120
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory, head, free, fixed):
+    """Give a study, and its tables from a serial run."""
+    root = tmp_path_factory.mktemp("workers")
+    for i in range(4):
+        (sim,) = simulate(head.info, fixed, ["tone"], i)
+        write_subject(root, f"0{i}", [sim.evoked], free, sim.noise_cov)
+    bids.run_participants(root, root / "serial")
+    tables = snapshot(root / "serial", "*.tsv")
+    assert len(tables) == 4
+    return root, tables
+
+
+def wait_for_a_file(folder):
+    deadline = time.monotonic() + PATIENCE
+    while not list(folder.rglob("sub-*.json")) and time.monotonic() < deadline:
+        time.sleep(0.002)
+
+
+def test_a_killed_run_restarts_on_two_workers(study, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "mne_altproj",
+        "bids",
+        study[0],
+        tmp_path,
+        "participant",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for_a_file(tmp_path)
+        process.kill()
+    assert len(snapshot(tmp_path, "sub-*.tsv")) < 4
+    bids.run_participants(study[0], tmp_path, n_jobs=2)
+    assert snapshot(tmp_path, "*.tsv") == study[1]
+    assert snapshot(tmp_path).keys() == snapshot(study[0] / "serial").keys()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_cluster_that_loses_a_worker(study, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, **options
+    ) as cluster:
+        victim = cluster.workers[0].process.process
+
+        def lose_a_worker():
+            wait_for_a_file(tmp_path)
+            cluster.sync(victim.kill)
+
+        thread = threading.Thread(target=lose_a_worker)
+        thread.start()
+        outcomes = bids.run_participants(
+            study[0], tmp_path, scheduler=cluster.scheduler_address
+        )
+        thread.join()
+        assert not victim.is_alive()
+    assert {outcome.status for outcome in outcomes} <= {"done", "skipped"}
+    assert snapshot(tmp_path, "*.tsv") == study[1]

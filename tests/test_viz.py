@@ -1,0 +1,52 @@
+"""Plots take the caller's axes and show the fit's own numbers."""
+
+import matplotlib.pyplot as plt
+import mne
+import pytest
+from numpy.testing import assert_allclose
+
+from mne_altproj import apply_ap, fit_patch_source, refine_dipoles, viz
+from mne_altproj.simulation import simulate_dipoles
+
+
+@pytest.fixture(scope="module")
+def fit(sim, fixed):
+    return apply_ap(sim.evoked, fixed, sim.noise_cov)
+
+
+def test_evidence(sim, fixed, fit):
+    fig, axes = plt.subplots(2)
+    assert fit.plot_evidence(axes=axes) is fig
+    assert_allclose(axes[0].lines[0].get_ydata(), fit.evidence["gof_percent"])
+    with pytest.raises(ValueError, match="no evidence"):
+        apply_ap(sim.evoked, fixed, sim.noise_cov, 2).plot_evidence()
+
+
+@pytest.mark.parametrize("ch_type", ["mag", "grad", "eeg"])
+def test_fields(both, ch_type):
+    sim = simulate_dipoles(*both, 1, random_state=0)
+    fit = apply_ap(sim.evoked, both[1], sim.noise_cov, 1)
+    fig, axes = plt.subplots(5)
+    assert viz.plot_fields(fit, sim.evoked, ch_type=ch_type, axes=axes) is fig
+    assert all(ax.images for ax in axes[:3])
+    assert axes[4].lines[-3].get_ydata().mean() == pytest.approx(1, abs=0.05)
+
+
+def test_limits_are_drawn(head, sim, fit):
+    refined = refine_dipoles(fit, sim.evoked, sim.noise_cov, head.bem)
+    axes = refined.plot().axes
+    assert len(axes[0].patches) == len(axes[3].collections) == 2
+    assert "mm" in axes[3].get_legend().get_texts()[0].get_text()
+
+
+def test_patches_in_a_report(sim, fixed, tmp_path):
+    patches = fit_patch_source(sim.evoked, fixed, sim.noise_cov)[1]
+    fig, axes = plt.subplots(7)
+    assert patches.plot(axes=axes) is fig
+    assert_allclose(axes[6].lines[1].get_ydata(), 1e9 * patches[0].dipole.amplitude)
+    report = mne.Report()
+    viz.add_to_report(report, patches, sim.evoked, title="<b>x</b>", warnings=["<i>y"])
+    report.save(tmp_path / "a.html", open_browser=False)
+    page = (tmp_path / "a.html").read_text("utf-8")
+    assert "<b>x</b>" not in page and "<i>y" not in page
+    assert all(text in page for text in ("&lt;b&gt;x", "&lt;i&gt;y", "area_cm2"))

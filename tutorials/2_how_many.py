@@ -1,0 +1,77 @@
+"""
+How many sources, and how sure
+==============================
+
+We let the data choose the number of dipoles, move those off the grid, and put error
+bars on them in two ways.
+"""
+
+import mne
+import numpy as np
+
+import mne_altproj
+from mne_altproj.datasets import load_audvis, load_audvis_head
+from mne_altproj.simulation import simulate_dipoles
+
+mne.set_log_level("warning")
+whole, forward, noise_cov = load_audvis("Right Auditory")
+head = load_audvis_head()
+operator = mne_altproj.make_ap_operator(
+    whole.info, forward, noise_cov, reduce_rank=True
+)
+
+# %%
+# The count
+# ---------
+# Without a count, dipoles are added until one explains no more than noise could.
+# Before the tone there is none.
+
+print(mne_altproj.apply_ap(whole.copy().crop(-0.15, -0.05), operator))
+
+evoked = whole.copy().crop(0.05, 0.15)
+dipoles = mne_altproj.apply_ap(evoked, operator)
+dipoles.plot_evidence()
+dipoles.evidence
+
+# %%
+# A third dipole would raise the fit almost as much as the second did. The fit alone
+# cannot tell where to stop; the test can.
+#
+# Confidence limits
+# -----------------
+# Refinement needs the head model, since it computes fields between the grid's points.
+
+refined = mne_altproj.refine_dipoles(dipoles, evoked, noise_cov, head.bem)
+refined.plot(subjects_dir=head.subjects_dir)
+refined.to_data_frame().filter(like="conf").round(1)
+
+# %%
+# These limits cover noise, and not errors of the head model. They also trust the
+# covariance's level. Here the residual is larger than that level, so the limits are
+# too narrow by about this factor:
+
+print(np.sqrt(np.mean(refined[0].khi2 / refined[0].nfree)).round(2))
+
+# %%
+# The bootstrap
+# -------------
+# With the trials at hand, we can resample them. This recording has only averages, so
+# we make 40 trials from the fitted field and simulated noise.
+
+field = dipoles.predict(evoked)
+n_times = 40 * len(field.times)
+noise = simulate_dipoles(
+    evoked.info,
+    forward,
+    0,
+    n_times=n_times,
+    noise_cov=noise_cov,
+    lowpass=40,
+    random_state=0,
+).evoked
+trials = 0.3 * field.data + np.array(np.split(noise.data, 40, axis=1))
+epochs = mne.EpochsArray(trials, field.info, tmin=field.tmin)
+
+bootstrap = mne_altproj.bootstrap_ap(epochs, operator, n_resamples=40, random_state=0)
+bootstrap.plot()
+print(bootstrap)
