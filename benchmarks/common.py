@@ -3,11 +3,13 @@
 import argparse
 import os
 import platform
+import sys
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -98,14 +100,16 @@ def mean_se(values: Any, digits: int = 1, scale: float = 1.0) -> str:
 
 def run_trials(trial: Callable[..., Any], n: int, *args: Any, first: int = 0) -> Any:
     """Run ``trial(seed, *args)`` for n seeds on all cores, and stack the results."""
-    calls = (delayed(_quietly)(trial, seed, *args) for seed in range(first, first + n))
+    # Workers import the trial by name, so that its module's caches last.
+    name = sys.modules[trial.__module__].__spec__.name, trial.__name__
+    calls = (delayed(_quietly)(*name, seed, *args) for seed in range(first, first + n))
     results = Parallel(-1, return_as="generator")(calls)
     return np.array(list(tqdm(results, total=n, leave=False, disable=None)))
 
 
-def _quietly(trial: Callable[..., Any], *args: Any) -> Any:
+def _quietly(module: str, trial: str, *args: Any) -> Any:
     quiet()
-    return trial(*args)
+    return getattr(import_module(module), trial)(*args)
 
 
 class Report:

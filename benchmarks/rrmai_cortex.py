@@ -1,15 +1,14 @@
 """Activity indices over a whole cortex, beside AP and MNE's LCMV index."""
 
-from functools import partial
 from itertools import product
 
 import mne
 import numpy as np
 
-from mne_altproj import apply_ap, apply_rrmai, make_rrmai_map
+from mne_altproj import apply_ap, apply_rrmai
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
-from .common import Report, mean_se, operator, peak_bytes, run_trials, seconds, template
+from .common import Report, mean_se, operator, run_trials, template
 
 N_TIMES = 300
 # In m. Close sources lie this far from the first, and distant ones farther apart.
@@ -71,9 +70,9 @@ def lcmv_peaks(sim):
     return np.array(peaks)
 
 
-def trial(seed, *cell, orientation="fixed"):
+def trial(seed, *cell):
     """Return the errors (mm) of the defaults, MAI, AP and LCMV, and a lowered rank."""
-    sim, op = simulate(seed, *cell), operator(orientation)
+    sim, op = simulate(seed, *cell), operator("fixed")
     fits = [
         apply_rrmai(sim.evoked, op, n_dipoles=3),
         apply_rrmai(sim.evoked, op, n_dipoles=3, index="mai"),
@@ -83,24 +82,6 @@ def trial(seed, *cell, orientation="fixed"):
     fits.append(lcmv_peaks(sim))
     errors = [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
     return [*errors, ranks[0] < ranks[1]]
-
-
-def speed_rows():
-    """Time the default map beside MNE's filter."""
-    head, fixed = template()
-    for (name, forward), cell in product(
-        (("fixed", fixed), ("free", head.forward)),
-        (("distant", 0.5, 0), ("close", 0, -20)),
-    ):
-        sims = [simulate(seed, *cell) for seed in range(3)]
-        ours = [
-            partial(make_rrmai_map, s.evoked, forward, s.noise_cov, 3) for s in sims
-        ]
-        own = np.median([seconds(call) for call in ours])
-        peer = np.median([seconds(partial(lcmv, sim, forward)) for sim in sims])
-        share = peak_bytes(ours[0]) / (8 * forward["sol"]["data"].size)
-        times = [f"{x:.2f}" for x in (peer, own, own / peer, share)]
-        yield [name, f"{cell[0]}, {cell[2]} dB", *times]
 
 
 def main() -> None:
@@ -125,14 +106,6 @@ def main() -> None:
             "Rank lowered (%)",
         ],
         rows,
-    )
-    report.table(
-        "One call for three sources; medians of three data sets",
-        [
-            *("Orientation", "Sources", "``make_lcmv`` (s)", "``make_rrmai_map`` (s)"),
-            *("Ratio", "Peak memory / float64 gain"),
-        ],
-        list(speed_rows()),
     )
     report.close()
 

@@ -23,20 +23,27 @@ def folded_sheet(size, step, every):
     return Cortex.sample(points, tris, used, normals), np.c_[step * x, step * j][used]
 
 
-@pytest.mark.parametrize(("size", "step", "every"), [(41, 0.002, 1), (391, 0.0004, 13)])
+@pytest.mark.parametrize(
+    ("size", "step", "every"), [(41, 0.002, 1), (391, 0.0004, 13), (61, 0.0007, 1)]
+)
 def test_discs_follow_the_sheet(size, step, every):
     cortex, flat = folded_sheet(size, step, every)
     assert cortex.areas.sum() == pytest.approx((step * (size - 1)) ** 2, rel=0.01)
-    radii, fields = [0.02], np.ones((len(flat), 1))
+    radii, fields = [0, 0.02], np.ones((len(flat), 1))
     discs = Discs.build(
         cortex, fields, radii, Discs.plan(cortex, radii, 1), lambda x, _: x
     )
+    points = 0
     for disc, centre in enumerate(discs.centre):
+        if discs.outline(disc).tolist() == [centre]:
+            points += 1
+            continue
         apart = np.linalg.norm(flat - flat[centre], axis=1)
         inside = np.isin(np.arange(len(flat)), discs.outline(disc))
         # A path along edges is at most root two times the straight one.
         assert apart[inside].max() <= 0.02 + 1e-9
         assert inside[apart < 0.02 / 1.5].all()
+    assert len(flat) == points < len(discs.centre)
 
 
 @given(st.integers(0, 10**6))

@@ -148,6 +148,7 @@ def test_refusals(head, fixed, sim, both, monkeypatch):
     for options, cause in [
         ({"radii": [0, 5, 10]}, "radii, in m"),
         ({"radii": []}, "list of radii"),
+        ({"patch_rank": 2, "radii": [0]}, "no parts"),
         ({"patch_rank": 3}, "patch_rank must be"),
     ]:
         with pytest.raises(ValueError, match=cause):

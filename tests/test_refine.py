@@ -101,22 +101,29 @@ def test_limits_match_the_scatter(width):
     assert np.std(misses) == pytest.approx(1, abs=0.15)
 
 
-def test_a_bem_keeps_dipoles_inside(head, free, sphere):
-    inner = mne.transforms.apply_trans(
-        np.linalg.inv(head.trans["trans"]), head.bem["surfs"][0]["rr"]
-    )
-    top = inner[inner[:, 2].argmax()]
-    wide = mne.make_sphere_model(CENTRE, None)
+def test_dipoles_stay_inside(head):
+    small = mne.make_sphere_model(CENTRE, 0.06)
+    radius = small["layers"][0]["rad"]
     sim = off_grid(
-        head.info, wide, np.array([top + np.array([0, 0, 0.006]), POINTS[1]])
+        head.info, mne.make_sphere_model(CENTRE, None), CENTRE + 1.1 * (POINTS - CENTRE)
     )
-    start = apply_ap(sim.evoked, free, sim.noise_cov, 2)
-    fit = refine_dipoles(start, sim.evoked, sim.noise_cov, head.bem, reduce_rank=False)
-    assert fit.gof > start.gof
-    assert top[2] - 0.015 < positions(fit)[:, 2].max() < top[2]
-    assert (
-        len(mne.make_forward_dipole(fit, head.bem, head.info, head.trans)[1].data) == 2
-    )
+    start = off_grid(head.info, small, CENTRE + 0.7 * (POINTS - CENTRE)).dipoles
+    fit = refine_dipoles(start, sim.evoked, sim.noise_cov, small)
+    assert_allclose(np.linalg.norm(positions(fit) - CENTRE, axis=1), radius - 0.005)
+
+
+def test_depth_in_a_bem(head):
+    surface = head.bem["surfs"][0]
+    skull = Skull.of_surface(surface["rr"], surface["tris"])
+    outside = surface["rr"][::20] + 0.004 * surface["nn"][::20]
+    assert (skull.depth(outside)[0] < 0).all()
+    moved = skull.confine(outside, np.full(len(outside), 0.002))
+    assert np.linalg.norm(moved - outside, axis=1).max() < 0.01
+    # MNE keeps only the points that are inside.
+    src = mne.setup_volume_source_space(pos={"rr": moved, "nn": surface["nn"][::20]})
+    assert mne.make_forward_solution(head.info, head.trans, src, head.bem)[
+        "nsource"
+    ] == len(moved)
 
 
 @pytest.mark.parametrize("snr", [-5, 40])
@@ -167,10 +174,11 @@ def test_bad_input(head, both, sphere):
     meg = sim.evoked.copy().pick("meg")
     with pytest.warns(RuntimeWarning, match="ad hoc"):
         assert not refine_dipoles(sim.dipoles, meg, None, sphere)[0].conf
+    no_mri = apply_ap(meg, both[1], sim.noise_cov, 2)
     in_mm = mne.Dipole([0], 1e3 * POINTS[:1], [1], [[1, 0, 0]], [0])
     for args, cause in [
         ((in_mm, meg, sim.noise_cov, sphere), "outside the inner skull"),
-        ((sim.dipoles, meg, sim.noise_cov, head.bem), "needs trans"),
+        ((no_mri, meg, sim.noise_cov, head.bem), "needs trans"),
         ((sim.dipoles, sim.evoked, sim.noise_cov, head.bem, head.trans), "EEG needs"),
         ((sim.dipoles, meg, sim.noise_cov, both[1]), "bem must be"),
     ]:

@@ -145,6 +145,15 @@ def test_a_lowered_rank_helps_close_sources(head):
     assert reduced < 0.75 * full
 
 
+def test_a_spare_free_source_stays_by_the_clear_one(head, free):
+    data, noise, _ = exact_covariances(head.info, free, [40])
+    stc = make_rrmai_map(head.info, free, noise, 2, data_cov=data)
+    apart = np.linalg.norm(
+        free["source_rr"][peaks(stc)] - free["source_rr"][40], axis=1
+    )
+    assert apart.max() < 0.025
+
+
 def test_noise_gives_no_source(head, fixed):
     sim = simulate_dipoles(head.info, fixed, 0, lowpass=40, random_state=0)
     assert apply_rrmai(sim.evoked, fixed, sim.noise_cov) == []

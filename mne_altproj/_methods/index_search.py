@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import mne
@@ -11,7 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.indices import Frame, Index, Indices
 from .._numerics.joint import settle
 from .._numerics.least_squares import LeastSquares
-from .._numerics.search import Fit, Source, climb
+from .._numerics.search import Fit, Source, climb, grow
 from .._prepare.checks import check_count, check_option
 from .._prepare.covariances import fields_in, frame_of
 from .._prepare.model import Model, Window
@@ -21,6 +22,8 @@ from .searching import Problem, Search
 # A source keeps its ranks if noise is less likely than this to have made it. The
 # test is lenient, because dropping a true source's ranks loses that source.
 KEEPS_RANK = 0.5
+# The locations around a clear source; on a usual grid they reach 20 mm or more.
+N_AROUND = 700
 
 
 @dataclass(frozen=True)
@@ -113,10 +116,8 @@ class IndexPlan:
             fit = self.search.complete(problem, fit)
             final = climb(criterion, fit.sources, self.search.limits)
         else:
-            problem, rank = (
-                Problem(criterion, indices.guide, criterion.among),
-                criterion.rank,
-            )
+            rank = criterion.rank
+            problem = Problem(criterion, indices.guide, criterion.among)
             final = climb(criterion, fit.sources, self.search.limits)
             final = self.search.complete(problem, final)
         sources = _by_strength(indices, final.sources)
@@ -143,18 +144,28 @@ class IndexPlan:
         indices, limits = full.indices, self.search.limits
         clear = fit
         while len(clear.sources) > 1:
-            start = _by_strength(indices, clear.sources)[:-1]
-            fewer = climb(indices.guide, start, limits)
+            strongest = _by_strength(indices, clear.sources)[:-1]
+            fewer = climb(indices.guide, strongest, limits)
             if indices.p_value(fewer.sources, clear.sources) < KEEPS_RANK:
                 break
             clear = fewer
         if clear is fit:
             return full, fit
-        criterion = Index(indices, self.kind, _columns(clear), balanced=True)
-        sources = list(clear.sources)
-        while len(sources) < len(fit.sources):
-            sources.append(criterion.best(sources)[0])
-        return criterion, replace(fit, sources=tuple(sources))
+        make = partial(Index, kind=self.kind, rank=_columns(clear), balanced=True)
+        criterion, n_more = make(indices), len(fit.sources) - len(clear.sources)
+        if indices.fields.shape[1] == 1:
+            return criterion, replace(
+                fit, sources=tuple(grow(criterion, clear.sources, n_more))
+            )
+        # Scans of free sources are slow, so the first sweeps stay near the clear ones.
+        around = [indices.guide.neighbours(s, N_AROUND) for s in clear.sources]
+        own = [source.index for source in clear.sources]
+        near = np.unique(np.concatenate([own, *around]))
+        local = make(Indices(indices.fields[near], indices.ratios))
+        start = grow(local, list(map(local.source, np.searchsorted(near, own))), n_more)
+        found = climb(local, start, limits).sources
+        sources = tuple(criterion.source(int(near[s.index])) for s in found)
+        return criterion, replace(fit, sources=sources)
 
 
 def _columns(fit: Fit) -> int:

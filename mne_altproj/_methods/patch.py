@@ -102,6 +102,8 @@ def fit_patch_source(
     check_type(evoked, mne.Evoked, "evoked")
     check_option(patch_rank, ["auto", 1, 2], "patch_rank")
     sizes, how = _checked_radii(radii), Search.checked(search)
+    if patch_rank == 2 and not max(sizes):
+        raise ValueError("A point has no parts. Add a radius, or use patch_rank=1.")
     count = Count.checked("patches", n_patches, max_patches, forward, noise_cov)
     model = prepare(evoked.info, forward, noise_cov, label, rank)
     count = count.within(model, 1 if patch_rank == 1 else 2)

@@ -11,7 +11,7 @@ from mne.utils import logger
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._numerics.blocks import SILENT
-from .._numerics.refine import STEP, State, confidence, descend, needs_faint_moments
+from .._numerics.refine import STEP, State, confidence, descend, in_rank
 from .._numerics.search import Fit
 from .._prepare.checks import check_count, check_number, check_option, check_type
 from .._prepare.conductor import Conductor, fields_of
@@ -95,11 +95,9 @@ def refine_dipoles(
     pos, ori = poses(dipoles, "dipoles")
     record = dipoles._record if isinstance(dipoles, DipoleSet) else None
     if record is not None:
-        evoked = evoked.copy()
-        others = set(evoked.ch_names) - set(record.ch_names) - set(evoked.info["bads"])
-        picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
-        evoked.info["bads"] += sorted(others & {evoked.ch_names[i] for i in picks})
-        if trans is None:
+        evoked = _on_channels(evoked, record.ch_names)
+        # A forward made without an MRI has the identity, which would misplace a BEM.
+        if trans is None and not np.allclose(record.grid.mri_to_head, np.eye(4)):
             trans = mne.transforms.Transform("mri", "head", record.grid.mri_to_head)
     conductor = Conductor(evoked.info, bem, trans)
     pos = _inside(conductor, pos)
@@ -121,12 +119,7 @@ def refine_dipoles(
                 "A dipole has no field in this head model. Check bem and trans."
             )
         run = partial(descend, fields_at, conductor.skull, margin, max_iter)
-        state, n_iter, converged = run(start.with_rank(full=not reduce_rank))
-        may_add = reduce_rank == "auto" and state.reduced.any()
-        if may_add and (state.misfit > start.misfit or needs_faint_moments(state)):
-            better = min(state.with_rank(full=True), start, key=lambda s: s.misfit)
-            state, n_more, converged = run(better)
-            n_iter += n_more
+        state, n_iter, converged = in_rank(run, start, reduce_rank)
         forward = conductor.forward(state.pos)
         model.grid = record.grid if record else Grid.from_forward(forward)
         fields = fields_of(forward, model.channels.names)
@@ -136,15 +129,14 @@ def refine_dipoles(
         ]
     elif record is not None:
         model.grid = record.grid
+    origin = record.method.removeprefix("refined ") if record else "dipoles"
     settings = {"min_depth": float(min_depth), "reduce_rank": reduce_rank}
     refined = assemble(
         model,
         window,
         placed,
         Fit((), np.nan, n_iter, converged),
-        method=f"refined {record.method.removeprefix('refined ')}"
-        if record
-        else "refined",
+        method=f"refined {origin}",
         parameters=(record.parameters if record else {}) | settings,
         evidence=record.evidence if record else {},
     )
@@ -152,6 +144,15 @@ def refine_dipoles(
         refined = _with_limits(refined, state, conductor.skull.centre, window)
     logger.info(f"Fitted {refined}")
     return refined
+
+
+def _on_channels(evoked: mne.Evoked, names: list[str]) -> mne.Evoked:
+    """Mark the other data channels bad; picking would drop the reference sensors."""
+    evoked, kept = evoked.copy(), set(names)
+    picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+    good = [evoked.ch_names[i] for i in picks]
+    evoked.info["bads"] += [name for name in good if name not in kept]
+    return evoked
 
 
 def _white_fields(conductor: Conductor, model: Model, points: Array) -> Array | None:

@@ -1,6 +1,6 @@
 """The candidates of a patch search: geodesic discs of uniform current density."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -17,6 +17,8 @@ MAX_BYTES = 4e9
 # A field is kept twice in float32; a member has a flag and an index, once more
 # while they are gathered.
 FIELD_BYTES, MEMBER_BYTES = 8, 10
+# More centres than this in one cube mean a fine mesh, where long paths are costly.
+CROWDED = 300
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,11 @@ class Discs:
         cells = fields * cortex.areas[:, None]
         cells = (cells / (np.abs(cells).max() or 1)).astype(np.float32)
         sums = np.empty((is_centre.sum(), cells.shape[1]), np.float32)
-        centre, members, cubes, done = [], [], cortex.cubes(), 0
+        reach = np.max(is_centre * np.c_[list(radii)], axis=0)
+        centre, members, done = [], [], 0
+        cubes = list(_groups(cortex, np.array(is_centre.any(axis=0)), reach))
         for cube in progress(cubes, len(cubes)):
-            cube = cube[is_centre[:, cube].any(axis=0)]
-            if not len(cube):
-                continue
-            around, paths = cortex.distances(cube, max(radii))
+            around, paths = cortex.distances(cube, reach[cube].max())
             row, size = np.nonzero(is_centre[:, cube].T)
             inside = paths[row] <= np.take(radii, size)[:, None]
             # On a coarse grid, several radii give one disc.
@@ -76,15 +77,11 @@ class Discs:
             sums[done : done + local.shape[0]] = members[-1] @ cells
             done += local.shape[0]
         # Sums of unlike size would make the small ones count as having no field.
-        members_ = sparse.vstack(members, "csr")
-        sums[:done] /= (members_ @ cortex.areas / cortex.areas.mean())[:, None].clip(
-            1e-9
-        )
+        joined = sparse.vstack(members, "csr")
+        sums[:done] /= (joined @ cortex.areas / cortex.areas.mean())[:, None].clip(1e-9)
         dictionary = Dictionary.build(StoredFields(sums[:done, None]))
         max_area = np.pi * max(radii) ** 2
-        return cls(
-            cortex, cells, np.concatenate(centre), members_, dictionary, max_area
-        )
+        return cls(cortex, cells, np.concatenate(centre), joined, dictionary, max_area)
 
     def outline(self, index: int) -> Array:
         """Return a disc's locations."""
@@ -101,3 +98,13 @@ class Discs:
         members = self.members[index].astype(np.float32)
         grown = members + members @ self.cortex.graph
         return (grown @ members.T).toarray() > 0
+
+
+def _groups(cortex: Cortex, is_centre: Array, reach: Array) -> Iterator[Array]:
+    """Yield centres that lie close together and, if crowded, reach equally far."""
+    for cube in cortex.cubes():
+        cube = cube[is_centre[cube]]
+        if len(cube) > CROWDED:
+            yield from (cube[reach[cube] == far] for far in np.unique(reach[cube]))
+        elif len(cube):
+            yield cube

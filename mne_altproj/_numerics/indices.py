@@ -5,7 +5,8 @@ Equation numbers are those of Piotrowski, Gutiérrez, Yamada and Żygierewicz,
 
 Everything is in the frame where the data's covariance is the identity and the
 noise's is ``1 / ratios``. For fields A there, S is A'A and G is A' diag(ratios) A.
-MAI is then the least-squares criterion for the "data" ``diag(sqrt(ratios))``.
+MAI is then, but for a constant, the least-squares criterion for the "data"
+``diag(sqrt(ratios))``.
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ class Frame:
     """The frame of two covariances."""
 
     transform: Array  # (rank, rank), from whitened coordinates
-    ratios: Array  # the data's variance over the noise's, along each axis
+    ratios: Array  # the data's variance over the noise's, along each axis, rising
 
     @classmethod
     def of(cls, data_cov: Array, reg: float) -> Self:
@@ -71,8 +72,12 @@ class Indices:
 
     def __init__(self, fields: Array, ratios: Array) -> None:
         self.fields, self.ratios = fields, ratios
+        # What every direction has in common would only drown the float32 screen.
+        excess = ratios - ratios[0]
+        self._excess = float(excess.sum())
+        data = np.diag(np.sqrt(excess))[:, excess >= SINGULAR * excess[-1]]
         self.guide = LeastSquares(
-            Dictionary.build(StoredFields(fields)), np.diag(np.sqrt(ratios)), whole=True
+            Dictionary.build(StoredFields(fields)), data, whole=True
         )
         self.usable = self.guide.dictionary.usable
         fields[~self.usable] = 0
@@ -87,7 +92,8 @@ class Indices:
     def mai(self, sources: Sequence[Source]) -> float:
         """Return equation 5."""
         n_columns = sum(len(source.fields) for source in sources)
-        return float(self.guide.value(sources) * self.ratios.sum() - n_columns)
+        common = n_columns * (self.ratios[0] - 1)
+        return float(self.guide.value(sources) * self._excess + common)
 
     def ai(self) -> Array:
         """Return equation 2 at every candidate, in each block's column space."""
@@ -108,7 +114,7 @@ class Indices:
         if k < 1 or gain <= -k:
             return 1.0
         # A field u of unit noise has the ratio 1 / sum(u**2 / ratios).
-        inverse = 1 / np.maximum(spectrum(held) * self.ratios.sum(), self.ratios[0])
+        inverse = 1 / (spectrum(held) * self._excess + self.ratios[0])
         top = inverse.max()
         chance = log_tail(top - inverse, top - 1 / (1 + gain / k), k)
         return corrected(chance, self.usable)

@@ -151,14 +151,18 @@ class State:
         return state
 
 
+# Where the steps ended, their number, and whether they ended by themselves.
+Descent = tuple[State, int, bool]
+
+
 def _inverse(curvature: Array) -> Array:
     return np.linalg.pinv(curvature, FLAT, hermitian=True)
 
 
 def descend(
     fields_at: FieldsAt, skull: Skull, margin: float, max_iter: int, state: State
-) -> tuple[State, int, bool]:
-    """Take Levenberg-Marquardt steps; return their number, and whether they ended."""
+) -> Descent:
+    """Take Levenberg-Marquardt steps that keep the dipoles inside the skull."""
     # A dipole that starts within the margin may stay there, but comes no closer.
     margins = np.minimum(margin, skull.depth(state.pos)[0])
     state, damping = state.turned(), DAMPING
@@ -177,7 +181,20 @@ def descend(
     return state, max_iter, False
 
 
-def needs_faint_moments(state: State) -> bool:
+def in_rank(
+    run: Callable[[State], Descent], start: State, reduce_rank: bool | str
+) -> Descent:
+    """Descend without faint moments, with them, or with them only if need be."""
+    state, n_iter, converged = run(start.with_rank(full=not reduce_rank))
+    may_add = reduce_rank == "auto" and state.reduced.any()
+    if may_add and (state.misfit > start.misfit or _needs_faint_moments(state)):
+        better = min(state.with_rank(full=True), start, key=lambda s: s.misfit)
+        state, n_more, converged = run(better)
+        n_iter += n_more
+    return state, n_iter, converged
+
+
+def _needs_faint_moments(state: State) -> bool:
     """Return whether the residual calls for the dropped directions (a score test)."""
     from scipy.special import chdtrc
 
