@@ -12,6 +12,7 @@ from .common import Report, peak_bytes, seconds, template
 
 # In mm. These grids fill the sphere below with about 20,000 and 200,000 points.
 STEPS = (4.0, 4.0 / 10 ** (1 / 3))
+SEARCHES = ("single", "pairs")
 
 
 def main() -> None:
@@ -40,32 +41,19 @@ def main() -> None:
                     )
                     for seed in range(report.options.trials)
                 ]
-                calls = [
-                    partial(apply_ap, s.evoked, forward, s.noise_cov, 3) for s in sims
-                ]
-                time = np.median([seconds(call) for call in calls])
-                peak = max(map(peak_bytes, calls))
-                share = peak / (8 * forward["sol"]["data"].size)
-                rows.append(
-                    [
-                        name,
-                        len(points),
-                        n_times,
-                        f"{time:.2f}",
-                        f"{peak / 1e6:.0f}",
-                        f"{share:.2f}",
-                    ]
-                )
+                row = [name, len(points), n_times]
+                for search in SEARCHES:
+                    fit = partial(apply_ap, n_dipoles=3, search=search)
+                    calls = [partial(fit, s.evoked, forward, s.noise_cov) for s in sims]
+                    time = np.median([seconds(call) for call in calls])
+                    share = peak_bytes(calls[0]) / (8 * forward["sol"]["data"].size)
+                    row += [f"{time:.2f}", f"{share:.2f}"]
+                rows.append(row)
+    columns = [f"{name}: {x}" for name in SEARCHES for x in ("time (s)", "memory")]
     report.table(
-        "One call with three dipoles and 306 channels",
-        [
-            "Orientation",
-            "Locations",
-            "Samples",
-            "Time (s)",
-            "Peak extra memory (MB)",
-            "As a share of the float64 gain",
-        ],
+        "One call with three dipoles and 306 channels. The peak extra memory is given "
+        "as a share of the float64 gain",
+        ["Orientation", "Locations", "Samples", *columns],
         sorted(rows),
     )
     report.close()

@@ -18,7 +18,7 @@ head = datasets.load_template()
 forward = mne.convert_forward_solution(head.forward, force_fixed=True)
 sim = simulate_dipoles(head.info, forward, [1000], snr=np.inf, random_state=0)
 noise = simulate_dipoles(head.info, forward, 0, n_times=60 * 50, random_state=0).evoked
-strengths = np.geomspace(1, 0.03, 60)
+strengths = np.geomspace(1, 0.02, 60)
 data = strengths[:, None, None] * sim.evoked.data + np.split(noise.data, 60, axis=1)
 epochs = mne.EpochsArray(data, noise.info)
 

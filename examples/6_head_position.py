@@ -36,5 +36,5 @@ for search, found, style in zip(searches, errors.T, ["ko-", "ks--"], strict=True
         tilts, found.mean(axis=0), spread, fmt=style, label=f'search="{search}"'
     )
 ax.set(xlabel="Tilt (°)", ylabel="Mean error ± SE (mm)", xticks=tilts)
-ax.legend()
+ax.legend(loc="upper left")
 plt.show()

@@ -26,7 +26,7 @@ epochs_tmin, epochs_tmax = -0.2, 0.3
 h_freq = None
 decode = False
 use_template_mri = "fsaverage"
-spacing = "ico3"
+spacing = "ico4"
 mindist = 0
 noise_cov = (None, 0)
 """
@@ -67,7 +67,7 @@ def test_sources_come_back_through_the_pipeline(tmp_path):
         head.subjects_dir / head.subject, subjects_dir / "fsaverage"
     )
     src = mne.setup_source_space(
-        "fsaverage", "ico3", subjects_dir=subjects_dir, add_dist=False
+        "fsaverage", "ico4", subjects_dir=subjects_dir, add_dist=False
     )
     forward = mne.make_forward_solution(head.info, head.trans, src, head.bem)
     sims = write_raw_data(
@@ -76,7 +76,8 @@ def test_sources_come_back_through_the_pipeline(tmp_path):
     mne.write_bem_solution(
         anatomy / "bem/fsaverage-5120-5120-5120-bem-sol.fif", head.bem
     )
-    src.save(anatomy / "bem/fsaverage-ico3-src.fif")
+    head.trans.save(anatomy / "bem/fsaverage-trans.fif")
+    src.save(anatomy / "bem/fsaverage-ico4-src.fif")
     config = tmp_path / "config.py"
     config.write_text(CONFIG.format(root=str(root), subjects_dir=str(subjects_dir)))
     pipeline = [

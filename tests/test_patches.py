@@ -40,6 +40,7 @@ def is_connected(label, src):
     return connected_components(links[members][:, members])[0] == 1
 
 
+@pytest.mark.filterwarnings("ignore:The maximum current magnitude")
 def test_focal_and_extended_sources_together(head, op):
     sim = simulate(head, [6e-4, 0])
     stc, patches = fit_patch_source(sim.evoked, op)

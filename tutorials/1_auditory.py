@@ -54,6 +54,7 @@ dipoles.to_data_frame().iloc[:, [0, 1, 2, 3, 7, 8]].round(3)
 # Check the fit
 # -------------
 # The goodness of fit is low because this average has only six trials, and most of
-# its whitened power is noise. What matters is that no dipolar pattern is left over.
+# its whitened power is noise. The maps and the residual say more: the two
+# dipoles take most of the field, and nothing is left that rises with the response.
 
 mne_altproj.viz.plot_fields(dipoles, evoked)

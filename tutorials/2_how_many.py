@@ -34,12 +34,13 @@ dipoles.plot_evidence()
 dipoles.evidence
 
 # %%
-# A third dipole would raise the fit almost as much as the second did. The fit alone
-# cannot tell where to stop; the test can.
+# A third dipole would still raise the fit, as any would. The fit alone cannot tell
+# where to stop; the test can.
 #
 # Confidence limits
 # -----------------
 # Refinement needs the head model, since it computes fields between the grid's points.
+# Its result is again ordered by strength, so numbers and colours may swap.
 
 refined = mne_altproj.refine_dipoles(dipoles, evoked, noise_cov, head.bem)
 refined.plot(subjects_dir=head.subjects_dir)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import mne
@@ -22,8 +21,6 @@ from .searching import Problem, Search
 # A source keeps its ranks if noise is less likely than this to have made it. The
 # test is lenient, because dropping a true source's ranks loses that source.
 KEEPS_RANK = 0.5
-# The locations around a clear source; on a usual grid they reach 20 mm or more.
-N_AROUND = 700
 
 
 @dataclass(frozen=True)
@@ -151,21 +148,9 @@ class IndexPlan:
             clear = fewer
         if clear is fit:
             return full, fit
-        make = partial(Index, kind=self.kind, rank=_columns(clear), balanced=True)
-        criterion, n_more = make(indices), len(fit.sources) - len(clear.sources)
-        if indices.fields.shape[1] == 1:
-            return criterion, replace(
-                fit, sources=tuple(grow(criterion, clear.sources, n_more))
-            )
-        # Scans of free sources are slow, so the first sweeps stay near the clear ones.
-        around = [indices.guide.neighbours(s, N_AROUND) for s in clear.sources]
-        own = [source.index for source in clear.sources]
-        near = np.unique(np.concatenate([own, *around]))
-        local = make(Indices(indices.fields[near], indices.ratios))
-        start = grow(local, list(map(local.source, np.searchsorted(near, own))), n_more)
-        found = climb(local, start, limits).sources
-        sources = tuple(criterion.source(int(near[s.index])) for s in found)
-        return criterion, replace(fit, sources=sources)
+        criterion = Index(indices, self.kind, _columns(clear), balanced=True)
+        start = grow(criterion, clear.sources, len(fit.sources) - len(clear.sources))
+        return criterion, replace(fit, sources=tuple(start))
 
 
 def _columns(fit: Fit) -> int:

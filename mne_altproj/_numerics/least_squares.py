@@ -194,8 +194,11 @@ class LeastSquares:
         )
         w, z = held.unmix.astype(np.float32) @ passes
         if afresh:
-            seen = held.residual.T.astype(np.float32) @ self.dictionary.columns
-            numerator = np.einsum("atn,btn->abn", seen, seen)
+            rows = held.residual.T.astype(np.float32)
+            numerator = np.empty((k, k, n), np.float32)
+            for part in chunks(n, k * len(rows)):
+                seen = rows @ self.dictionary.columns[..., part]
+                numerator[..., part] = np.einsum("atn,btn->abn", seen, seen)
             error = SCREEN_ERROR * float(np.vdot(held.residual, held.residual))
         else:
             explained = (held.basis @ self.data).astype(np.float32)
