@@ -13,7 +13,7 @@ from .search import ROUNDING, Criterion, Fit, Source
 
 Progress = Callable[[Iterable[Array], int], Iterable[Array]]
 
-# Combinations that take about half a minute, by the fields in a candidate.
+# Combinations past which a search takes minutes, by the fields in a candidate.
 MAX_COMBINATIONS = {1: 50_000_000, 2: 5_000_000, 3: 5_000_000}
 
 
