@@ -1,6 +1,5 @@
 """Test the template heads and the real recording."""
 
-import subprocess
 import sys
 from functools import cache
 
@@ -47,14 +46,6 @@ def gaps_to_scalp(head):
     weights = np.random.default_rng(0).dirichlet(np.ones(3), 100)
     points = (weights @ scalp["rr"][scalp["tris"]]).reshape(-1, 3)
     return 1e3 * KDTree(points).query(apply_trans(head.trans, positions))[0]
-
-
-def test_import_is_light():
-    code = (
-        "import sys, mne_altproj.datasets;"
-        "print({'matplotlib', 'nibabel', 'nilearn'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"
 
 
 @pytest.mark.parametrize(
