@@ -162,7 +162,7 @@ def _report(
         notes += [f"{', '.join(own.values())}: {text}" for text in sidecar["Warnings"]]
     report = mne.Report(title="Sources across subjects", verbose=False)
     n = len({sidecar["Names"]["participant_id"] for sidecar in sidecars})
-    summary = f"<p>{len(table)} sources in {len(sidecars)} fits of {n} subjects.</p>"
+    summary = f"<p>Subjects: {n}. Fits: {len(sidecars)}. Sources: {len(table)}.</p>"
     report.add_html(summary + "".join(map(alert, notes)), "Summary", tags=TAGS)
     for (task, condition), counts in groups.items():
         rows = table[table["condition"] == condition]
