@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from mne_altproj.datasets import _fetch, fetch_audvis
+from mne_altproj.datasets import _fetch, fetch_audvis, fetch_sep, fetch_visual
 
 FILES = {"a.fif": b"evoked" * 1000, "subjects/sample/b.fif": b"surface" * 1000}
 FOLDER = "MNE-altproj-data/audvis"
@@ -37,7 +37,7 @@ def point_registry_at(port, monkeypatch):
         name: (hashlib.sha256(body).hexdigest(), f"http://127.0.0.1:{port}")
         for name, body in FILES.items()
     }
-    monkeypatch.setattr(_fetch, "REGISTRY", registry)
+    monkeypatch.setattr(_fetch, "REGISTRY", dict.fromkeys(_fetch.REGISTRY, registry))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
@@ -69,6 +69,14 @@ def test_download_happens_once(server, tmp_path, capsys):
     assert fetch_audvis(tmp_path) == fetch_audvis(tmp_path, download=False) == folder
     assert server.requests == list(FILES)
     assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == times
+
+
+def test_each_recording_has_its_folder(tmp_path):
+    for fetch, name in ((fetch_sep, "sep"), (fetch_visual, "visual")):
+        with pytest.raises(FileNotFoundError, match=rf"Call fetch_{name}\(\)"):
+            fetch(tmp_path, download=False)
+        assert fetch(tmp_path) == tmp_path / "MNE-altproj-data" / name
+        assert contents(fetch(tmp_path)) == FILES
 
 
 def test_only_a_damaged_file_is_fetched_again(server, tmp_path):

@@ -1,8 +1,19 @@
-"""A small real recording and template heads, for examples and simulations."""
+"""Small real recordings and template heads, for examples and simulations."""
 
 from ._audvis import load_audvis, load_audvis_head
-from ._fetch import fetch_audvis
+from ._eeg import load_sep, load_visual
+from ._fetch import fetch_audvis, fetch_sep, fetch_visual
 from ._head import Head
 from ._template import load_template
 
-__all__ = ["Head", "fetch_audvis", "load_audvis", "load_audvis_head", "load_template"]
+__all__ = [
+    "Head",
+    "fetch_audvis",
+    "fetch_sep",
+    "fetch_visual",
+    "load_audvis",
+    "load_audvis_head",
+    "load_sep",
+    "load_template",
+    "load_visual",
+]

@@ -2,6 +2,7 @@
 
 from ._dipoles import simulate_dipoles
 from ._head import move_head
+from ._lifelike import simulate_lifelike
 from ._measures import earth_movers_distance, extent_errors, localization_error
 from ._patches import simulate_patches
 from ._signals import Simulation, make_time_courses
@@ -14,5 +15,6 @@ __all__ = [
     "make_time_courses",
     "move_head",
     "simulate_dipoles",
+    "simulate_lifelike",
     "simulate_patches",
 ]

@@ -27,9 +27,9 @@ class Simulation:
     Attributes
     ----------
     evoked : mne.Evoked
-        The data, with ``nave=1``, on the channels that can be fitted.
+        The data, on the channels that can be fitted.
     noise_cov : mne.Covariance
-        The covariance of their noise.
+        The covariance of their noise, times ``evoked.nave``.
     dipoles : list of mne.Dipole
         The true sources; for a patch, its centre of mass and total moment.
     stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
@@ -124,21 +124,29 @@ class Recorder:
 
         The noise always has the covariance's level, so it is the field that scales.
         """
-        model = self.model
-        field = project_out(model.channels.removed, field)
-        scale, noise = TYPICAL_MOMENT, np.zeros((model.rank, field.shape[1]))
-        if snr != np.inf:
-            ratio = 10 ** (check_number(snr, "snr", low=-np.inf) / 20)
-            size = np.linalg.norm(model.noise.whitener @ field)
-            scale = float(ratio * np.sqrt(noise.size) / size) if size else 0.0
-            noise = self._unit_noise(noise.shape, lowpass, rng)
-        data = scale * field + model.noise.colorer @ noise
-        rows = positions(model.channels.names, self.info["ch_names"])
+        if snr == np.inf:
+            return self._evoked(TYPICAL_MOMENT * field, 0), TYPICAL_MOMENT
+        ratio = 10 ** (check_number(snr, "snr", low=-np.inf) / 20)
+        white = self.model.noise.whitener @ field
+        size = np.linalg.norm(white)
+        scale = float(ratio * np.sqrt(white.size) / size) if size else 0.0
+        return self.add_noise(scale * field, lowpass, rng), scale
+
+    def add_noise(
+        self, field: Array, lowpass: float | None, rng: np.random.Generator
+    ) -> mne.Evoked:
+        """Record a field as it is, in noise with the covariance's level."""
+        noise = self._unit_noise((self.model.rank, field.shape[1]), lowpass, rng)
+        return self._evoked(field, self.model.noise.colorer @ noise)
+
+    def _evoked(self, field: Array, noise: Array | float) -> mne.Evoked:
+        channels = self.model.channels
+        data = project_out(channels.removed, field) + noise
+        rows = positions(channels.names, self.info["ch_names"])
         info = mne.pick_info(self.info, np.sort(rows), verbose=False)
-        evoked = mne.EvokedArray(
+        return mne.EvokedArray(
             data[rows.argsort()], info, comment="simulated", verbose=False
         )
-        return evoked, scale
 
     def _unit_noise(
         self, shape: tuple[int, ...], lowpass: float | None, rng: np.random.Generator
