@@ -10,6 +10,7 @@ from mne_altproj import apply_ap, datasets, make_ap_operator
 from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
 from .common import AUDITORY, TILT, Report, mean_se, run_trials
+from .peers import whitened
 
 # 100 ms at the recording's 600 Hz, which holds about eight independent samples.
 N_TIMES, LOWPASS = 61, 40
@@ -61,9 +62,7 @@ def trial(seed, orientation, snr, tilted, correlation, n):
         equal="field",
         random_state=np.random.default_rng([seed, n]),
     ).evoked
-    return len(apply_ap(evoked, op)), *information_criteria(
-        op._model.window(evoked).white
-    )
+    return len(apply_ap(evoked, op)), *information_criteria(whitened(evoked, op))
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from mne_altproj import APOperator
 from mne_altproj._numerics.least_squares import LeastSquares
 from mne_altproj._numerics.search import grow
+from mne_altproj._prepare.data import Data
 
 HAVE_INVERTMEEG = find_spec("invert") is not None
 
@@ -30,6 +31,11 @@ def invertmeeg_ap(
     return solver.apply_inverse_operator(evoked.copy())
 
 
+def whitened(evoked: mne.Evoked, operator: APOperator) -> np.ndarray:
+    """Return the data as the operator whitens them."""
+    return operator._model.window(Data.of(evoked)).white
+
+
 def fast_rap_music(evoked: mne.Evoked, operator: APOperator, n: int) -> np.ndarray:
     """Return the positions that ``mne.beamformer.rap_music`` finds, 500 times sooner.
 
@@ -37,7 +43,7 @@ def fast_rap_music(evoked: mne.Evoked, operator: APOperator, n: int) -> np.ndarr
     a greedy least-squares fit to that subspace. ``benchmarks.search`` checks this
     against MNE's own function.
     """
-    model = operator._model
-    signal = np.linalg.svd(model.window(evoked).white, full_matrices=False)[0][:, :n]
+    model = operator._model.with_rank(False)
+    signal = np.linalg.svd(whitened(evoked, operator), full_matrices=False)[0][:, :n]
     sources = grow(LeastSquares(model.dictionary, signal), [], n)
     return model.grid.pos[[source.index for source in sources]]

@@ -6,14 +6,14 @@ import mne
 import numpy as np
 
 from mne_altproj import apply_ap, make_ap_operator
-from mne_altproj._methods.searching import MAX_ITER, TOL
+from mne_altproj._methods.options import MAX_ITER, TOL
 from mne_altproj._numerics.joint import settle
 from mne_altproj._numerics.least_squares import LeastSquares
 from mne_altproj._numerics.search import Limits, climb
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from .common import TILT, Report, mean_se, moved_forward, operator, run_trials, template
-from .peers import fast_rap_music
+from .peers import fast_rap_music, whitened
 
 # Percentage points of fit: ten times the tolerance at which a climb stops turning.
 SAME_FIT = 1e3 * TOL
@@ -35,7 +35,7 @@ def trial(seed, orientation, n, correlation):
         for kind in ("single", "pairs")
     )
     model = op._model
-    criterion = LeastSquares(model.dictionary, model.window(sim.evoked).white)
+    criterion = LeastSquares(model.dictionary, whitened(sim.evoked, op))
     truth = [
         np.abs(model.grid.pos - d.pos[0]).sum(axis=1).argmin() for d in sim.dipoles
     ]

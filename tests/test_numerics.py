@@ -29,7 +29,8 @@ def dictionary_of(gain):
     rank, n, _ = gain.shape
     gain.flags.writeable = False
     return Dictionary.build(
-        WhitenedGain(gain, np.arange(rank), np.arange(n), np.eye(rank))
+        WhitenedGain(gain, np.arange(rank), np.arange(n), np.eye(rank)),
+        np.zeros((n, 3)),
     )
 
 

@@ -86,7 +86,7 @@ def test_joint_orientations_are_the_best():
 
 @pytest.mark.parametrize("n", [2, 3])
 def test_exhaustive_tries_everything(head, fixed, n, monkeypatch):
-    monkeypatch.setattr("mne_altproj._methods.searching.leave_optimum", lambda *a: a[2])
+    monkeypatch.setattr("mne_altproj._numerics.searches.leave_optimum", lambda *a: a[2])
     monkeypatch.setattr("mne_altproj._numerics.exhaustive.CHUNK_ELEMENTS", 500)
     small, beaten = thinned(fixed, 30), 0
     for seed in range(8):
@@ -104,7 +104,7 @@ def test_exhaustive_tries_everything(head, fixed, n, monkeypatch):
 
 
 def test_exhaustive_with_free_orientation(head, free, monkeypatch):
-    monkeypatch.setattr("mne_altproj._methods.searching.leave_optimum", lambda *a: a[2])
+    monkeypatch.setattr("mne_altproj._numerics.searches.leave_optimum", lambda *a: a[2])
     small = thinned(free, 4)
     for seed in range(4):
         options = {"correlation": 1, "snr": 40, "equal": "field", "random_state": seed}

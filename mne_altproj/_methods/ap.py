@@ -7,32 +7,36 @@ from mne.utils import logger
 
 from .._parallel import parallel_map
 from .._prepare.checks import check_type
+from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Dipoles
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import residual_of
 from .._results.dipole_set import DipoleSet
-from .counting import MAX_SOURCES, Count
+from .options import MAX_ITER, MAX_SOURCES, TOL, Count, checked_search, checked_share
 from .plan import Plan
-from .searching import MAX_ITER, TOL, Search
 
 
 @mne.verbose
 def apply_ap(
-    evoked: mne.Evoked,
+    evoked: Inst,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
     n_dipoles: int | str = "auto",
     return_residual: bool = False,
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     search: str = "pairs",
+    model_error: float | str = "auto",
     known: Dipoles | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Fit several dipoles jointly, by Alternating Projection.
@@ -42,24 +46,35 @@ def apply_ap(
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The MEG or EEG data. Crop them to choose the time window.
+    evoked : mne.Evoked | mne.Epochs
+        The MEG or EEG data. Epochs are averaged, and their trials tell the count what
+        the noise is.
     forward : mne.Forward | APOperator
         The forward solution, whose orientation (fixed or free) the dipoles take,
         or an operator from :func:`make_ap_operator`.
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. Omit it with an operator. Otherwise
-        ``None`` uses ad hoc levels, and warns.
+        ``None`` takes it from five or more epochs, or uses ad hoc levels and warns.
     n_dipoles : int | "auto"
         The number of dipoles. ``"auto"`` adds dipoles while each explains more than
-        noise and a small head-model error could, and may find none. It needs a
-        noise covariance.
+        noise and model error could. It finds none if there is no signal, and warns if
+        signal remains. It needs a noise covariance, or epochs.
     return_residual : bool
         Whether to return the residual too.
+    tmin : float | None
+        The start of the window to fit, in s; by default that of the data. Prefer this
+        to cropping: the baseline then shows the noise's level.
+    tmax : float | None
+        The end of the window.
     search : "pairs" | "single" | "exhaustive"
         ``"single"`` moves one dipole at a time, as published. ``"pairs"`` goes on
-        to move two or three at once, and never fits worse. ``"exhaustive"`` tries
-        every combination, up to 50 million (5 million with free orientation).
+        to move two or three at once. ``"exhaustive"`` tries every combination, up to
+        50 million (5 million with free orientation).
+    model_error : float | "auto"
+        The share of a source's energy that a point dipole in this head model may miss.
+        Allowing for it keeps a strong source from drawing the dipole of a weak one.
+        ``0`` is plain least squares. ``"auto"`` estimates it from the data, up to 0.3,
+        but means ``0`` with the ``"single"`` and ``"exhaustive"`` searches.
     known : mne.Dipole | list of mne.Dipole | None
         Dipoles that keep their position and orientation while ``n_dipoles`` more
         are sought; that may then be zero. They come first in the result, with new
@@ -76,6 +91,10 @@ def apply_ap(
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        Whether free dipoles do without their faintest direction. In MEG that is the
+        radial one, whose moment would be fitted to noise. ``"auto"`` drops it for MEG
+        alone, unless the data clearly call for it; an operator's own choice holds.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -92,22 +111,17 @@ def apply_ap(
     A. Adler, M. Wax and D. Pantazis. Brain source localization by alternating
     projection.
     """
-    check_type(evoked, mne.Evoked, "evoked")
-    how = Search.checked(search, max_iter, tol)
-    count = Count.checked(
-        "dipoles",
-        n_dipoles,
-        max_dipoles,
-        forward,
-        noise_cov,
-        minimum=int(known is None),
+    how = checked_search(search, max_iter, tol)
+    share = checked_share(model_error, how)
+    count = Count.checked("dipoles", n_dipoles, max_dipoles, minimum=int(known is None))
+    data = Data.of(evoked, tmin, tmax)
+    model = prepare(
+        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
     )
-    model = prepare(evoked.info, forward, noise_cov, label, rank)
-    plan = Plan.checked(model, count, how, known)
-    window = model.window(evoked)
-    dipoles = plan.finish(model, window, *plan.run(model.dictionary, window.white))
+    plan, window = Plan.checked(model, count, how, share, known), model.window(data)
+    dipoles = plan.finish(model, window, *plan.solve(model.dictionary, window.sample))
     logger.info(f"Fitted {dipoles}")
-    return (dipoles, residual_of(dipoles, evoked)) if return_residual else dipoles
+    return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles
 
 
 @mne.verbose
@@ -117,14 +131,18 @@ def apply_ap_epochs(
     noise_cov: mne.Covariance | None = None,
     n_dipoles: int | str = "auto",
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     n_jobs: int | None = None,
     search: str = "pairs",
+    model_error: float | str = "auto",
     known: Dipoles | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> list[DipoleSet]:
     """Fit dipoles to each epoch, preparing the forward once.
@@ -132,16 +150,22 @@ def apply_ap_epochs(
     Parameters
     ----------
     epochs : mne.Epochs
-        The trials. Crop them to choose the time window.
+        The trials.
     forward : mne.Forward | APOperator
         As in :func:`apply_ap`.
     noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
+        As in :func:`apply_ap`, but only the epochs' baselines can stand in for it.
     n_dipoles : int | "auto"
         The number of dipoles in each epoch; ``"auto"`` counts them in each.
+    tmin : float | None
+        As in :func:`apply_ap`.
+    tmax : float | None
+        As in :func:`apply_ap`.
     n_jobs : int | None
         The number of joblib workers; -1 uses every core.
     search : "pairs" | "single" | "exhaustive"
+        As in :func:`apply_ap`.
+    model_error : float | "auto"
         As in :func:`apply_ap`.
     known : mne.Dipole | list of mne.Dipole | None
         As in :func:`apply_ap`.
@@ -155,6 +179,8 @@ def apply_ap_epochs(
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -164,18 +190,20 @@ def apply_ap_epochs(
         One fit for each epoch that is not rejected, in their order.
     """
     check_type(epochs, mne.BaseEpochs, "epochs")
-    how = Search.checked(search, max_iter, tol)
-    count = Count.checked(
-        "dipoles",
-        n_dipoles,
-        max_dipoles,
+    how = checked_search(search, max_iter, tol)
+    share = checked_share(model_error, how)
+    count = Count.checked("dipoles", n_dipoles, max_dipoles, minimum=int(known is None))
+    data = Data.of(epochs, tmin, tmax)
+    model = prepare(
+        data,
         forward,
         noise_cov,
-        minimum=int(known is None),
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        single_trials=True,
     )
-    model = prepare(epochs.info, forward, noise_cov, label, rank)
-    plan = Plan.checked(model, count, how, known)
-    windows = model.windows(epochs)
-    tasks = [(model.dictionary, window.white) for window in windows]
-    found = parallel_map(plan.run, tasks, n_jobs, "Fitting epochs")
+    plan, windows = Plan.checked(model, count, how, share, known), model.windows(data)
+    tasks = [(model.dictionary, window.sample) for window in windows]
+    found = parallel_map(plan.solve, tasks, n_jobs, "Fitting epochs")
     return [plan.finish(model, w, *f) for w, f in zip(windows, found, strict=True)]

@@ -7,20 +7,30 @@ from typing import Any, Self
 import mne
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, largest
+from .._numerics.blocks import SILENT
 from .._numerics.indices import Frame, Index, Indices
 from .._numerics.joint import settle
-from .._numerics.least_squares import LeastSquares
-from .._numerics.search import Fit, Source, climb, grow
-from .._prepare.checks import check_count, check_option
-from .._prepare.covariances import fields_in, frame_of
+from .._numerics.least_squares import Held, LeastSquares
+from .._numerics.search import OFF_GRID, Fit, Source, climb, grow
+from .._numerics.searches import Problem, Search
+from .._numerics.significance import ALPHA, Background, Improvement
+from .._numerics.solve import Sample, Task
+from .._numerics.whitening import compress
+from .._prepare.checks import check_count, check_option, warn
+from .._prepare.covariances import fields_in, frame_of, sample_of
 from .._prepare.model import Model, Window
-from .counting import Count, Evidence, evidence_of
-from .searching import Problem, Search
+from .counting import Evidence, evidence_of
+from .options import Count, checked_search
 
-# A source keeps its ranks if noise is less likely than this to have made it. The
-# test is lenient, because dropping a true source's ranks loses that source.
-KEEPS_RANK = 0.5
+# A source keeps its ranks if noise is less likely than this to have made it. Far from
+# the others the test is lenient, because dropping a true source's ranks loses that
+# source. Beside another it is strict, because noise then displaces it.
+KEEPS_RANK_ALONE, KEEPS_RANK_BESIDE = 0.2, 1e-4
+# In m. A source is beside another within this distance.
+BESIDE = 0.02
+# In m. Unresolved sources stay this near the others, or at as many nearest locations.
+CLUSTER, MIN_CLUSTER = 0.012, 8
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class Peak:
     rank: int
     evidence: Evidence
     maps: Array  # (n_sources, n_locations)
+    n_unresolved: int = 0
 
     def dipoles(self) -> list[Source]:
         """Return the sources in whitened coordinates, each in its best direction."""
@@ -68,7 +79,7 @@ class IndexPlan:
             raise ValueError(
                 "index='ai' describes one source. Use index='mai' for several."
             )
-        k = model.gain.shape[1]
+        k = model.candidates.shape[1]
         count = count.within(model, k)
         search.check_size(len(model.grid.pos), count.n, k)
         if isinstance(rank, str) and rank == "auto":
@@ -93,9 +104,10 @@ class IndexPlan:
     def run(self, model: Model, data: mne.Covariance | Window, reg: float) -> Peak:
         """Find the peak. Every index starts from that of MAI."""
         frame = frame_of(model, data, reg)
-        indices = Indices(fields_in(frame, model), frame.ratios)
+        indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)
         model.check_usable(indices.usable)
-        fit, evidence = self._mai(indices)
+        sample = sample_of(model, data)
+        fit, evidence = self._mai(model, indices, sample)
         criterion = Index(indices, "mai", 0)
         if not fit.sources:
             return Peak(frame, indices, fit, 0, evidence, np.empty((0, len(indices.S))))
@@ -103,9 +115,15 @@ class IndexPlan:
             scores = indices.ai()
             fit = Fit((criterion.source(int(scores.argmax())),), fit.value)
             return Peak(frame, indices, fit, _columns(fit), evidence, scores[None])
-        rank = _columns(fit)
+        rank, n_unresolved = _columns(fit), 0
         if self.kind != "mai" and self.rank is None:
-            criterion, fit = self._reduced(criterion, fit)
+            clear, anchors = self._resolved(model, indices, sample, fit)
+            if n_unresolved := len(fit.sources) - len(clear.sources):
+                criterion = Index(indices, self.kind, _columns(clear), balanced=True)
+                criterion.allowed = _cluster(indices, anchors, len(fit.sources))
+                start = grow(criterion, clear.sources, n_unresolved)
+                fit = replace(fit, sources=tuple(start))
+                _warn_unresolved(n_unresolved, len(start))
         elif self.rank and self.rank < rank:
             criterion = Index(indices, self.kind, self.rank)
         if criterion.kind == "mai":
@@ -116,41 +134,88 @@ class IndexPlan:
             rank = criterion.rank
             problem = Problem(criterion, indices.guide, criterion.among)
             final = climb(criterion, fit.sources, self.search.limits)
-            final = self.search.complete(problem, final)
+            if not n_unresolved:
+                final = self.search.complete(problem, final)
         sources = _by_strength(indices, final.sources)
         maps = np.array([criterion.scan(_without(sources, s)) for s in sources])
         # A location that is taken or silent gets the least value that the map has.
         floor = np.where(maps > -np.inf, maps, np.inf).min(axis=1, keepdims=True)
         final = replace(final, sources=sources, n_iter=max(fit.n_iter, final.n_iter))
-        return Peak(frame, indices, final, rank, evidence, np.maximum(maps, floor))
+        maps = np.maximum(maps, floor)
+        return Peak(frame, indices, final, rank, evidence, maps, n_unresolved)
 
-    def _mai(self, indices: Indices) -> tuple[Fit, Evidence]:
-        problem = Problem.least_squares(indices.guide)
-        if self.count.n is not None:
-            return self.search.start(problem, self.count.n), {}
-        most = 1 if self.kind == "ai" else self.count.most
-        counted = self.search.count(problem, indices.p_value, most)
-        values = [indices.mai(fit.sources) for fit in counted.fits]
-        evidence = evidence_of(counted, "mai", values)
-        if self.kind != "ai":
-            self.count.warn_if_reached(evidence)
-        return counted.fits[counted.n], evidence
+    def _mai(
+        self, model: Model, indices: Indices, sample: Sample
+    ) -> tuple[Fit, Evidence]:
+        """Return the peak of MAI, after counting the sources if need be."""
+        problem, count = Problem.least_squares(indices.guide), self.count
+        if count.n is not None:
+            return self.search.start(problem, count.n), {}
+        plain = LeastSquares(model.dictionary, sample.white, whole=True)
+        task = Task(
+            None, 1 if self.kind == "ai" else count.most, checked_search("pairs")
+        )
+        counted = task.solve(plain, sample).counted
+        assert counted is not None
+        if self.kind == "ai":  # one source is all that it ever places
+            counted = replace(counted, at_limit=False, remains=False)
+        as_block = Index(indices, "mai", 0).source
 
-    def _reduced(self, full: Index, fit: Fit) -> tuple[Index, Fit]:
-        """Drop the ranks of sources that add no more to MAI than noise does."""
-        indices, limits = full.indices, self.search.limits
-        clear = fit
-        while len(clear.sources) > 1:
-            strongest = _by_strength(indices, clear.sources)[:-1]
-            fewer = climb(indices.guide, strongest, limits)
-            if indices.p_value(fewer.sources, clear.sources) < KEEPS_RANK:
+        def in_frame(fit: Fit) -> list[Source]:
+            return [as_block(source.index) for source in fit.sources]
+
+        evidence = evidence_of(
+            counted, count, "mai", lambda x: indices.mai(in_frame(x))
+        )
+        return self.search.improve(problem, in_frame(counted.fit)), evidence
+
+    def _resolved(
+        self, model: Model, indices: Indices, sample: Sample, fit: Fit
+    ) -> tuple[Fit, list[int]]:
+        """Return the sources that the data resolve, and where they show activity.
+
+        The weakest source is taken away for as long as noise could have made it.
+        """
+        data = compress(sample.white) / np.linalg.norm(sample.white)
+        pos, anchors = indices.guide.dictionary.pos, []
+        background = Background(inflation=sample.inflation)
+
+        def held(fit: Fit) -> Held:
+            blocks = model.candidates.blocks(np.array(list(fit.places)))
+            blocks /= np.linalg.norm(blocks, axis=(1, 2), keepdims=True)
+            return Held.of([Source(OFF_GRID, block) for block in blocks], data, SILENT)
+
+        while len(fit.sources) > 1:
+            *strong, weak = _by_strength(indices, fit.sources)
+            fewer = climb(indices.guide, strong, self.search.limits)
+            found = Improvement.between(held(fewer), held(fit))
+            chance = background.p_dipolar(indices.guide, found)
+            apart = np.linalg.norm(pos[list(fewer.places)] - pos[weak.index], axis=1)
+            if chance < (
+                KEEPS_RANK_ALONE if apart.min() > BESIDE else KEEPS_RANK_BESIDE
+            ):
                 break
-            clear = fewer
-        if clear is fit:
-            return full, fit
-        criterion = Index(indices, self.kind, _columns(clear), balanced=True)
-        start = grow(criterion, clear.sources, len(fit.sources) - len(clear.sources))
-        return criterion, replace(fit, sources=tuple(start))
+            anchors += list(fit.places) * (chance < ALPHA)
+            fit = fewer
+        return fit, [*anchors, *fit.places]
+
+
+def _cluster(indices: Indices, anchors: list[int], n_sources: int) -> Array:
+    """Return which locations lie by the anchors."""
+    pos = indices.guide.dictionary.pos
+    apart = np.linalg.norm(pos[:, None] - pos[anchors], axis=2).min(axis=1)
+    apart[~indices.usable] = np.inf
+    allowed = apart <= CLUSTER
+    allowed[largest(-apart, MIN_CLUSTER + n_sources)] = True
+    return allowed
+
+
+def _warn_unresolved(n: int, total: int) -> None:
+    warn(
+        f"{n} of the {total} sources {'is' if n == 1 else 'are'} unresolved: the data "
+        "do not tell them from a neighbour, so they are kept within its cluster. "
+        "Report the cluster, and not its single positions. More trials may resolve it."
+    )
 
 
 def _columns(fit: Fit) -> int:

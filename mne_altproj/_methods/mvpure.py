@@ -68,7 +68,7 @@ def make_mvpure(
     """
     check_type(info, mne.Info, "info")
     check_type(data_cov, mne.Covariance, "data_cov")
-    model = prepare(info, forward, noise_cov, None, rank, listed(data_cov))
+    model = prepare(info, forward, noise_cov, rank=rank, other_covs=listed(data_cov))
     model.locate(info)
     model = model.whole or model
     placed = place_known(model, dipoles, "dipoles")

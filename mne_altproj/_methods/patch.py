@@ -10,9 +10,10 @@ from mne.utils import logger
 
 from .._numerics.arrays import Array
 from .._numerics.least_squares import LeastSquares
-from .._numerics.significance import least_squares_p
+from .._numerics.solve import Task
 from .._parallel import progress
-from .._prepare.checks import check_number, check_option, check_type
+from .._prepare.checks import check_number, check_option
+from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Placed
 from .._prepare.grid import Labels
 from .._prepare.model import Model
@@ -22,8 +23,9 @@ from .._prepare.surfaces import cortex_of, normal_fields
 from .._results.assemble import assemble
 from .._results.patch_set import PatchSet
 from .._results.record import Layout
-from .counting import MAX_SOURCES, Count
-from .searching import Problem, Search
+from .counting import evidence_of
+from .options import MAX_SOURCES, Count, checked_search, checked_share
+from .plan import error_parameters
 
 if TYPE_CHECKING:
     from .._numerics.discs import Discs
@@ -32,24 +34,26 @@ if TYPE_CHECKING:
 RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
 # In m. A larger disc covers most of a hemisphere, so the number is probably in mm.
 MAX_RADIUS = 0.1
-# The share of a patch's energy that its best disc leaves, with the head model's.
-DISC_ERROR = 0.03
 
 
 @mne.verbose
 def fit_patch_source(
-    evoked: mne.Evoked,
+    evoked: Inst,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
     n_patches: int | str = "auto",
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     radii: Sequence[float] | Array = RADII,
     patch_rank: int | str = "auto",
     outline: bool = True,
     search: str = "pairs",
+    model_error: float | str = "auto",
     max_patches: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.SourceEstimate, PatchSet]:
     """Fit several cortical patches jointly: where each is, and how large.
@@ -59,8 +63,8 @@ def fit_patch_source(
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The MEG or EEG data. Crop them to choose the time window.
+    evoked : mne.Evoked | mne.Epochs
+        As in :func:`apply_ap`.
     forward : mne.Forward | APOperator
         A forward on a cortical source space, fixed or free, or its operator. An
         operator keeps the discs for later calls.
@@ -68,6 +72,10 @@ def fit_patch_source(
         As in :func:`apply_ap`.
     n_patches : int | "auto"
         The number of patches; ``"auto"`` counts as in :func:`apply_ap`.
+    tmin : float | None
+        As in :func:`apply_ap`.
+    tmax : float | None
+        As in :func:`apply_ap`.
     radii : sequence of float
         The discs' radii along the cortex, in m. Zero is a single dipole. No outline
         grows past the area of a flat disc of the largest radius.
@@ -78,12 +86,17 @@ def fit_patch_source(
         Whether the outlines adapt. Otherwise every part stays a disc.
     search : "pairs" | "single" | "exhaustive"
         The search among the discs, as in :func:`apply_ap`.
+    model_error : float | "auto"
+        The share of a source's energy that its disc may miss; see :func:`apply_ap`.
     max_patches : int
         The most patches that ``"auto"`` adds. Reaching it warns.
     label : mne.Label | list of mne.Label | None
         Keep the patches within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        Taken as by the other methods. A patch's current follows the cortical normal, so
+        it has no direction to drop.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -99,23 +112,25 @@ def fit_patch_source(
     from .._numerics.outline import refine_outlines
     from .._numerics.parts import merge_patches, split_patches
 
-    check_type(evoked, mne.Evoked, "evoked")
     check_option(patch_rank, ["auto", 1, 2], "patch_rank")
-    sizes, how = _checked_radii(radii), Search.checked(search)
+    sizes, how = _checked_radii(radii), checked_search(search)
+    share = checked_share(model_error, how)
     if patch_rank == 2 and not max(sizes):
         raise ValueError("A point has no parts. Add a radius, or use patch_rank=1.")
-    count = Count.checked("patches", n_patches, max_patches, forward, noise_cov)
-    model = prepare(evoked.info, forward, noise_cov, label, rank)
+    count = Count.checked("patches", n_patches, max_patches)
+    data = Data.of(evoked, tmin, tmax)
+    model = prepare(
+        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+    )
     count = count.within(model, 1 if patch_rank == 1 else 2)
-    window = model.window(evoked)
+    window = model.window(data)
     how.check_size(len(cortex_of(model).pos), count.n, 1)
     discs = model.cached(("discs", sizes), partial(_build_discs, model, sizes))
     how.check_size(len(discs.centre), count.n, 1)
 
     criterion = LeastSquares(discs.dictionary, window.white)
-    test = partial(least_squares_p, criterion, model_error=DISC_ERROR)
-    fit, evidence = count.fit(how, Problem.least_squares(criterion), test)
-    count.warn_if_reached(evidence)
+    solution = Task(count.n, count.most, how, share).solve(criterion, window.sample)
+    fit = solution.fit
     patches = [[source] for source in fit.sources]
     if patch_rank != 1 and max(sizes) > 0:
         if count.n is None:
@@ -136,8 +151,8 @@ def fit_patch_source(
         [_place(model, members) for members in outlines],
         fit,
         method="patch",
-        parameters=count.parameters | settings,
-        evidence=evidence,
+        parameters=count.parameters | settings | error_parameters(share, solution),
+        evidence=evidence_of(solution.counted, count),
         n_first=len(outlines),
     )
     result = PatchSet(parts, _layout(model, owner, outlines))

@@ -1,61 +1,84 @@
-"""A least-squares dipole fit, in a part for workers and a part for the caller."""
+"""A dipole fit, in a part for workers and a part for the caller."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
+
+import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.dictionary import Dictionary
 from .._numerics.least_squares import LeastSquares
-from .._numerics.search import Fit, Source
+from .._numerics.searches import Search
+from .._numerics.solve import Sample, Solution, Task
 from .._prepare.dipoles import Dipoles, Placed, as_sources, place_known, place_source
 from .._prepare.model import Model, Window
 from .._results.assemble import assemble
 from .._results.dipole_set import DipoleSet
-from .counting import Count, Evidence
-from .searching import Problem, Search, score_maps
+from .counting import evidence_of
+from .options import Count
 
 
 @dataclass(frozen=True)
 class Plan:
     """What to fit to any data of one model."""
 
+    task: Task
     count: Count
-    search: Search
     known: list[Placed]
-    held: list[Source]
 
     @classmethod
     def checked(
-        cls, model: Model, count: Count, search: Search, dipoles: Dipoles | None = None
+        cls,
+        model: Model,
+        count: Count,
+        search: Search,
+        share: float | None,
+        dipoles: Dipoles | None = None,
     ) -> Self:
         """Check the count and the known dipoles against the model."""
         known = [] if dipoles is None else place_known(model, dipoles, "known")
         count = count.within(model, n_held=len(known))
         search.check_size(len(model.grid.pos), count.n, model.gain.shape[1])
-        return cls(count, search, known, as_sources(model, known, "known"))
+        held, restore = as_sources(model, known, "known"), model.reduce_rank == "auto"
+        task = Task(count.n, count.most, search, share, held, restore=restore)
+        return cls(task, count, known)
 
-    def run(self, dictionary: Dictionary, white: Array) -> tuple[Fit, Evidence, Array]:
-        """Search, on plain arrays; return the fit, its evidence and its score maps."""
-        criterion = LeastSquares(dictionary, white)
-        problem = Problem.least_squares(criterion, self.held)
-        fit, evidence = self.count.fit(self.search, problem)
-        return fit, evidence, score_maps(criterion, fit.sources)
+    def solve(self, dictionary: Dictionary, sample: Sample) -> tuple[Solution, Array]:
+        """Search, on plain arrays; return the solution and its score maps."""
+        criterion = LeastSquares(dictionary, sample.white)
+        solution = self.task.solve(criterion, sample)
+        return solution, criterion.score_maps(solution.fit.sources)
 
     def finish(
-        self, model: Model, window: Window, fit: Fit, evidence: Evidence, maps: Array
+        self, model: Model, window: Window, solution: Solution, maps: Array
     ) -> DipoleSet:
-        """Return a search's outcome as dipoles."""
-        self.count.warn_if_reached(evidence)
-        found = [place_source(model, s) for s in fit.sources[len(self.known) :]]
-        counts = self.count.parameters | {"n_known": len(self.known)}
+        """Return a solution as dipoles."""
+        sources, search = solution.fit.sources, self.task.search
+        found = [place_source(model, s) for s in sources[len(self.known) :]]
+        settings: dict[str, Any] = {
+            "n_known": len(self.known),
+            "search": search.kind,
+            "max_iter": search.limits.max_iter,
+            "tol": search.limits.tol,
+        }
         return assemble(
             model,
             window,
             self.known + found,
-            fit,
+            solution.fit,
             method="ap",
-            parameters=counts | self.search.parameters,
-            evidence=evidence,
+            parameters=self.count.parameters
+            | settings
+            | error_parameters(self.task.share, solution),
+            evidence=evidence_of(solution.counted, self.count),
             scores=maps,
             n_first=len(self.known),
         )
+
+
+def error_parameters(share: float | None, solution: Solution) -> dict[str, Any]:
+    """Return the model error that was asked for, and the largest that was allowed."""
+    return {
+        "model_error": "auto" if share is None else share,
+        "model_error_used": float(np.max(solution.shares, initial=0)),
+    }

@@ -7,14 +7,16 @@ from mne.utils import logger
 
 from .._numerics.least_squares import LeastSquares
 from .._numerics.recursive import recursive_scan
-from .._prepare.checks import check_number, check_option, check_type
+from .._numerics.solve import Task
+from .._prepare.checks import check_number, check_option
+from .._prepare.data import Data, Inst
 from .._prepare.dipoles import place_source
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .counting import MAX_SOURCES, Count, Evidence
-from .searching import Problem, Search, score_maps
+from .counting import evidence_of
+from .options import MAX_SOURCES, Count, checked_search
 
 NAMES = {"music": "rap-music", "trap": "trap-music", "beamformer": "rap-beamformer"}
 # Less loading than this cannot be told from none in a float32 screen.
@@ -23,17 +25,20 @@ MIN_REG = 1e-6
 
 @mne.verbose
 def apply_rap(
-    evoked: mne.Evoked,
+    evoked: Inst,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
     n_dipoles: int | str = "auto",
     return_residual: bool = False,
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     method: str = "music",
     reg: float = 0.05,
     max_dipoles: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Find dipoles one after another, with a MUSIC or beamformer scan.
@@ -43,8 +48,8 @@ def apply_rap(
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The MEG or EEG data. Crop them to choose the time window.
+    evoked : mne.Evoked | mne.Epochs
+        As in :func:`apply_ap`.
     forward : mne.Forward | APOperator
         As in :func:`apply_ap`.
     noise_cov : mne.Covariance | None
@@ -54,6 +59,10 @@ def apply_rap(
         takes the number that :func:`apply_ap` finds.
     return_residual : bool
         Whether to return the residual too.
+    tmin : float | None
+        As in :func:`apply_ap`.
+    tmax : float | None
+        As in :func:`apply_ap`.
     method : "music" | "trap" | "beamformer"
         RAP-MUSIC, truncated RAP-MUSIC or the RAP beamformer.
     reg : float
@@ -65,6 +74,8 @@ def apply_rap(
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -83,23 +94,19 @@ def apply_rap(
     that, so they agree with this function on the first source found and may differ
     on the later ones.
     """
-    check_type(evoked, mne.Evoked, "evoked")
     check_option(method, NAMES, "method")
     reg = check_number(reg, "reg", low=MIN_REG)
-    count = Count.checked("dipoles", n_dipoles, max_dipoles, forward, noise_cov)
-    model = prepare(evoked.info, forward, noise_cov, label, rank)
-    window = model.window(evoked)
-    count = count.within(model)
-    fitter = LeastSquares(model.dictionary, window.white)
-    n = count.n or 0
-    evidence: Evidence = {}
+    count = Count.checked("dipoles", n_dipoles, max_dipoles)
+    data = Data.of(evoked, tmin, tmax)
+    model = prepare(
+        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+    )
+    count, window = count.within(model), model.window(data)
+    fitter, counted = LeastSquares(model.dictionary, window.white), None
     if count.n is None:
-        fit, evidence = count.fit(
-            Search.checked("pairs"), Problem.least_squares(fitter)
-        )
-        count.warn_if_reached(evidence)
-        n = len(fit.sources)
-    fit = recursive_scan(fitter, n, method, reg)
+        task = Task(None, count.most, checked_search("pairs"))
+        counted = task.solve(fitter, window.sample).counted
+    fit = recursive_scan(fitter, counted.n if counted else count.n or 0, method, reg)
     dipoles = assemble(
         model,
         window,
@@ -107,8 +114,8 @@ def apply_rap(
         fit,
         method=NAMES[method],
         parameters=count.parameters | {"reg": reg},
-        evidence=evidence,
-        scores=score_maps(fitter, fit.sources),
+        evidence=evidence_of(counted, count),
+        scores=fitter.score_maps(fit.sources),
     )
     logger.info(f"Fitted {dipoles}")
-    return (dipoles, residual_of(dipoles, evoked)) if return_residual else dipoles
+    return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles

@@ -11,14 +11,17 @@ from mne.utils import logger
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._numerics.blocks import SILENT
-from .._numerics.refine import STEP, State, confidence, descend, in_rank
+from .._numerics.refine import STEP, State, confidence
+from .._numerics.refine_errors import Refinement
 from .._numerics.search import Fit
 from .._prepare.checks import check_count, check_number, check_option, check_type
 from .._prepare.conductor import Conductor, fields_of
+from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Dipoles, Placed, poses
 from .._prepare.grid import Grid
 from .._prepare.model import Model, Window
 from .._prepare.noise import Rank
+from .._prepare.operator import prepare
 from .._results.assemble import assemble, steady_dipole
 from .._results.dipole_set import DipoleSet
 
@@ -31,11 +34,13 @@ MAX_OUTSIDE = 0.02
 @mne.verbose
 def refine_dipoles(
     dipoles: Dipoles,
-    evoked: mne.Evoked,
+    evoked: Inst,
     noise_cov: mne.Covariance | None,
     bem: mne.bem.ConductorModel | PathLike,
     trans: mne.transforms.Transform | PathLike | None = None,
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     min_depth: float = 0.005,
     reduce_rank: bool | str = "auto",
     max_iter: int = 50,
@@ -47,19 +52,24 @@ def refine_dipoles(
     Parameters
     ----------
     dipoles : DipoleSet | mne.Dipole | list of mne.Dipole
-        Where the fit starts. In this head model it never ends with a worse fit.
-    evoked : mne.Evoked
-        The MEG or EEG data, cropped to the time window. For a :class:`DipoleSet`,
-        the channels of its fit are used. Compensated CTF data need their reference
-        sensors.
+        Where the fit starts. A :class:`DipoleSet` keeps the ``model_error`` that it
+        was fitted with; anything else is refined by least squares.
+    evoked : mne.Evoked | mne.Epochs
+        The MEG or EEG data. For a :class:`DipoleSet`, the channels of its fit are
+        used. Compensated CTF data need their reference sensors.
     noise_cov : mne.Covariance | None
-        The noise covariance of single trials. ``None`` uses ad hoc levels, warns,
-        and gives no limits.
+        The noise covariance of single trials. ``None`` takes it from epochs, or uses
+        ad hoc levels, warns, and gives no limits.
     bem : mne.bem.ConductorModel | path-like
         A sphere or a BEM solution.
     trans : mne.transforms.Transform | path-like | None
         The transform between head and MRI, for a BEM. By default it is that of the
         forward which gave the :class:`DipoleSet`.
+    tmin : float | None
+        The start of the window, in s. By default it is that of the data, or the one
+        that a :class:`DipoleSet` was given.
+    tmax : float | None
+        The end of the window.
     min_depth : float
         How far inside the inner skull dipoles stay, in m. One that starts nearer
         comes no nearer, and one that starts outside is first moved in.
@@ -86,7 +96,6 @@ def refine_dipoles(
     residual's correlation in time; :func:`mne.fit_dipole` ignores ``nave``. They do
     not cover errors of the head model or of its registration.
     """
-    check_type(evoked, mne.Evoked, "evoked")
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
     margin = max(check_number(min_depth, "min_depth, in m,", high=0.05), MIN_DEPTH)
@@ -94,17 +103,25 @@ def refine_dipoles(
     max_iter = check_count(max_iter, "max_iter")
     pos, ori = poses(dipoles, "dipoles")
     record = dipoles._record if isinstance(dipoles, DipoleSet) else None
+    parameters = record.parameters if record else {}
+    if (
+        tmin is None
+        and tmax is None
+        and isinstance(evoked, mne.Evoked | mne.BaseEpochs)
+    ):
+        tmin, tmax = _window_of(parameters, evoked.times)
+    data = Data.of(evoked, tmin, tmax)
     if record is not None:
-        evoked = _on_channels(evoked, record.ch_names)
+        data = replace(data, evoked=_on_channels(data.evoked, record.ch_names))
         # A forward made without an MRI has the identity, which would misplace a BEM.
         if trans is None and not np.allclose(record.grid.mri_to_head, np.eye(4)):
             trans = mne.transforms.Transform("mri", "head", record.grid.mri_to_head)
-    conductor = Conductor(evoked.info, bem, trans)
+    conductor = Conductor(data.evoked.info, bem, trans)
     pos = _inside(conductor, pos)
     # Any point inside serves to choose the channels, even with no dipole.
     probe = pos[:1] if len(pos) else conductor.skull.centre[None] + MAX_OUTSIDE
-    model = Model(evoked.info, conductor.forward(probe), noise_cov, rank)
-    window = model.window(evoked)
+    model = prepare(data, conductor.forward(probe), noise_cov, rank=rank)
+    window = model.window(data)
     if 3 * len(pos) >= model.rank:
         raise ValueError(
             f"Data of rank {model.rank} cannot place {len(pos)} dipoles. Pass fewer."
@@ -113,13 +130,21 @@ def refine_dipoles(
     state, n_iter, converged, placed = None, 0, True, []
     if len(pos):
         fields_at = partial(_white_fields, conductor, model)
-        start = State.at(fields_at, window.white, pos, ori, np.zeros(len(pos), bool))
+        movable = np.ones(len(pos), bool)
+        start = State.at(fields_at, window.white, pos, ori, ~movable, movable)
         if start is None or not start.fields.any(axis=1).all():
             raise ValueError(
                 "A dipole has no field in this head model. Check bem and trans."
             )
-        run = partial(descend, fields_at, conductor.skull, margin, max_iter)
-        state, n_iter, converged = in_rank(run, start, reduce_rank)
+        share = parameters.get("model_error", 0)
+        state, n_iter, converged = Refinement(
+            fields_at,
+            conductor.skull,
+            margin,
+            max_iter,
+            reduce_rank,
+            None if share == "auto" else share,
+        ).run(start)
         forward = conductor.forward(state.pos)
         model.grid = record.grid if record else Grid.from_forward(forward)
         fields = fields_of(forward, model.channels.names)
@@ -137,13 +162,22 @@ def refine_dipoles(
         placed,
         Fit((), np.nan, n_iter, converged),
         method=f"refined {origin}",
-        parameters=(record.parameters if record else {}) | settings,
+        parameters=parameters | settings,
         evidence=record.evidence if record else {},
     )
     if state is not None and model.noise.measured:
         refined = _with_limits(refined, state, conductor.skull.centre, window)
     logger.info(f"Fitted {refined}")
     return refined
+
+
+def _window_of(parameters: dict[str, Any], times: Array) -> tuple[Any, Any]:
+    """Return the window that a fit was given, where the data reach past it."""
+    ends = parameters.get("tmin"), parameters.get("tmax")
+    tmin, tmax = (
+        t if t is not None and times[0] < t < times[-1] else None for t in ends
+    )
+    return tmin, tmax
 
 
 def _on_channels(evoked: mne.Evoked, names: list[str]) -> mne.Evoked:

@@ -6,25 +6,27 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from .._prepare.checks import check_type, warn
+from .._prepare.checks import warn
 from .._prepare.covariances import REG, listed
+from .._prepare.data import Data, Inst
 from .._prepare.dipoles import place_source
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .counting import MAX_SOURCES, Count
 from .index_search import IndexPlan
-from .searching import Search
+from .options import MAX_SOURCES, Count, checked_search
 
 
 @mne.verbose
 def make_rrmai_map(
-    evoked: mne.Evoked | mne.Info,
+    evoked: Inst | mne.Info,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
     n_dipoles: int | str = "auto",
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     data_cov: mne.Covariance | None = None,
     index: str = "t2",
     index_rank: int | str = "auto",
@@ -33,14 +35,15 @@ def make_rrmai_map(
     max_dipoles: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Map a multi-source activity index, for close sources in strong noise.
 
     Parameters
     ----------
-    evoked : mne.Evoked | mne.Info
-        The MEG or EEG data, cropped to the time window. With ``data_cov``, their
+    evoked : mne.Evoked | mne.Epochs | mne.Info
+        The MEG or EEG data, as in :func:`apply_ap`. With ``data_cov``, their
         measurement info is enough.
     forward : mne.Forward | APOperator
         As in :func:`apply_ap`. With free orientation, a source is all the columns
@@ -48,8 +51,12 @@ def make_rrmai_map(
     noise_cov : mne.Covariance | None
         As in :func:`apply_ap`.
     n_dipoles : int | "auto"
-        The number of sources. ``"auto"`` adds sources until MAI saturates. Give the
-        number if you know it: a reduced rank places sources too faint to count.
+        The number of sources. ``"auto"`` counts as in :func:`apply_ap`. Give the number
+        if you know it: a reduced rank places sources too faint to count.
+    tmin : float | None
+        As in :func:`apply_ap`.
+    tmax : float | None
+        As in :func:`apply_ap`.
     data_cov : mne.Covariance | None
         The data's covariance, at the same scale as ``noise_cov``. By default it is
         that of the evoked's samples, about zero, and the noise is over ``nave``.
@@ -58,8 +65,8 @@ def make_rrmai_map(
         activity index, which takes no count.
     index_rank : int | "auto"
         The rank of T1 or T2, at most the sources' number of gain columns. ``"auto"``
-        drops only the ranks that hold no significant signal, and then gives all
-        locations an equally strong gain.
+        drops the ranks of sources that the data do not resolve, keeps those within
+        12 mm of the others, and warns that they are unresolved.
     reg : float
         The multiple of the noise covariance that is added to both covariances.
         Zero, with a whole ``index_rank``, gives the published formula.
@@ -72,6 +79,8 @@ def make_rrmai_map(
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -89,15 +98,29 @@ def make_rrmai_map(
     """
     if data_cov is None and isinstance(evoked, mne.Info):
         raise TypeError("An Info holds no data. Pass data_cov too, or an Evoked.")
-    check_type(evoked, (mne.Evoked, mne.Info), "evoked")
-    info = evoked if isinstance(evoked, mne.Info) else evoked.info
     n = 1 if index == "ai" else n_dipoles
-    count = Count.checked("dipoles", n, max_dipoles, forward, noise_cov)
-    model = prepare(info, forward, noise_cov, label, rank, listed(data_cov))
-    plan = IndexPlan.checked(model, count, Search.checked(search), index, index_rank)
-    if data_cov is not None:
-        model.locate(info)
-    found = plan.run(model, model.window(evoked) if data_cov is None else data_cov, reg)
+    count = Count.checked("dipoles", n, max_dipoles)
+    data = evoked if isinstance(evoked, mne.Info) else Data.of(evoked, tmin, tmax)
+    model = prepare(
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        other_covs=listed(data_cov),
+    )
+    plan = IndexPlan.checked(model, count, checked_search(search), index, index_rank)
+    if data_cov is None:
+        found = plan.run(model, model.window(data), reg)
+    elif tmin is not None or tmax is not None:
+        raise ValueError(
+            "data_cov already has its window. Give tmin and tmax to "
+            "mne.compute_covariance, and omit them here."
+        )
+    else:
+        model.locate(data.evoked.info if isinstance(data, Data) else data)
+        found = plan.run(model, data_cov, reg)
     if not len(found.maps):
         warn(
             "No source stands out from the noise, so the map has no column. Pass "
@@ -108,12 +131,14 @@ def make_rrmai_map(
 
 @mne.verbose
 def apply_rrmai(
-    evoked: mne.Evoked,
+    evoked: Inst,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None = None,
     n_dipoles: int | str = "auto",
     return_residual: bool = False,
     *,
+    tmin: float | None = None,
+    tmax: float | None = None,
     data_cov: mne.Covariance | None = None,
     index: str = "t2",
     index_rank: int | str = "auto",
@@ -122,14 +147,15 @@ def apply_rrmai(
     max_dipoles: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Place dipoles at the peaks of a multi-source activity index.
 
     Parameters
     ----------
-    evoked : mne.Evoked
-        The MEG or EEG data, cropped to the time window. With ``data_cov`` they give
+    evoked : mne.Evoked | mne.Epochs
+        The MEG or EEG data, as in :func:`apply_ap`. With ``data_cov`` they give
         only the time courses.
     forward : mne.Forward | APOperator
         As in :func:`make_rrmai_map`.
@@ -139,6 +165,10 @@ def apply_rrmai(
         As in :func:`make_rrmai_map`. ``index="ai"`` places one at most.
     return_residual : bool
         Whether to return the residual too.
+    tmin : float | None
+        As in :func:`apply_ap`.
+    tmax : float | None
+        As in :func:`apply_ap`.
     data_cov : mne.Covariance | None
         As in :func:`make_rrmai_map`.
     index : "t2" | "t1" | "mai" | "ai"
@@ -155,6 +185,8 @@ def apply_rrmai(
         Search only the cortex within these labels.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    reduce_rank : bool | "auto"
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -167,11 +199,19 @@ def apply_rrmai(
     residual : mne.Evoked
         Only with ``return_residual``; as in :func:`apply_ap`.
     """
-    check_type(evoked, mne.Evoked, "evoked")
-    count = Count.checked("dipoles", n_dipoles, max_dipoles, forward, noise_cov)
-    model = prepare(evoked.info, forward, noise_cov, label, rank, listed(data_cov))
-    plan = IndexPlan.checked(model, count, Search.checked(search), index, index_rank)
-    window = model.window(evoked)
+    count = Count.checked("dipoles", n_dipoles, max_dipoles)
+    data = Data.of(evoked, tmin, tmax)
+    model = prepare(
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        other_covs=listed(data_cov),
+    )
+    plan = IndexPlan.checked(model, count, checked_search(search), index, index_rank)
+    window = model.window(data)
     found = plan.run(model, window if data_cov is None else data_cov, reg)
     dipoles = assemble(
         model,
@@ -180,10 +220,11 @@ def apply_rrmai(
         found.fit,
         method="rrmai",
         parameters=plan.parameters
-        | {"index_rank": found.rank, "reg": float(reg), "data_cov": bool(data_cov)},
+        | {"index_rank": found.rank, "n_unresolved": found.n_unresolved}
+        | {"reg": float(reg), "data_cov": bool(data_cov)},
         evidence=found.evidence,
         scores=found.maps.astype(np.float32),
         course_rank=found.course_rank,
     )
     logger.info(f"Fitted {dipoles}")
-    return (dipoles, residual_of(dipoles, evoked)) if return_residual else dipoles
+    return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles

@@ -95,11 +95,14 @@ def cofactor_sum(matrices: Array) -> Array | float:
 
 
 def top_eigenvalue(matrices: Array) -> Array:
-    """Return the largest eigenvalue of symmetric matrices of shape (3, 3, ...).
+    """Return the largest eigenvalue of symmetric matrices of shape (k, k, ...).
 
-    This is the trigonometric root of the characteristic cubic. It keeps half the
-    digits where the two largest eigenvalues meet.
+    k is 2 or 3. For 3 this is the trigonometric root of the characteristic cubic,
+    which keeps half the digits where the two largest eigenvalues meet.
     """
+    if len(matrices) == 2:
+        (a, b), (_, c) = matrices
+        return (a + c) / 2 + np.sqrt(((a - c) / 2) ** 2 + b * b)
     mean = np.trace(matrices) / 3
     a, b, c = (matrices[i, i] - mean for i in range(3))
     d, e, f = matrices[0, 1], matrices[1, 2], matrices[0, 2]

@@ -1,12 +1,14 @@
 """The candidates of a search: each is a small block of whitened fields."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
 from .arrays import Array, chunks
 from .blocks import gram, orthonormalizer, strength
+from .damping import Damping
 
 # A candidate this much weaker than the strongest has only rounding for a field,
 # as a radial dipole in a sphere or any dipole at its centre has.
@@ -56,22 +58,41 @@ class WhitenedGain:
         """Keep some locations."""
         return replace(self, locations=self.locations[index])
 
-    def detached(self, *, drop_faintest: bool = False) -> Self:
+    def detached(self) -> Self:
         """Return a copy that owns just the part of the gain that it uses."""
         n, k, _ = self.shape
         fields = np.empty((n, k, len(self.rows)), self.gain.dtype.type)
         for part in chunks(n, fields[0].size):
             fields[part] = self.fields(part)
-            if drop_faintest:
-                grams = np.nan_to_num(gram(self.blocks(part)))
-                faintest = np.linalg.eigh(grams)[1][..., :1]
-                fields[part] -= faintest @ (faintest.mT @ fields[part])
         return replace(
             self,
             gain=fields.transpose(2, 0, 1),
             rows=np.arange(len(self.rows)),
             locations=np.arange(n),
         )
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Free dipoles without their faintest direction, which in MEG is the radial one."""
+
+    full: WhitenedGain
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of locations, two, and the whitened rank."""
+        n, k, rank = self.full.shape
+        return n, k - 1, rank
+
+    def blocks(self, index: Array | slice) -> Array:
+        """Return the fields of some locations' two strongest directions."""
+        blocks = self.full.blocks(index)
+        grams = np.nan_to_num(gram(blocks), posinf=0, neginf=0)
+        return np.linalg.eigh(grams)[1].mT[:, :0:-1] @ blocks
+
+    def subset(self, index: Array) -> Self:
+        """Keep some locations."""
+        return type(self)(self.full.subset(index))
 
 
 @dataclass(frozen=True)
@@ -104,14 +125,20 @@ def _as_slice(index: Array) -> Array | slice:
 
 @dataclass(frozen=True)
 class Dictionary:
-    """Candidates, with an orthonormal float32 copy for fast scans."""
+    """Candidates, with an orthonormal float32 copy for fast scans.
+
+    Its methods give the topographies after ``damping``, which is never applied to
+    the whole copy.
+    """
 
     candidates: Candidates
     columns: Array  # (k, rank, n), the fastest order; a silent direction is zero
     usable: Array  # (n,); false where a candidate has no field
+    pos: Array  # (n, 3), m
+    damping: Damping
 
     @classmethod
-    def build(cls, candidates: Candidates) -> Self:
+    def build(cls, candidates: Candidates, pos: Array) -> Self:
         """Whiten and orthonormalize every candidate."""
         n, k, rank = candidates.shape
         columns = np.empty((k, rank, n), np.float32)
@@ -130,7 +157,7 @@ class Dictionary:
         power[~np.isfinite(power)] = 0
         usable = power > DEAD**2 * power.max()
         columns[..., ~usable] = 0
-        return cls(candidates, columns, usable)
+        return cls(candidates, columns, usable, pos, Damping.of(np.empty((0, rank))))
 
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
@@ -138,4 +165,36 @@ class Dictionary:
             self.candidates.subset(index),
             self.columns.take(index, axis=2),
             self.usable[index],
+            self.pos[index],
+            self.damping,
         )
+
+    @property
+    def unreduced(self) -> Candidates:
+        """The candidates with every direction."""
+        candidates = self.candidates
+        return candidates.full if isinstance(candidates, Reduced) else candidates
+
+    def blocks(self, index: Array) -> Array:
+        """Return some candidates' topographies in float64, shape (m, k, rank)."""
+        return self.damping.apply(self.candidates.blocks(index))
+
+    def rough_blocks(self, index: Array) -> Array:
+        """Return the same spans from the float32 copy."""
+        blocks = self.columns.take(index, axis=2).transpose(2, 0, 1)
+        return self.damping.apply(np.ascontiguousarray(blocks))
+
+    def inner(self, rows: Array, part: slice = slice(None)) -> Array:
+        """Return the products of rows (m, rank) with the copy, shape (k, m, n)."""
+        return self.damping.apply(rows).astype(np.float32) @ self.columns[..., part]
+
+    @cached_property
+    def grams(self) -> Array:
+        """The products within each block of the copy, shape (k, k, n or 1)."""
+        identity = np.eye(len(self.columns), dtype=np.float32)[..., None]
+        axes, variances = self.damping.axes, self.damping.variances
+        if not len(axes):
+            return identity
+        lost = axes * np.sqrt(variances / (1 + variances))[:, None]
+        along = lost.astype(np.float32) @ self.columns
+        return identity - np.einsum("amn,bmn->abn", along, along)

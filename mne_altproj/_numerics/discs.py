@@ -79,9 +79,12 @@ class Discs:
         # Sums of unlike size would make the small ones count as having no field.
         joined = sparse.vstack(members, "csr")
         sums[:done] /= (joined @ cortex.areas / cortex.areas.mean())[:, None].clip(1e-9)
-        dictionary = Dictionary.build(StoredFields(sums[:done, None]))
+        centres = np.concatenate(centre)
+        dictionary = Dictionary.build(
+            StoredFields(sums[:done, None]), cortex.pos[centres]
+        )
         max_area = np.pi * max(radii) ** 2
-        return cls(cortex, cells, np.concatenate(centre), joined, dictionary, max_area)
+        return cls(cortex, cells, centres, joined, dictionary, max_area)
 
     def outline(self, index: int) -> Array:
         """Return a disc's locations."""

@@ -21,7 +21,6 @@ from .dictionary import Dictionary, StoredFields
 from .joint import combined_grams, whole_gains
 from .least_squares import ExhaustedError, LeastSquares
 from .search import Source
-from .significance import MODEL_ERROR, corrected, log_tail, spectrum
 from .whitening import SAVED_ROUNDING
 
 # Eigenvalues of G or S below this share of the largest are rounding.
@@ -70,14 +69,14 @@ def terms(kind: str, G: Array, S: Array, n_columns: Array) -> Array:
 class Indices:
     """Every candidate's fields in one frame, and the indices that they give."""
 
-    def __init__(self, fields: Array, ratios: Array) -> None:
+    def __init__(self, fields: Array, ratios: Array, pos: Array) -> None:
         self.fields, self.ratios = fields, ratios
         # What every direction has in common would only drown the float32 screen.
         excess = ratios - ratios[0]
         self._excess = float(excess.sum())
         data = np.diag(np.sqrt(excess))[:, excess >= SINGULAR * excess[-1]]
         self.guide = LeastSquares(
-            Dictionary.build(StoredFields(fields)), data, whole=True
+            Dictionary.build(StoredFields(fields), pos), data, whole=True
         )
         self.usable = self.guide.dictionary.usable
         fields[~self.usable] = 0
@@ -105,20 +104,6 @@ class Indices:
         )
         return of_s / np.where(self.usable, of_g, 1)
 
-    def p_value(self, before: Sequence[Source], after: Sequence[Source]) -> float:
-        """Test whether MAI rose by more than noise gives, or has saturated."""
-        held = self.guide.hold(before)
-        k = sum(len(s.fields) for s in after) - len(held.basis)
-        reached = self.mai(before)
-        gain = self.mai(after) - reached - MODEL_ERROR * max(reached, 0)
-        if k < 1 or gain <= -k:
-            return 1.0
-        # A field u of unit noise has the ratio 1 / sum(u**2 / ratios).
-        inverse = 1 / (spectrum(held) * self._excess + self.ratios[0])
-        top = inverse.max()
-        chance = log_tail(top - inverse, top - 1 / (1 + gain / k), k)
-        return corrected(chance, self.usable)
-
 
 class Index:
     """MAI, T1 or T2 as a criterion for the search.
@@ -130,6 +115,8 @@ class Index:
     def __init__(
         self, indices: Indices, kind: str, rank: int, *, balanced: bool = False
     ) -> None:
+        #: Where a source may be.
+        self.allowed = indices.usable
         self.indices, self.kind, self.rank = indices, kind, rank
         n, k, _ = indices.fields.shape
         self._mixing = np.broadcast_to(np.eye(k), (n, k, k))
@@ -185,7 +172,7 @@ class Index:
                 out[:, :h, :h], out[:, h:, h:] = corner, own[part]
                 out[:, h:, :h], out[:, :h, h:] = side, side.mT
             scores[part] = self.evaluate(G, S, n_columns[part])
-        scores[held], scores[~indices.usable] = -np.inf, -np.inf
+        scores[held], scores[~self.allowed] = -np.inf, -np.inf
         self._scans[frozenset(held)] = scores
         return scores
 

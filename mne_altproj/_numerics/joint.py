@@ -70,7 +70,7 @@ class Joint:
     ) -> None:
         held = criterion.hold(others)
         self.index, self._whole, self._held_value = index, criterion.whole, held.value
-        self._pool = Pool.of(criterion.dictionary.candidates.blocks(index), held)
+        self._pool = Pool.of(criterion.dictionary.blocks(index), held)
 
     def values(
         self, combinations: Array, floor: float, max_rounds: int = MAX_ROUNDS

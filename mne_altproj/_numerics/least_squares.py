@@ -9,7 +9,7 @@ cannot rule out is then scored in float64, so the winner is exact.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -61,8 +61,27 @@ class Held:
     sources: Sequence[Source]
     basis: Array  # (n_fields, rank), orthonormal rows that span their fields
     unmix: Array  # basis = unmix @ fields
+    explained: Array  # (n_fields, n_times), the data along the basis
     residual: Array  # (rank, n_times), what they leave of the data
     value: float
+
+    @classmethod
+    def of(
+        cls, sources: Sequence[Source], data: Array, dependent: float = DEPENDENT
+    ) -> Self:
+        """Project ``sources`` out of the data (equation 19)."""
+        fields = np.concatenate([data.T[:0], *(s.fields for s in sources)])
+        turn, sizes, basis = np.linalg.svd(fields, full_matrices=False)
+        keep = sizes > dependent
+        basis, unmix = basis[keep], (turn[:, keep] / sizes[keep]).T
+        explained = basis @ data
+        value = float(np.vdot(explained, explained))
+        return cls(sources, basis, unmix, explained, data - basis.T @ explained, value)
+
+    @property
+    def courses(self) -> Array:
+        """The time course of each field (equation 8), shape (n_fields, n_times)."""
+        return self.unmix.T @ self.explained
 
 
 class LeastSquares:
@@ -76,19 +95,13 @@ class LeastSquares:
         self.dictionary = dictionary
         self.whole = whole or len(dictionary.columns) == 1
         data = compress(data)
-        self.data = data / (np.linalg.norm(data) or 1)
+        self.energy = float(np.vdot(data, data))
+        self.data = data / (np.sqrt(self.energy) or 1)
         self._passes: WeakKeyDictionary[Source, Array] = WeakKeyDictionary()
 
     def hold(self, sources: Sequence[Source], dependent: float = DEPENDENT) -> Held:
         """Project ``sources`` out of the data (equation 19)."""
-        fields = np.concatenate([self.data.T[:0], *(s.fields for s in sources)])
-        turn, sizes, basis = np.linalg.svd(fields, full_matrices=False)
-        keep = sizes > dependent
-        basis, unmix = basis[keep], (turn[:, keep] / sizes[keep]).T
-        explained = basis @ self.data
-        residual = self.data - basis.T @ explained
-        value = float(np.vdot(explained, explained))
-        return Held(sources, basis, unmix, residual, value)
+        return Held.of(sources, self.data, dependent)
 
     def value(self, sources: Sequence[Source]) -> float:
         """Return the share of the data's energy that ``sources`` explain."""
@@ -96,7 +109,7 @@ class LeastSquares:
 
     def courses(self, held: Held) -> Array:
         """Return orthonormal rows that span the held sources' time courses."""
-        _, sizes, rows = np.linalg.svd(held.basis @ self.data, full_matrices=False)
+        _, sizes, rows = np.linalg.svd(held.explained, full_matrices=False)
         return rows[sizes > DEPENDENT]
 
     def beside(self, sources: Sequence[Source]) -> "LeastSquares | None":
@@ -119,6 +132,17 @@ class LeastSquares:
         held = self.hold(others)
         return held.value + np.maximum(self._scan(held, MAP_ERROR)[0], 0)
 
+    def score_maps(self, sources: Sequence[Source]) -> Array:
+        """Return the fit in percent as each source moves, shape (n_sources, n)."""
+        maps = np.empty((len(sources), len(self.dictionary.usable)), np.float32)
+        for q in range(len(sources)):
+            maps[q] = 100 * self.score_map([*sources[:q], *sources[q + 1 :]])
+        return maps
+
+    def rough_best(self) -> float:
+        """Return the value of the best single source, by the screen alone."""
+        return float(self._screen(self.hold([]), afresh=False)[0].max())
+
     def shortlist(self, held: Held, n: int) -> Array:
         """Return up to n candidates that gain much, best first, by the screen alone."""
         gains, slack = self._screen(held, afresh=False)
@@ -128,12 +152,17 @@ class LeastSquares:
 
     def neighbours(self, source: Source, n: int) -> Array:
         """Return the n candidates whose fields are most like a source's."""
-        likeness = np.square(self._pass(source)[0]).sum(axis=(0, 1))
+        if len(self.dictionary.damping.axes):
+            fields = self.dictionary.damping.apply(source.fields, 0.5)
+            overlaps = fields.astype(np.float32) @ self.dictionary.columns
+        else:
+            overlaps = self._pass(source)[0]
+        likeness = np.square(overlaps).sum(axis=(0, 1))
         return largest(np.where(self.dictionary.usable, likeness, -np.inf), n)
 
     def place(self, index: Array, held: Held) -> tuple[Array, Source | None]:
         """Return what some candidates would gain (equation 20), and the best one."""
-        blocks = self.dictionary.candidates.blocks(index)
+        blocks = self.dictionary.blocks(index)
         n, k, rank = blocks.shape
         power = strength(gram(blocks))
         rest = project_out(held.basis, blocks.reshape(-1, rank).T).T
@@ -194,20 +223,19 @@ class LeastSquares:
         )
         w, z = held.unmix.astype(np.float32) @ passes
         if afresh:
-            rows = held.residual.T.astype(np.float32)
+            rows = held.residual.T
             numerator = np.empty((k, k, n), np.float32)
             for part in chunks(n, k * len(rows)):
-                seen = rows @ self.dictionary.columns[..., part]
+                seen = self.dictionary.inner(rows, part)
                 numerator[..., part] = np.einsum("atn,btn->abn", seen, seen)
             error = SCREEN_ERROR * float(np.vdot(held.residual, held.residual))
         else:
-            explained = (held.basis @ self.data).astype(np.float32)
+            explained = held.explained.astype(np.float32)
             z -= (explained @ explained.T / 2) @ w
             cross = np.einsum("ahn,bhn->abn", w, z)
             numerator = self._data_energy - cross - cross.transpose(1, 0, 2)
             error = SCREEN_ERROR
-        denominator = np.eye(k, dtype=np.float32)[..., None]
-        denominator = denominator - np.einsum("ahn,bhn->abn", w, w)
+        denominator = self.dictionary.grams - np.einsum("ahn,bhn->abn", w, w)
         # Nearly collinear held sources magnify the error of w and z.
         growth = float(np.abs(held.unmix).sum(axis=1).max(initial=1))
         with np.errstate(all="ignore"):  # spanned candidates get the largest slack
@@ -225,7 +253,7 @@ class LeastSquares:
         """Return w and z for a source's own fields, shape (2, k, n_fields, n)."""
         passes = self._passes.pop(source, None)
         if passes is None:
-            fields = source.fields.astype(np.float32)
+            fields = self.dictionary.damping.apply(source.fields).astype(np.float32)
             courses = (source.fields @ self.data).astype(np.float32)
             # For so few vectors, matrix-vector products beat one matrix product.
             w = [field @ self.dictionary.columns for field in fields]
@@ -239,7 +267,7 @@ class LeastSquares:
     @cached_property
     def _seen(self) -> Array:
         """The data as each candidate's fields see them, shape (k, n_times, n)."""
-        return self.data.T.astype(np.float32) @ self.dictionary.columns
+        return self.dictionary.inner(self.data.T)
 
     @cached_property
     def _data_energy(self) -> Array:

@@ -226,7 +226,7 @@ class _Mover:
     def _nearby(self, source: Source) -> tuple[Array, Array]:
         if source.index not in self._near:
             index = self.guide.neighbours(source, N_NEAR)
-            self._near[source.index] = index, self._blocks(index)
+            self._near[source.index] = index, self.guide.dictionary.rough_blocks(index)
         return self._near[source.index]
 
     @cached_property
@@ -235,11 +235,7 @@ class _Mover:
         dictionary = self.guide.dictionary
         order = np.random.default_rng(0).permutation(np.flatnonzero(dictionary.usable))
         index = np.sort(order[: N_SPREAD // len(dictionary.columns)])
-        return index, self._blocks(index)
-
-    def _blocks(self, index: Array) -> Array:
-        columns = self.guide.dictionary.columns
-        return np.ascontiguousarray(columns.take(index, axis=2).transpose(2, 0, 1))
+        return index, dictionary.rough_blocks(index)
 
 
 def _places(sources: Sequence[Source]) -> frozenset[int]:

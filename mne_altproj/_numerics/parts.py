@@ -10,7 +10,7 @@ from .discs import Discs
 from .joint import Pool, settle
 from .least_squares import LeastSquares
 from .search import Source
-from .significance import ALPHA, least_squares_p
+from .significance import ALPHA, Improvement, random_p
 
 Parts = list[Source]
 
@@ -69,7 +69,8 @@ def _splits(
 
 
 def _gains(criterion: LeastSquares, old: Parts, new: Parts) -> bool:
-    return least_squares_p(criterion, old, new) < ALPHA
+    found = Improvement.between(criterion.hold(old), criterion.hold(new))
+    return random_p(criterion, found.left, found.gain) < ALPHA
 
 
 def merge_patches(

@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array
 from .blocks import SILENT
 from .least_squares import DEPENDENT
+from .moments import opposed
 from .significance import ALPHA
 from .skull import Skull
 
@@ -52,10 +53,17 @@ class State:
     ori: Array  # (n, 3)
     stencils: Array  # (n, 7, 3, rank): each moment's field there, and a step each way
     reduced: Array  # (n,), whether a dipole does without its faintest direction
+    movable: Array  # (n,), whether a dipole may move and turn
 
     @classmethod
     def at(
-        cls, fields_at: FieldsAt, data: Array, pos: Array, ori: Array, reduced: Array
+        cls,
+        fields_at: FieldsAt,
+        data: Array,
+        pos: Array,
+        ori: Array,
+        reduced: Array,
+        movable: Array,
     ) -> Self | None:
         """Compute the fields of all dipoles and their neighbours in one call."""
         stencil = STEP * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -63,12 +71,12 @@ class State:
         if fields is None:
             return None
         fields = fields.reshape(len(pos), len(stencil), 3, -1)
-        return cls(data, pos, ori, fields, reduced).facing(ori)
+        return cls(data, pos, ori, fields, reduced, movable).facing(ori)
 
     def with_rank(self, *, full: bool) -> Self:
         """Return the dipoles with every direction, or without the faint ones."""
         sizes = np.linalg.svd(self.stencils[:, 0], compute_uv=False)
-        faint = (sizes[:, 2] <= FAINT * sizes[:, 0]) & (not full)
+        faint = (sizes[:, 2] <= FAINT * sizes[:, 0]) & self.movable & (not full)
         return replace(self, reduced=faint).facing(self.ori)
 
     @cached_property
@@ -122,7 +130,13 @@ class State:
         slopes = (self._kept[:, 1:4] - self._kept[:, 4:]) / (2 * STEP)
         moving = LENGTH * np.einsum("na,npar->npr", self.ori, slopes)
         turning = self.blocks - self.ori[:, :, None] * self.fields[:, None]
-        return np.concatenate([moving, turning], axis=1).reshape(-1, len(self.data))
+        both = np.concatenate([moving, turning], axis=1) * self.movable[:, None, None]
+        return both.reshape(-1, len(self.data))
+
+    @property
+    def overlap(self) -> Array:
+        """The inner products of the dipoles' fields over space and time, (n, n)."""
+        return (self.fields @ self.fields.T) * (self.courses @ self.courses.T)
 
     def information(self, products: Array) -> Array:
         """Return J'J, given the inner products of the time courses."""
@@ -160,19 +174,34 @@ def _inverse(curvature: Array) -> Array:
 
 
 def descend(
-    fields_at: FieldsAt, skull: Skull, margin: float, max_iter: int, state: State
+    fields_at: FieldsAt,
+    skull: Skull,
+    margin: float,
+    max_iter: int,
+    state: State,
+    *,
+    guarded: bool = False,
 ) -> Descent:
-    """Take Levenberg-Marquardt steps that keep the dipoles inside the skull."""
+    """Take Levenberg-Marquardt steps that keep the dipoles inside the skull.
+
+    If ``guarded``, two dipoles stop moving before their fields come to cancel.
+    """
     # A dipole that starts within the margin may stay there, but comes no closer.
     margins = np.minimum(margin, skull.depth(state.pos)[0])
-    state, damping = state.turned(), DAMPING
+    turned, damping = state.turned(), DAMPING
+    state = state if guarded and _cancelling(state, turned) else turned
     for n_iter in range(1, max_iter + 1):
         move, turn = _step(state, skull, margins, damping)
         pos = skull.confine(state.pos + move, margins)
         if np.linalg.norm(pos - state.pos, axis=1).max() < MIN_MOVE:
             return state, n_iter, True
-        trial = State.at(fields_at, state.data, pos, state.ori + turn, state.reduced)
+        ori = state.ori + turn
+        trial = State.at(fields_at, state.data, pos, ori, state.reduced, state.movable)
         if trial is not None and (trial := trial.turned()).misfit < state.misfit:
+            if guarded and (pair := _cancelling(state, trial)):
+                stopped = np.isin(np.arange(len(pos)), pair)
+                state = replace(state, movable=state.movable & ~stopped)
+                continue
             if trial.misfit > (1 - MIN_GAIN) * state.misfit:
                 return trial, n_iter, True
             state, damping = trial, damping / DAMPING_FACTOR
@@ -181,20 +210,27 @@ def descend(
     return state, max_iter, False
 
 
+def _cancelling(state: State, trial: State) -> list[int]:
+    """Return two dipoles that cancel in the trial, and more so than they did."""
+    pair = opposed(trial.overlap)
+    grown = trial.overlap.diagonal()[pair].sum() > state.overlap.diagonal()[pair].sum()
+    return pair if grown and state.movable[pair].any() else []
+
+
 def in_rank(
     run: Callable[[State], Descent], start: State, reduce_rank: bool | str
 ) -> Descent:
     """Descend without faint moments, with them, or with them only if need be."""
     state, n_iter, converged = run(start.with_rank(full=not reduce_rank))
     may_add = reduce_rank == "auto" and state.reduced.any()
-    if may_add and (state.misfit > start.misfit or _needs_faint_moments(state)):
+    if may_add and (state.misfit > start.misfit or needs_faint_moments(state)):
         better = min(state.with_rank(full=True), start, key=lambda s: s.misfit)
         state, n_more, converged = run(better)
         n_iter += n_more
     return state, n_iter, converged
 
 
-def _needs_faint_moments(state: State) -> bool:
+def needs_faint_moments(state: State) -> bool:
     """Return whether the residual calls for the dropped directions (a score test)."""
     from scipy.special import chdtrc
 

@@ -33,6 +33,11 @@ class Fit:
     n_iter: int = 0
     converged: bool = True
 
+    @property
+    def places(self) -> frozenset[int]:
+        """The candidates that the sources are at."""
+        return frozenset(source.index for source in self.sources)
+
 
 @dataclass(frozen=True)
 class Limits:

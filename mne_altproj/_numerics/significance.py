@@ -1,120 +1,87 @@
-"""Whether one more source explains more than noise and model error would let it.
+"""The chance that noise gives a candidate source some improvement of the fit.
 
 Whitened noise favours no direction in sensor space, whatever its level and its
 spectrum in time. So, if a residual is noise, any one candidate sees it as a random
-direction would. That gives a test which needs neither a count of independent
-samples nor a true scale for the covariance.
+direction would. That test needs neither a count of independent samples nor a true
+scale for the covariance. But sources that are not yet fitted raise its bar, so it
+goes with what the trials or the covariance say of the noise.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .arrays import Array
-from .least_squares import ExhaustedError, Held, LeastSquares
-from .search import Fit, Source
+from .least_squares import Held, LeastSquares
 
 # The chance, over the whole search, of taking noise for a source.
 ALPHA = 0.01
-# The share of a source's energy that an error in the head model leaves for a
-# further source to fit. A registration that is off by 2° or 2 mm stays below it.
-MODEL_ERROR = 0.015
-# More candidates than this only fill in between fields that are already tried.
+# More candidates than this only fill in between topographies that are already tried.
 MAX_DISTINCT = 5000
-# A free dipole can turn to about this many distinct fields.
+# A free dipole can turn to about this many distinct topographies.
 N_TURNS = 20
-# A source midway between candidates misses by a quarter of what neighbours do.
-OFF_GRID_SHARE = 0.25
-# A gain below this share of the data is the rounding of a float32 forward.
+# An improvement below this share of the data is the rounding of a float32 forward.
 NEGLIGIBLE = 1e-10
 # Chances are reported down to about the smallest float.
 MIN_LOG_CHANCE = -690.0
-
-Test = Callable[[Sequence[Source], Sequence[Source]], float]
+# Real noise can have this many times the energy that its covariance says: baseline
+# correction alone doubles it.
+LEVEL_MARGIN = 3.0
+# Where trials give the energy, it is off by chance alone.
+TRIALS_MARGIN = 1.5
+# The averages of sign-flipped trials, and the candidates that are tried on each.
+N_FLIPS, N_FLIPPED_CANDIDATES = 100, 600
+# The largest axes of a residual that are cut down to the next one.
+N_LEVELLED = 2
 
 
 @dataclass(frozen=True)
-class Counted:
-    """The fit at each count that was tried, from no new source upward."""
+class Improvement:
+    """What a further source gains, and the residual that it gains it from.
 
-    fits: list[Fit]
-    p_values: list[float]  # of each fit against the one before; NaN for the first
-
-    @property
-    def n(self) -> int:
-        """The number of sources that passed the test."""
-        return sum(p < ALPHA for p in self.p_values)
-
-
-def count_sources(
-    start: Fit,
-    extend: Callable[[Fit], Fit],
-    shrink: Callable[[Fit], Fit],
-    test: Test,
-    most: int,
-) -> Counted:
-    """Add sources until one fails the test, or there are ``most``."""
-    fits, p_values = [start], [np.nan]
-    while len(fits) <= most and not p_values[-1] >= ALPHA:
-        try:
-            after = extend(fits[-1])
-        except ExhaustedError:
-            break
-        p = test(fits[-1].sources, after.sources)
-        # The new source may only have freed the others from a poor optimum.
-        if p < ALPHA and len(fits) > 2:
-            fewer = shrink(after)
-            if fewer.value > fits[-1].value:
-                fits[-1], p = fewer, test(fewer.sources, after.sources)
-        fits.append(after)
-        p_values.append(p)
-    return Counted(fits, p_values)
-
-
-def least_squares_p(
-    criterion: LeastSquares,
-    before: Sequence[Source],
-    after: Sequence[Source],
-    model_error: float = MODEL_ERROR,
-) -> float:
-    """Return the chance that noise alone gains what ``after`` does over ``before``.
-
-    An error in the model's fields has the time courses of the sources already found.
-    Along those, a gain counts only beyond the share ``model_error`` of their energy.
+    All are shares of the data. The ``level`` ones are the same after the residual's
+    largest axes in time are cut down: a drift or a rhythm there would raise the bar
+    for a source with quite another time course.
     """
-    old, new = criterion.hold(before), criterion.hold(after)
-    gain = new.value - old.value
-    if before:
-        courses = criterion.courses(old)
-        along = sum(
-            sign * np.sum((held.residual @ courses.T) ** 2)
-            for sign, held in ((1, old), (-1, new))
-        )
-        allowed = (model_error + grid_error(criterion, old)) * old.value
-        gain -= np.clip(along, 0, allowed)
-    if gain <= NEGLIGIBLE:
+
+    gain: float
+    left: Array  # the residual's energy along its axes, in each dimension it can fill
+    level_gain: float
+    level_left: Array
+
+    @classmethod
+    def of(cls, gain: float, before: Array, after: Array, n_dimensions: int) -> Self:
+        """Describe a gain from the residuals (rank, n_times) before and after it."""
+        energies, axes = np.linalg.eigh(before.T @ before)
+        energies, axes = energies[::-1][:n_dimensions].clip(0), axes.T[::-1]
+        left = np.pad(energies, (0, n_dimensions - len(energies)))
+        top = axes[: min(N_LEVELLED, len(energies) - 1)]
+        ceiling = left[len(top)]
+        gains = energies[: len(top)] - np.sum((after @ top.T) ** 2, axis=0)
+        lost = gains @ (1 - ceiling / energies[: len(top)].clip(NEGLIGIBLE**2))
+        plain = np.sum(before**2) - np.sum(after**2)
+        level_gain = min(gain, float(plain - lost))
+        return cls(gain, left, level_gain, left.clip(max=ceiling))
+
+    @classmethod
+    def between(cls, old: Held, new: Held) -> Self:
+        """Describe the least-squares gain of one fit over another."""
+        n_dimensions = len(old.residual) - len(old.basis)
+        return cls.of(new.value - old.value, old.residual, new.residual, n_dimensions)
+
+
+def random_p(criterion: LeastSquares, left: Array, gain: float) -> float:
+    """Return the chance that any candidate gains so much from a random residual.
+
+    ``left`` is the residual's spectrum. One candidate's chance is multiplied by the
+    number of distinct ones (Bonferroni).
+    """
+    if gain <= NEGLIGIBLE or not left.any():
         return 1.0
-    turns = 1 if criterion.whole else N_TURNS
-    return corrected(log_tail(spectrum(old), gain), criterion.dictionary.usable, turns)
-
-
-def grid_error(criterion: LeastSquares, held: Held) -> float:
-    """Return the share of their energy that sources lose by keeping to the grid."""
-    energies = np.sum((held.unmix.T @ held.basis @ criterion.data) ** 2, axis=1)
-    misses = []
-    for source in held.sources:
-        nearest = criterion.neighbours(source, 2)[-1]
-        overlap = criterion.dictionary.columns[..., nearest] @ source.fields.T
-        misses.extend(1 - np.sum(overlap**2, axis=0))
-    return OFF_GRID_SHARE * float(np.average(misses, weights=energies + NEGLIGIBLE))
-
-
-def spectrum(held: Held) -> Array:
-    """Return the residual's energy along its axes, in the dimensions it can fill."""
-    n_dimensions = len(held.residual) - len(held.basis)
-    energies = np.linalg.eigvalsh(held.residual.T @ held.residual)[::-1][:n_dimensions]
-    return np.pad(energies.clip(0), (0, n_dimensions - len(energies)))
+    k = len(criterion.dictionary.columns) if criterion.whole else 1
+    n_tries = _n_distinct(criterion) * (1 if criterion.whole else N_TURNS)
+    return _chance(log_tail(left, gain / k, k) + np.log(n_tries))
 
 
 def log_tail(weights: Array, level: float, n_directions: int = 1) -> float:
@@ -139,7 +106,78 @@ def log_tail(weights: Array, level: float, n_directions: int = 1) -> float:
     return float(exponent - np.log1p(2 * np.pi * variance) / 2)
 
 
-def corrected(log_chance: float, usable: Array, turns: int = 1) -> float:
-    """Correct one candidate's chance for all that were tried (Bonferroni)."""
-    n_tries = turns * min(int(usable.sum()), MAX_DISTINCT)
-    return float(np.exp(np.clip(log_chance + np.log(n_tries), MIN_LOG_CHANCE, 0)))
+@dataclass(frozen=True)
+class Background:
+    """What is known of the noise in whitened data, besides the data themselves."""
+
+    energy: float = np.inf  # in one dimension, over all samples
+    # How much more noise a candidate sees than a random direction does. A covariance
+    # from few samples magnifies some directions, in topographies and noise alike.
+    inflation: float = 1.0
+    # The location and scale of Gumbel's distribution for the best improvement in noise.
+    flipped: tuple[float, float] | None = None
+
+    def with_trials(self, criterion: LeastSquares, trials: Array) -> Self:
+        """Measure the noise of the mean of trials, shape (n_trials, rank, n_times).
+
+        The trials' deviations from their mean are averaged with random signs. That
+        keeps the noise as it is, in space and time, and takes out the response.
+        """
+        n, dictionary = len(trials), criterion.dictionary
+        deviations = (trials - trials.mean(axis=0)) / np.sqrt(n * (n - 1))
+        rng = np.random.default_rng(0)
+        usable = np.flatnonzero(dictionary.usable)
+        some = dictionary.subset(
+            np.sort(rng.permutation(usable)[:N_FLIPPED_CANDIDATES])
+        )
+        best = []
+        for signs in rng.choice([-1.0, 1.0], (N_FLIPS, n)):
+            noise = np.tensordot(signs, deviations, 1)
+            fit = LeastSquares(some, noise, whole=criterion.whole)
+            best.append(fit.energy * fit.rough_best())
+        scale = np.sqrt(6) / np.pi * float(np.std(best, ddof=1))
+        # The best of m times more distinct candidates lies log(m) scales higher.
+        more = np.log(max(1, _n_distinct(criterion) / len(some.usable)))
+        location = float(np.mean(best) + (more - np.euler_gamma) * scale)
+        energy = float(np.sum(deviations**2)) / trials.shape[1]
+        return replace(self, energy=energy, flipped=(location, scale))
+
+    def largest_share(self, criterion: LeastSquares) -> float:
+        """Return the largest share of the data's energy that the noise may have."""
+        margin = LEVEL_MARGIN if self.flipped is None else TRIALS_MARGIN
+        return margin * self.energy * len(criterion.data) / criterion.energy
+
+    def p_dipolar(self, criterion: LeastSquares, found: Improvement) -> float:
+        """Return the chance of an improvement if the residual is all noise."""
+        pairs = (found.left, found.gain), (found.level_left, found.level_gain)
+        chances = (random_p(criterion, x, gain / self.inflation) for x, gain in pairs)
+        return min(len(pairs) * min(chances), 1.0)
+
+    def p_signal(
+        self, criterion: LeastSquares, found: Improvement, margin: float = LEVEL_MARGIN
+    ) -> float:
+        """Return the chance that this noise gives an improvement.
+
+        Without trials, the noise is taken to be the residual, with its largest axes
+        cut down until it has at most ``margin`` times the known energy.
+        """
+        if self.flipped is not None and found.gain > NEGLIGIBLE:
+            location, scale = self.flipped
+            gain = found.gain * criterion.energy
+            return _chance((location - gain) / max(scale, NEGLIGIBLE * gain))
+        chance, rising = self.p_dipolar(criterion, found), found.left[::-1]
+        allowed = margin * self.energy * len(rising) / criterion.energy
+        if rising.sum() <= allowed:
+            return chance
+        # The total if every axis were cut to each one's own energy.
+        totals = np.cumsum(rising) + rising * np.arange(len(rising))[::-1]
+        noise = rising.clip(max=np.interp(allowed, np.r_[0, totals], np.r_[0, rising]))
+        return min(chance, random_p(criterion, noise, found.gain / self.inflation))
+
+
+def _n_distinct(criterion: LeastSquares) -> int:
+    return min(int(criterion.dictionary.usable.sum()), MAX_DISTINCT)
+
+
+def _chance(log_chance: float) -> float:
+    return float(np.exp(np.clip(log_chance, MIN_LOG_CHANCE, 0)))

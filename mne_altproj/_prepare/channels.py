@@ -65,6 +65,19 @@ class Channels:
         removed = span(np.vstack([_vectors(info["projs"], names), always]))
         return cls(names, types, frozenset(modelled), grades, always, removed)
 
+    def modalities(self) -> dict[str, Array]:
+        """Return which channels are MEG and which EEG, for those that there are."""
+        is_eeg = self.types == "eeg"
+        return {k: x for k, x in (("meg", ~is_eeg), ("eeg", is_eeg)) if x.any()}
+
+    def levels(self, variances: Array) -> Array:
+        """Return, for each channel, the root of its type's mean variance."""
+        levels = np.ones(len(variances))
+        for kind in np.unique(self.types):
+            if (mean := variances[self.types == kind].mean()) > 0:
+                levels[self.types == kind] = np.sqrt(mean)
+        return levels
+
     def locate(self, info: mne.Info) -> Array:
         """Return the channels' rows in data that these were selected for."""
         good = _good_channels(info, self.modelled, eeg_expected=False)

@@ -24,14 +24,8 @@ def check_type(value: Any, kinds: type | tuple[type, ...], name: str) -> None:
     kinds = kinds if isinstance(kinds, tuple) else (kinds,)
     wanted = " or ".join(kind.__name__.removeprefix("Base") for kind in kinds)
     remedy = "Check the order of the arguments."
-    if mne.Evoked in kinds and isinstance(value, mne.BaseEpochs):
-        remedy = "Pass epochs.average(), or fit each epoch with apply_ap_epochs."
-    elif isinstance(value, mne.io.BaseRaw):
-        remedy = (
-            "Pass raw.info."
-            if kinds == (mne.Info,)
-            else "Cut it into mne.Epochs, and average them for an Evoked."
-        )
+    if isinstance(value, mne.io.BaseRaw):
+        remedy = "Pass raw.info." if kinds == (mne.Info,) else "Cut it into mne.Epochs."
     elif mne.Evoked in kinds and isinstance(value, list):
         remedy = "Pass one condition, such as evokeds[0]."
     elif isinstance(value, str) or hasattr(value, "__fspath__"):

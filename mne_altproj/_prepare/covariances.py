@@ -1,12 +1,11 @@
 """The data's covariance, in the frame that activity indices and filters work in."""
 
-from dataclasses import replace
-
 import mne
 import numpy as np
 
 from .._numerics.arrays import Array, chunks
 from .._numerics.indices import Frame
+from .._numerics.solve import Sample
 from .checks import check_number, check_type, listing, warn
 from .model import Model, Window
 from .noise import projected_covariance
@@ -42,15 +41,29 @@ def frame_of(model: Model, data: mne.Covariance | Window, reg: float) -> Frame:
     return Frame.of(white, reg)
 
 
+def sample_of(model: Model, data: mne.Covariance | Window) -> Sample:
+    """Return an evoked's samples, or samples that have a covariance."""
+    if isinstance(data, Window):
+        return data.sample
+    variances, axes = np.linalg.eigh(_white(model, data))
+    white = axes * np.sqrt(model.rank * variances.clip(0))
+    return Sample(white, 1.0, model.noise.inflation)
+
+
+def _white(model: Model, cov: mne.Covariance) -> Array:
+    whitener = model.noise.whitener
+    return whitener @ projected_covariance(cov, model.channels, "data_cov") @ whitener.T
+
+
 def _whitened(model: Model, cov: mne.Covariance) -> Array:
-    channels, whitener = model.channels, model.noise.whitener
+    channels = model.channels
     good = set(cov["names"]) - set(cov["bads"])
     if missing := [name for name in channels.names if name not in good]:
         raise ValueError(
             f"data_cov lacks the operator's channels {listing(missing)}, or marks them "
             "bad. Pass the forward and noise_cov in place of the operator."
         )
-    white = whitener @ projected_covariance(cov, channels, "data_cov") @ whitener.T
+    white = _white(model, cov)
     variances = np.linalg.eigvalsh(white)
     if not variances[-1] > 0 or variances[0] < -LOST * variances[-1]:
         raise ValueError(
@@ -69,10 +82,11 @@ def _whitened(model: Model, cov: mne.Covariance) -> Array:
 
 def fields_in(frame: Frame, model: Model) -> Array:
     """Return every location's fields in a frame, shape (n, k, rank)."""
-    gain = replace(model.gain, whitener=frame.transform @ model.noise.whitener)
-    n, k, rank = gain.shape
-    fields = np.empty(gain.shape)
+    candidates = model.candidates
+    n, k, rank = candidates.shape
+    fields = np.empty(candidates.shape)
     with np.errstate(invalid="ignore"):  # a field that is not finite is left out later
         for part in chunks(n, k * rank):
-            fields[part] = gain.blocks(part)
+            flat = candidates.blocks(part).reshape(-1, rank) @ frame.transform.T
+            fields[part] = flat.reshape(-1, k, rank)
     return fields

@@ -2,8 +2,8 @@
 
 import copy
 import threading
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
 
 import mne
@@ -11,12 +11,14 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._numerics.arrays import Array
-from .._numerics.dictionary import Dictionary, WhitenedGain
+from .._numerics.dictionary import Candidates, Dictionary, Reduced, WhitenedGain
+from .._numerics.solve import Sample
 from .._numerics.whitening import project_out
 from .channels import Channels, positions
-from .checks import listing, warn
+from .checks import check_option, listing, warn
+from .data import Data
 from .grid import Grid, Labels, to_head
-from .noise import Noise, Rank
+from .noise import MIN_BASELINE_SAMPLES, Noise, Rank
 from .surfaces import read_surfaces
 
 T = TypeVar("T")
@@ -32,11 +34,17 @@ PROJECTED_AWAY = 1e-12
 class Window:
     """The data of one fit."""
 
-    white: Array  # (rank, n_times), whitened for the noise of one trial
+    sample: Sample  # whitened for the noise of one trial
     times: Array
     sfreq: float
     nave: float
     comment: str
+    asked: dict[str, float]  # tmin and tmax, where they were given
+
+    @property
+    def white(self) -> Array:
+        """The whitened data, shape (rank, n_times)."""
+        return self.sample.white
 
 
 class Model:
@@ -46,13 +54,14 @@ class Model:
         self,
         info: mne.Info,
         forward: mne.Forward,
+        channels: Channels,
         noise_cov: mne.Covariance | None,
         rank: Rank,
-        other_covs: Sequence[mne.Covariance] = (),
     ) -> None:
-        covs = [cov for cov in (noise_cov, *other_covs) if cov is not None]
-        self.channels = Channels.select(info, forward, covs)
-        self.noise = Noise.estimate(info, self.channels, noise_cov, rank)
+        self.channels = channels
+        self.noise = Noise.estimate(info, channels, noise_cov, rank)
+        #: Whether free dipoles do without their faintest direction.
+        self.reduce_rank: bool | str = "auto"
         self.grid = Grid.from_forward(forward)
         n = len(self.grid.pos)
         # The gain is taken as it stands: converting it would drop a user's edits.
@@ -86,7 +95,36 @@ class Model:
     @property
     def dictionary(self) -> Dictionary:
         """The dipole candidates."""
-        return self.cached("dipoles", self._build_dictionary)
+        return self.cached(("dipoles", self.is_reduced), self._build_dictionary)
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether the search leaves out each location's faintest direction."""
+        if self.reduce_rank == "auto":
+            return self.gain.shape[1] > 1 and "eeg" not in self.channels.types
+        return bool(self.reduce_rank)
+
+    @property
+    def candidates(self) -> Candidates:
+        """The whitened lead field, in the directions that are searched."""
+        return Reduced(self.gain) if self.is_reduced else self.gain
+
+    def with_rank(self, reduce_rank: Any) -> Self:
+        """Return the model under another ``reduce_rank``; "auto" keeps its own."""
+        check_option(reduce_rank, ["auto", True, False], "reduce_rank")
+        if reduce_rank == "auto":
+            return self
+        if reduce_rank and self.gain.shape[1] == 1:
+            raise ValueError("reduce_rank needs a forward with free orientation.")
+        model = self._copy()
+        model.reduce_rank = bool(reduce_rank)
+        return model
+
+    def _copy(self) -> Self:
+        """Return a copy that shares the cache."""
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__)
+        return model
 
     def cached(self, key: Hashable, build: Callable[[], T]) -> T:
         """Build something once, however many threads ask for it."""
@@ -100,12 +138,12 @@ class Model:
         if label is None:
             return self
         index = self.grid.within(label)
-        model = copy.copy(self)
+        model = self._copy()
         model.grid, model.gain = self.grid.subset(index), self.gain.subset(index)
         model.axes, model.whole = self.axes[index], self.whole or self
         model._cache = {}
-        if "dipoles" in self._cache:
-            model._cache["dipoles"] = self.dictionary.subset(index)
+        if (key := ("dipoles", self.is_reduced)) in self._cache:
+            model._cache[key] = self.dictionary.subset(index)
         return model
 
     def locate(self, info: mne.Info) -> Array:
@@ -123,48 +161,50 @@ class Model:
                 )
         return rows
 
-    def window(self, evoked: mne.Evoked) -> Window:
-        """Check and whiten an evoked response."""
-        if not 0 < evoked.nave < np.inf:
-            raise ValueError(
-                f"evoked.nave is {evoked.nave}. Set it to the number of trials."
-            )
-        data = evoked.data[self.locate(evoked.info)]
-        white = self.whiten(data[None], evoked.times, evoked.nave)[0]
+    def window(self, data: Data) -> Window:
+        """Check and whiten an average, and the trials behind it."""
+        self.locate(data.evoked.info)
+        evoked, average = data.evoked, data.average(self.channels)
+        white = self._whiten(average[None, :, data.inside])[0]
+        baseline = self.noise.whitener @ average[:, data.baseline]
+        projected = project_out(self.channels.removed, average[:, data.inside])
+        before = self.noise.whitener @ average[:, evoked.times < 0]
+        self.noise.check_match(projected, before, evoked.nave)
+        noise = 1 / evoked.nave if self.noise.measured else np.inf
+        if baseline.shape[1] >= MIN_BASELINE_SAMPLES:
+            # The median ignores a few samples that carry signal.
+            noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
+        trials = None
+        if data.epochs is not None:
+            trials = self.noise.whitener @ data.trials(self.channels, data.inside)
         return Window(
-            white,
-            evoked.times.copy(),
+            Sample(white, noise, self.noise.inflation, trials),
+            evoked.times[data.inside].copy(),
             float(evoked.info["sfreq"]),
             float(evoked.nave),
             evoked.comment or "",
+            data.asked,
         )
 
-    def windows(self, epochs: mne.BaseEpochs) -> list[Window]:
-        """Check and whiten each epoch."""
-        rows = self.locate(epochs.info)
-        if not epochs.preload:  # reading drops rejected epochs from the object
-            epochs = epochs.copy().drop_bad(verbose=False)
-        if not len(epochs):
-            raise ValueError("No epoch is left to fit. See epochs.drop_log for why.")
-        times, sfreq = epochs.times.copy(), float(epochs.info["sfreq"])
-        white = self.whiten(epochs.get_data(rows, verbose=False), times, 1.0)
-        conditions = {code: name for name, code in epochs.event_id.items()}
+    def windows(self, data: Data) -> list[Window]:
+        """Check and whiten each trial."""
+        assert data.epochs is not None
+        white = self._whiten(data.trials(self.channels, data.inside))
+        mean = self.window(data)
+        names = {code: name for name, code in data.epochs.event_id.items()}
+        noise = 1.0 if self.noise.measured else np.inf
         return [
-            Window(trial, times, sfreq, 1.0, conditions.get(code, ""))
-            for trial, code in zip(white, epochs.events[:, 2], strict=True)
+            replace(
+                mean,
+                sample=Sample(trial, noise, self.noise.inflation),
+                nave=1.0,
+                comment=names.get(code, ""),
+            )
+            for trial, code in zip(white, data.epochs.events[:, 2], strict=True)
         ]
 
-    def whiten(self, trials: Array, times: Array, nave: float) -> Array:
-        """Check and whiten data of shape (n_trials, n_channels, n_times)."""
-        if np.iscomplexobj(trials):
-            raise ValueError("The data are complex. Fit the real signal.")
-        broken = np.flatnonzero(~np.isfinite(trials).all(axis=(0, 2)))
-        if len(broken):
-            raise ValueError(
-                "The data have NaN or infinity in channel "
-                f"{listing([self.channels.names[i] for i in broken])}. Add it to "
-                "info['bads'], or crop those samples away."
-            )
+    def _whiten(self, trials: Array) -> Array:
+        """Whiten data of shape (n_trials, n_channels, n_times), unless one is empty."""
         projected = project_out(self.channels.removed, trials)
         left, size = (np.abs(x).max(axis=(1, 2)) for x in (projected, trials))
         if len(empty := np.flatnonzero(left <= PROJECTED_AWAY * size)):
@@ -173,14 +213,10 @@ class Model:
                 f"The data{which} are all zero once projectors and the average "
                 "reference are applied. Check the time window and the channels."
             )
-        white = self.noise.whitener @ projected
-        self.noise.check_match(
-            np.hstack(list(projected)), np.hstack(list(white[..., times < 0])), nave
-        )
-        return white
+        return self.noise.whitener @ projected
 
     def _build_dictionary(self) -> Dictionary:
-        dictionary = Dictionary.build(self.gain)
+        dictionary = Dictionary.build(self.candidates, self.grid.pos)
         self.check_usable(dictionary.usable)
         return dictionary
 

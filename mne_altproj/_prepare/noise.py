@@ -20,7 +20,9 @@ MAX_POWER_OUTSIDE = 0.05
 MAX_BASELINE_FACTOR = 5.0
 # Fewer baseline samples than this say little about the noise level.
 MIN_BASELINE_SAMPLES = 10
-MODALITIES = {"meg": ("mag", "grad"), "eeg": ("eeg",)}
+# A covariance with hardly more samples than channels has been regularized, or is of no
+# use. Either way, its inflation is taken no higher than this.
+MAX_INFLATION = 4.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Noise:
     variances: Array  # along those axes
     scale: Array  # each channel type's noise level
     measured: bool  # false for ad hoc levels
+    n_samples: float  # the independent samples behind it; infinite if that is no limit
 
     @classmethod
     def estimate(
@@ -51,17 +54,11 @@ class Noise:
             )
             cov = mne.make_ad_hoc_cov(info, verbose=False)
         matrix = projected_covariance(cov, channels, "noise_cov")
-        scale = np.empty(len(matrix))
-        for kind in np.unique(channels.types):
-            variance = matrix.diagonal()[channels.types == kind].mean()
-            scale[channels.types == kind] = np.sqrt(variance) if variance > 0 else 1
+        scale = channels.levels(matrix.diagonal())
         matrix /= np.outer(scale, scale)
         asked = _asked_ranks(rank, info, channels, cov)
         variances, axes = np.empty(0), np.empty((0, len(matrix)))
-        for modality, kinds in MODALITIES.items():
-            members = np.isin(channels.types, kinds)
-            if not members.any():
-                continue
+        for modality, members in channels.modalities().items():
             values, vectors = _axes(matrix[np.ix_(members, members)], modality)
             kept = _kept(modality, len(values), asked.get(modality), cov["diag"], rank)
             logger.info(f"    Whitening {modality.upper()} in rank {kept}")
@@ -70,7 +67,16 @@ class Noise:
             variances, axes = np.r_[variances, values[:kept]], np.vstack([axes, block])
         whitener = axes / np.sqrt(variances)[:, None] / scale
         whitener = project_out(channels.removed, whitener.T).T
-        return cls(whitener, axes, variances, scale, measured)
+        n_samples = np.inf
+        if not cov["diag"] and cov["nfree"] > 0:
+            band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
+            n_samples = cov["nfree"] * (band if band > 0 else 1)
+        return cls(whitener, axes, variances, scale, measured, n_samples)
+
+    @property
+    def inflation(self) -> float:
+        """How much more noise a topography sees than the covariance says."""
+        return 1 / max(1 - len(self.whitener) / self.n_samples, 1 / MAX_INFLATION)
 
     @property
     def colorer(self) -> Array:
@@ -148,7 +154,7 @@ def _asked_ranks(
             f"{{'meg': 70, 'eeg': 58}}, not {rank!r}."
         )
     asked = {key: check_count(value, f"rank[{key!r}]") for key, value in rank.items()}
-    present = [kind for kind in MODALITIES["meg"] if kind in channels.types]
+    present = [kind for kind in ("mag", "grad") if kind in channels.types]
     if "meg" not in asked and any(kind in asked for kind in present):
         asked["meg"] = sum(
             asked.get(kind, list(channels.types).count(kind)) for kind in present

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import mne
 
+from .channels import Channels
 from .checks import check_type
+from .data import Data
 from .grid import Labels
 from .model import Model
 from .noise import Rank
@@ -49,7 +51,7 @@ def make_ap_operator(
     *,
     label: Labels = None,
     rank: Rank = None,
-    reduce_rank: bool = False,
+    reduce_rank: bool | str = "auto",
     verbose: bool | str | int | None = None,
 ) -> APOperator:
     """Prepare a forward and a noise covariance once, for many fits.
@@ -69,10 +71,8 @@ def make_ap_operator(
     rank : None | "info" | "full" | dict
         The rank of the noise covariance, as in :func:`mne.compute_rank`. It is
         never taken higher than the covariance's numerical rank.
-    reduce_rank : bool
-        Whether to drop each free location's faintest direction, as MNE's
-        beamformers can. In MEG that is the radial one, whose moment a realistic
-        head model otherwise fits to noise.
+    reduce_rank : bool | "auto"
+        As in :func:`apply_ap`. It holds for each fit that leaves its own at ``"auto"``.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -83,10 +83,8 @@ def make_ap_operator(
     """
     check_type(info, mne.Info, "info")
     check_type(forward, mne.Forward, "forward")
-    model = prepare(info, forward, noise_cov, None, rank)
-    if reduce_rank and model.gain.shape[1] == 1:
-        raise ValueError("reduce_rank needs a forward with free orientation.")
-    model.gain = model.gain.detached(drop_faintest=reduce_rank)
+    model = prepare(info, forward, noise_cov, rank=rank, reduce_rank=reduce_rank)
+    model.gain = model.gain.detached()
     model.surfaces = copy.deepcopy(model.surfaces)
     model = model.restricted(label)
     model.dictionary  # noqa: B018 (built now, so that every fit is quick)
@@ -94,14 +92,21 @@ def make_ap_operator(
 
 
 def prepare(
-    info: mne.Info,
+    data: Data | mne.Info,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None,
-    label: Labels,
-    rank: Rank,
+    *,
+    label: Labels = None,
+    rank: Rank = None,
+    reduce_rank: bool | str = "auto",
     other_covs: Sequence[mne.Covariance] = (),
+    single_trials: bool = False,
 ) -> Model:
-    """Return the model for the arguments that every method takes."""
+    """Return the model for the arguments that every method takes.
+
+    Without ``noise_cov``, trials give the covariance. If ``single_trials`` are fitted,
+    their differences are signal, and only their baselines give it.
+    """
     check_type(forward, (mne.Forward, APOperator), "forward")
     if isinstance(forward, APOperator):
         if noise_cov is not None or rank is not None:
@@ -109,7 +114,13 @@ def prepare(
                 "An APOperator already holds the noise covariance and its rank. Omit "
                 "both, and give the count by name, as in n_dipoles=2."
             )
-        return forward._model.restricted(label)
+        return forward._model.with_rank(reduce_rank).restricted(label)
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
-    return Model(info, forward, noise_cov, rank, other_covs).restricted(label)
+    info = data.evoked.info if isinstance(data, Data) else data
+    covs = [cov for cov in (noise_cov, *other_covs) if cov is not None]
+    channels = Channels.select(info, forward, covs)
+    if noise_cov is None and isinstance(data, Data):
+        noise_cov = data.covariance(channels, baseline_only=single_trials)
+    model = Model(info, forward, channels, noise_cov, rank)
+    return model.with_rank(reduce_rank).restricted(label)

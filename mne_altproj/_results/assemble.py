@@ -66,7 +66,7 @@ def assemble(
     _warn_if_unreliable(white[order], courses[order], fit)
     record = Record(
         method=method,
-        parameters=parameters,
+        parameters=parameters | window.asked,
         evidence=evidence,
         comment=window.comment,
         gof=float(100 * (1 - left.sum() / power.sum())),

@@ -75,11 +75,13 @@ class Fitter:
             evoked = self._selected(evoked)
         operator, prepared = self._operator(recording, evoked.info)
         with noting() as fitted:
+            arguments = evoked, operator, None, settings.n_dipoles
+            window = {"tmin": settings.tmin, "tmax": settings.tmax}
             if settings.method == "patch":
-                fit = fit_patch_source(evoked, operator, None, settings.n_dipoles)[1]
+                fit = fit_patch_source(*arguments, **window)[1]
             else:
                 method = apply_ap if settings.method == "ap" else apply_rrmai
-                fit = method(evoked, operator, None, settings.n_dipoles)
+                fit = method(*arguments, **window)
         return fit, notes + prepared + fitted
 
     def _selected(self, evoked: mne.Evoked) -> mne.Evoked:
@@ -99,7 +101,7 @@ class Fitter:
                 f"The data run from {first:g} to {last:g} s. Choose --tmin and --tmax, "
                 "in s, within that."
             )
-        return evoked.copy().pick(kinds).crop(tmin, tmax)
+        return evoked.copy().pick(kinds)
 
     def _operator(
         self, recording: Recording, info: mne.Info

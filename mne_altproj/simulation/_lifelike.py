@@ -106,7 +106,7 @@ def simulate_lifelike(
     if fit_forward is not None:
         cov = None if isinstance(fit_forward, APOperator) else recorder.noise_cov
         with mne.use_log_level("warning"):
-            fitted = prepare(info, fit_forward, cov, None, None)
+            fitted = prepare(info, fit_forward, cov)
     rows = positions(fitted.channels.names, model.channels.names)
     dipoles = [
         _alone(fitted, field[rows], course, times)

@@ -111,7 +111,7 @@ class Recorder:
             noise_cov = mne.make_ad_hoc_cov(info, verbose=False)
         self.info, self.noise_cov = info, noise_cov
         with mne.use_log_level("warning"):
-            self.model: Model = prepare(info, forward, noise_cov, None, None)
+            self.model: Model = prepare(info, forward, noise_cov)
 
     def record(
         self,

@@ -1,0 +1,82 @@
+"""The arguments that say how to search, and for how many sources."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+from .._numerics.search import Limits
+from .._numerics.searches import Search
+from .._parallel import progress
+from .._prepare.checks import check_count, check_number, check_option
+from .._prepare.model import Model
+
+# More sources than this can rarely be told apart in MEG or EEG.
+MAX_SOURCES = 8
+# Sweeps end within ten or so; only close, free dipoles turn for longer.
+MAX_ITER = 100
+# Far less than one noise degree of freedom gains, at any realistic SNR.
+TOL = 1e-6
+
+
+def checked_search(search: Any, max_iter: Any = MAX_ITER, tol: Any = TOL) -> Search:
+    """Return the search that the user asks for."""
+    check_option(search, ["pairs", "single", "exhaustive"], "search")
+    limits = Limits(check_count(max_iter, "max_iter"), check_number(tol, "tol"))
+    return Search(search, limits, partial(progress, message="Trying every combination"))
+
+
+def checked_share(model_error: Any, search: Search) -> float | None:
+    """Return the share of its energy that a source may miss; None to estimate it."""
+    if not isinstance(model_error, str):
+        return check_number(model_error, "model_error, a share of the energy,", high=1)
+    if model_error != "auto":
+        raise ValueError(
+            f"model_error must be a share from 0 to 1 or 'auto', not {model_error!r}."
+        )
+    return None if search.kind == "pairs" else 0.0
+
+
+@dataclass(frozen=True)
+class Count:
+    """A number of sources, or the wish to have it found."""
+
+    noun: str  # "dipoles" or "patches", as in the arguments' names
+    n: int | None
+    most: int
+
+    @classmethod
+    def checked(cls, noun: str, n: Any, most: Any, *, minimum: int = 1) -> Self:
+        """Check the user's arguments, before any long work."""
+        most = check_count(most, f"max_{noun}")
+        if not isinstance(n, str):
+            return cls(noun, check_count(n, f"n_{noun}", minimum=minimum), most)
+        if n != "auto":
+            raise ValueError(f"n_{noun} must be a whole number or 'auto', not {n!r}.")
+        return cls(noun, None, most)
+
+    def within(self, model: Model, fields_each: int = 1, n_held: int = 0) -> Self:
+        """Refuse more sources than the data or the source space can hold."""
+        if self.n is None and not model.noise.measured:
+            raise ValueError(
+                "Sources cannot be counted without a noise covariance. Pass noise_cov, "
+                "from mne.compute_covariance, or the epochs, or a count such as "
+                f"n_{self.noun}=2."
+            )
+        n_locations = len(model.grid.pos)
+        room = min((model.rank - 1 - n_held) // fields_each, n_locations - 1)
+        if (1 if self.n is None else self.n) > room:
+            each = f" over {fields_each} fields a source" * (fields_each > 1)
+            known = f" less the {n_held} known" * (n_held > 0)
+            raise ValueError(
+                f"n_{self.noun} ({self.n or 1}) must be below the data's rank "
+                f"({model.rank}){known}{each} and the number of locations "
+                f"({n_locations}). Ask for fewer."
+            )
+        return replace(self, most=min(self.most, room))
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The settings, for the record."""
+        if self.n is None:
+            return {f"n_{self.noun}": "auto", f"max_{self.noun}": self.most}
+        return {f"n_{self.noun}": self.n}

@@ -1,0 +1,140 @@
+"""How many sources there are, and whether they explain the data.
+
+Each further source is asked two questions. Is there signal left, so that it gains
+more than noise and model error would? And does it explain that signal, so that it
+gains more than it would from any residual of that spectrum?
+"""
+
+from dataclasses import dataclass
+
+from .least_squares import ExhaustedError
+from .model_error import MAX_SHARE
+from .search import Fit
+from .significance import ALPHA
+from .solver import Solver
+
+# With few channels, sources that are still missing can make a true one fail either
+# test. So the count looks this many sources past a failure.
+LOOK_AHEAD = 2
+# Only a source that explains at least this share of the residual can fail that way.
+MIN_SHARE = 0.2
+# It looks past any failure with a smaller chance than this.
+NEAR_MISS = 0.2
+
+
+@dataclass(frozen=True)
+class Step:
+    """A fit, and its tests against the fit with one source less."""
+
+    fit: Fit
+    p_signal: float
+    p_dipolar: float
+    share: float  # what it explains of the residual before it
+    loud: bool  # whether that residual was above the noise's stated level
+
+    @property
+    def holds(self) -> bool:
+        """Whether the source passes both tests."""
+        return max(self.p_signal, self.p_dipolar) < ALPHA
+
+
+@dataclass(frozen=True)
+class Counted:
+    """The outcome of a count."""
+
+    start: Fit
+    steps: list[Step]
+    n: int  # the steps that are kept
+    remains: bool  # whether those leave signal that further sources do not explain
+    at_limit: bool  # whether the limit ended the count, and not a test
+
+    @property
+    def fit(self) -> Fit:
+        """The fit with the sources that are kept."""
+        return self.steps[self.n - 1].fit if self.n else self.start
+
+
+def count_sources(solver: Solver, most: int) -> Counted:
+    """Add up to ``most`` sources, while signal is left and they explain it."""
+    steps: list[Step] = []
+    settled: set[int] = set()
+    while True:
+        _extend(solver, steps, most)
+        n, remains = _verdict(solver, steps)
+        if not n or n in settled:
+            break
+        # Moving several sources at once is costly, so it waits until the count stops.
+        settled.add(n)
+        rough, fit = steps[n - 1].fit, solver.settle(steps[n - 1].fit)
+        if fit.places != rough.places:
+            del steps[n:]
+        if n > 1 and not steps[n - 2].fit.places <= fit.places:
+            # The last source may only have freed the others from a poor optimum.
+            fewer = solver.best([steps[n - 2].fit, solver.remove(fit)])
+            steps[n - 2] = _step(solver, _before(solver, steps, n - 2), fewer)
+        steps[n - 1] = _step(solver, _before(solver, steps, n - 1), fit)
+    at_limit = len(steps) == most and n == most
+    return Counted(solver.empty, steps, n, remains and not at_limit, at_limit)
+
+
+def _is_left(solver: Solver, fit: Fit) -> bool:
+    """Return whether more energy is left than noise and model error account for."""
+    noise = solver.background.largest_share(solver.plain)
+    return 1 - fit.value > noise + max(solver.share or 0, MAX_SHARE) * fit.value
+
+
+def _before(solver: Solver, steps: list[Step], i: int) -> Fit:
+    return steps[i - 1].fit if i else solver.empty
+
+
+def _extend(solver: Solver, steps: list[Step], most: int) -> None:
+    """Add steps until no signal is left, or sources have stopped explaining it."""
+    while len(steps) < most and _goes_on(steps[_n_holding(steps) :]):
+        before = _before(solver, steps, len(steps))
+        try:
+            steps.append(_step(solver, before, solver.add(before)))
+        except ExhaustedError:
+            break
+
+
+def _goes_on(failed: list[Step]) -> bool:
+    """Return whether a further source could yet vindicate those that failed."""
+    if not failed:
+        return True
+    last = failed[-1]
+    if len(failed) == 1 and last.p_signal < NEAR_MISS:
+        return True
+    return len(failed) <= LOOK_AHEAD and last.loud and last.share >= MIN_SHARE
+
+
+def _step(solver: Solver, before: Fit, after: Fit) -> Step:
+    plain, background = solver.plain, solver.background
+    found = solver.compare(before, after)
+    left = found.left
+    return Step(
+        after,
+        background.p_signal(plain, found),
+        background.p_dipolar(plain, found),
+        found.gain / (left.sum() or 1),
+        left.sum() * plain.energy > background.energy * len(left),
+    )
+
+
+def _n_holding(steps: list[Step]) -> int:
+    """Return the number of steps up to the last that passed both tests."""
+    return max((n for n, step in enumerate(steps, start=1) if step.holds), default=0)
+
+
+def _verdict(solver: Solver, steps: list[Step]) -> tuple[int, bool]:
+    """Return the number of sources to keep, and whether signal remains."""
+    n_holding = _n_holding(steps)
+    n = max((n for n, s in enumerate(steps, start=1) if s.p_signal < ALPHA), default=0)
+    if not n:
+        return 0, False
+    # Sources that are not clearly dipolar are kept if the signal ends with them.
+    measured = solver.background.flipped is not None
+    doubtful = steps[n_holding:n]
+    ends = n < len(steps) and (measured or all(s.share >= MIN_SHARE for s in doubtful))
+    if (ends or not doubtful) and not _is_left(solver, steps[n - 1].fit):
+        return n, False
+    return max(n_holding, 1), True

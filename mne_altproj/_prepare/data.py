@@ -1,0 +1,124 @@
+"""The data of a fit: an average, the trials behind it, and the window."""
+
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.covariance import cross_validated
+from .._numerics.whitening import principal_axes, project_out
+from .channels import Channels, positions
+from .checks import check_number, check_type, listing
+
+Inst: TypeAlias = mne.Evoked | mne.BaseEpochs
+
+# Fewer trials say too little of the noise to stand in for its covariance.
+MIN_TRIALS = 5
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the user passed to be fitted, read once."""
+
+    evoked: mne.Evoked  # all samples; the average, if there are trials
+    epochs: mne.BaseEpochs | None  # loaded, without the rejected ones
+    inside: slice  # the samples of the window
+    asked: dict[str, float]  # tmin and tmax, where they were given
+
+    @classmethod
+    def of(cls, inst: Inst, tmin: Any = None, tmax: Any = None) -> Self:
+        """Check the data and the window. Nothing of ``inst`` is changed."""
+        check_type(inst, (mne.Evoked, mne.BaseEpochs), "evoked")
+        inside = _window(inst.times, inst.info["sfreq"], tmin, tmax)
+        ends = {"tmin": tmin, "tmax": tmax}
+        asked = {name: float(t) for name, t in ends.items() if t is not None}
+        if isinstance(inst, mne.Evoked):
+            if not 0 < inst.nave < np.inf:
+                raise ValueError(
+                    f"evoked.nave is {inst.nave}. Set it to the number of trials."
+                )
+            return cls(inst, None, inside, asked)
+        with mne.use_log_level("error"):
+            # Reading drops rejected epochs from the object.
+            epochs = inst if inst.preload else inst.copy().load_data()
+            if not len(epochs):
+                raise ValueError(
+                    "No epoch is left to fit. See epochs.drop_log for why."
+                )
+            return cls(epochs.average(picks="all"), epochs, inside, asked)
+
+    @property
+    def baseline(self) -> Array:
+        """Which samples lie before both time zero and the window."""
+        times = self.evoked.times
+        return (times < 0) & (np.arange(len(times)) < self.inside.start)
+
+    def average(self, channels: Channels) -> Array:
+        """Return all samples on the fitted channels, shape (n_channels, n_times).
+
+        Samples outside the window that are not finite come back as zero.
+        """
+        data = self.evoked.data[positions(channels.names, self.evoked.ch_names)]
+        if np.iscomplexobj(data):
+            raise ValueError("The data are complex. Fit the real signal.")
+        broken = np.flatnonzero(~np.isfinite(data[:, self.inside]).all(axis=1))
+        if len(broken):
+            raise ValueError(
+                "The data have NaN or infinity in channel "
+                f"{listing([channels.names[i] for i in broken])}. Add it to "
+                "info['bads'], or crop those samples away."
+            )
+        return np.where(np.isfinite(data).all(axis=0), data, 0.0)
+
+    def trials(self, channels: Channels, samples: slice | Array) -> Array:
+        """Return the trials, shape (n_trials, n_channels, n_samples)."""
+        assert self.epochs is not None
+        rows = positions(channels.names, self.epochs.ch_names)
+        return self.epochs.get_data(copy=False, verbose=False)[..., samples][:, rows]
+
+    def covariance(
+        self, channels: Channels, *, baseline_only: bool
+    ) -> mne.Covariance | None:
+        """Return the covariance of the trials about their mean, if there are enough."""
+        used = np.array(self.average(channels).any(axis=0))
+        used &= self.baseline if baseline_only else True
+        if self.epochs is None or len(self.epochs) < MIN_TRIALS or not used.any():
+            return None
+        trials = self.trials(channels, used)
+        trials = project_out(channels.removed, trials - trials.mean(axis=0))
+        n, size, n_times = trials.shape
+        matrix = np.zeros((size, size))
+        scale = channels.levels(np.einsum("ict,ict->c", trials, trials))
+        trials /= scale[:, None]
+        for members in channels.modalities().values():
+            block = trials[:, members]
+            axes = principal_axes(np.tensordot(block, block, ([0, 2], [0, 2])))[1]
+            # The folds work in the data's own span, so that a lost rank stays lost.
+            within = cross_validated(axes @ block)
+            matrix[np.ix_(members, members)] = axes.T @ within @ axes
+        matrix *= np.outer(scale, scale) * n / (n - 1)
+        return mne.Covariance(
+            matrix, channels.names, [], [], (n - 1) * n_times, verbose=False
+        )
+
+
+def _window(times: Array, sfreq: float, tmin: Any, tmax: Any) -> slice:
+    """Return the samples that ``crop`` would keep."""
+    ends = [
+        default if value is None else check_number(value, name, low=-np.inf)
+        for name, value, default in (
+            ("tmin", tmin, times[0]),
+            ("tmax", tmax, times[-1]),
+        )
+    ]
+    if ends[0] > ends[1] and tmin is not None and tmax is not None:
+        raise ValueError(f"tmin ({tmin:g} s) is after tmax ({tmax:g} s). Swap them.")
+    first, last = (round(t * sfreq) - round(times[0] * sfreq) for t in ends)
+    if not 0 <= first <= last < len(times):
+        raise ValueError(
+            f"The data run from {times[0]:g} to {times[-1]:g} s. Choose tmin and tmax, "
+            "in s, within that."
+        )
+    return slice(first, last + 1)
