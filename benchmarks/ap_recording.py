@@ -13,12 +13,16 @@ from mne_altproj.viz._style import color
 
 from .ap_simulation import METHODS
 from .common import Report, mean_se
+from .peers import fast_rap_music
 
 # In s. Both kinds of response peak within it, so the sum needs no shift in time.
 WINDOW = (0.05, 0.15)
 SIDES = ("Left", "Right")
-# One dipole does not describe a visual response, so a spare one is tried too.
-MORE = "AP, pairs, best three of four"
+# Each method's call, with the default first.
+CALLS = {"``apply_ap``": (apply_ap, {})} | {
+    name: call[:2] for name, call in METHODS.items() if name != "AP, pairs"
+}
+MNE = "``rap_music``"
 
 
 def main() -> None:
@@ -32,20 +36,20 @@ def main() -> None:
         separate[kind, side] = [dipole.pos[0] for dipole in fit]
     op = make_ap_operator(evoked.info, forward, cov)
     fig, axes = plt.subplots(4, 3, figsize=(9, 11), layout="constrained")
-    errors = {name: [] for name in (*METHODS, MORE)}
+    errors = {name: [] for name in (*CALLS, MNE)}
     sums = list(product(SIDES, SIDES))
     for views, (ear, field) in zip(axes, sums, strict=True):
         parts = [("Auditory", ear), ("visual", field)]
         both = mne.combine_evoked([evokeds[part] for part in parts], [1, 1])
         truth = np.vstack([separate[part] for part in parts])
         marks = {"Separate fits": (truth, {"s": 170, "color": "w", "ec": "k"})}
-        for j, (name, (method, how, _)) in enumerate(METHODS.items()):
+        for j, (name, (method, how)) in enumerate(CALLS.items()):
             pos = np.array([d.pos[0] for d in method(both, op, n_dipoles=3, **how)])
             errors[name].append(1e3 * localization_error(truth, pos).mean())
             style = {"s": 70 - 12 * j, "color": color(j), "marker": "osD^v"[j]}
-            marks[name] = pos, style
-        more = apply_ap(both, op, n_dipoles=4)
-        errors[MORE].append(1e3 * localization_error(truth, more).mean())
+            marks[name.strip("`")] = pos, style
+        theirs = fast_rap_music(both, op, 3)
+        errors[MNE].append(1e3 * localization_error(truth, theirs).mean())
         draw_head(views, forward["source_rr"], truth)
         for ax, plane in zip(views, ([0, 1], [0, 2], [1, 2]), strict=True):
             for name, (pos, style) in marks.items():

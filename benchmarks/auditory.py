@@ -1,14 +1,36 @@
-"""Where each method puts the real response to a tone in the right ear."""
+"""Where each method puts the real response to a tone, and the other recordings."""
+
+import warnings
 
 import mne
 import numpy as np
 
-from mne_altproj import apply_ap, datasets, make_ap_operator
+from mne_altproj import apply_ap, datasets
 from mne_altproj.simulation import localization_error
 
 from .common import AUDITORY, Report
 
 METHODS = {"``apply_ap``": apply_ap, "``rap_music``": mne.beamformer.rap_music}
+
+
+def place(pos):
+    """Format a position in mm."""
+    return "({:.0f}, {:.0f}, {:.0f})".format(*1e3 * pos)
+
+
+def describe(name, tmin, tmax):
+    """Return a row for the default call on a recording."""
+    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        fit = apply_ap(*getattr(datasets, f"load_{name}")(), tmin=tmin, tmax=tmax)
+    remains = any("Signal remains" in str(warning.message) for warning in said)
+    return [
+        f"``{name}``",
+        f"{1e3 * tmin:.0f} to {1e3 * tmax:.0f}",
+        "signal remains" if remains else "explained" if fit else "nothing",
+        ", ".join(place(dipole.pos[0]) for dipole in fit),
+        ", ".join(f"{1e9 * np.abs(dipole.amplitude).max():.0f}" for dipole in fit),
+    ]
 
 
 def main() -> None:
@@ -21,7 +43,7 @@ def main() -> None:
             fit = method(evoked.crop(0.05, 0.15), forward, cov, 2)
             pos = sorted((dipole.pos[0] for dipole in fit), key=lambda p: -p[0])
             errors = 1e3 * localization_error(AUDITORY, fit)
-            places = ["({:.0f}, {:.0f}, {:.0f})".format(*1e3 * p) for p in pos]
+            places = map(place, pos)
             rows.append([channels, name, ", ".join(places), *np.round(errors, 1)])
     report.table(
         "Two dipoles for ``Right Auditory``, 50 to 150 ms, on a 5 mm grid",
@@ -35,10 +57,17 @@ def main() -> None:
         rows,
     )
     evoked, forward, cov = datasets.load_audvis()
-    operator = make_ap_operator(evoked.info, forward, cov, reduce_rank=True)
-    fit = apply_ap(evoked.crop(0.05, 0.15), operator)
+    fit = apply_ap(evoked, forward, cov, tmin=0.05, tmax=0.15)
     fig = fit.plot(subjects_dir=datasets.load_audvis_head().subjects_dir, show=False)
-    report.figure(fig, "auditory", "The MEG fit, without radial moments, on the MRI")
+    report.figure(fig, "auditory", "The default MEG fit, on the MRI")
+    rows = [describe("audvis", *window) for window in ((0.05, 0.15), (-0.15, -0.05))]
+    rows += [describe("sep", 0.015, 0.035)]
+    rows += [describe("visual", *window) for window in ((0.25, 0.45), (-0.2, 0))]
+    report.table(
+        "The default call on each recording",
+        ["Recording", "Window (ms)", "Outcome", "Positions (mm)", "Peak moments (nAm)"],
+        rows,
+    )
     report.close()
 
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import mne
 import numpy as np
+from scipy import stats
 
 from mne_altproj import APOperator
 from mne_altproj._numerics.least_squares import LeastSquares
-from mne_altproj._numerics.search import grow
+from mne_altproj._numerics.search import Limits, climb, grow
 from mne_altproj._prepare.data import Data
 
 HAVE_INVERTMEEG = find_spec("invert") is not None
@@ -43,7 +44,26 @@ def fast_rap_music(evoked: mne.Evoked, operator: APOperator, n: int) -> np.ndarr
     a greedy least-squares fit to that subspace. ``benchmarks.search`` checks this
     against MNE's own function.
     """
-    model = operator._model.with_rank(False)
+    model = operator._model
     signal = np.linalg.svd(whitened(evoked, operator), full_matrices=False)[0][:, :n]
     sources = grow(LeastSquares(model.dictionary, signal), [], n)
     return model.grid.pos[[source.index for source in sources]]
+
+
+def f_ratio_count(evoked: mne.Evoked, operator: APOperator, most: int = 6) -> int:
+    """Count by the nested F test: add dipoles while the residual falls significantly.
+
+    It takes the samples as independent, and a free dipole as five parameters and a
+    time course.
+    """
+    white = whitened(evoked, operator)
+    criterion = LeastSquares(operator._model.dictionary, white)
+    each, sources, left = white.shape[1] + 5, [], 1.0
+    for n in range(1, most + 1):
+        fit = climb(criterion, grow(criterion, sources, 1), Limits(20, 1e-4))
+        free = white.size - n * each
+        ratio = (left - (1 - fit.value)) / each / ((1 - fit.value) / free)
+        if stats.f.sf(ratio, each, free) > 0.01:
+            return n - 1
+        sources, left = fit.sources, 1 - fit.value
+    return most

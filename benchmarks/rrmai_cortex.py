@@ -71,29 +71,30 @@ def lcmv_peaks(sim):
 
 
 def trial(seed, *cell):
-    """Return the errors (mm) of the defaults, MAI, AP and LCMV, and a lowered rank."""
+    """Return the errors (mm) of each method, and whether the sources were resolved."""
     sim, op = simulate(seed, *cell), operator("fixed")
     fits = [
         apply_rrmai(sim.evoked, op, n_dipoles=3),
         apply_rrmai(sim.evoked, op, n_dipoles=3, index="mai"),
         apply_ap(sim.evoked, op, n_dipoles=3),
     ]
-    ranks = [fit.parameters["index_rank"] for fit in fits[:2]]
+    resolved = fits[0].parameters["n_unresolved"] == 0
     fits.append(lcmv_peaks(sim))
+    fits.append(3 * list(apply_ap(sim.evoked, op, n_dipoles=1)))
     errors = [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
-    return [*errors, ranks[0] < ranks[1]]
+    return [*errors, resolved]
 
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("rrmai_cortex", __doc__, trials=25)
+    report = Report("rrmai_cortex", __doc__, trials=20)
     rows = []
-    for cell in product(("close", "distant"), (0, 0.9), (-20, -10)):
+    close = product(["close"], (0, 0.9), (-22, -18, -14, -10))
+    for cell in [*close, *product(["distant"], (0, 0.9), [-20])]:
         found = run_trials(trial, report.options.trials, *cell)
-        ratio = found[:, 0].mean() / found[:, 1].mean() if found[:, 1].any() else 1
-        lowered = f"{100 * found[:, 4].mean():.0f}"
-        rows.append([*cell, *map(mean_se, found.T[:4]), f"{ratio:.2f}", lowered])
-    methods = ["Defaults", "MAI", "``apply_ap``", "MNE's LCMV"]
+        resolved = f"{100 * found[:, 5].mean():.0f}"
+        rows.append([*cell, *map(mean_se, found.T[:5]), resolved])
+    methods = ["Defaults", "MAI", "``apply_ap``", "MNE's LCMV", "One dipole repeated"]
     report.table(
         "Mean error (mm) of three sources: 20,484 fixed locations, 306 channels, "
         f"{N_TIMES} samples, {report.options.trials} trials a cell",
@@ -102,8 +103,7 @@ def main() -> None:
             "Correlation",
             "SNR (dB)",
             *methods,
-            "Defaults / MAI",
-            "Rank lowered (%)",
+            "All resolved (%)",
         ],
         rows,
     )

@@ -17,6 +17,9 @@ from .peers import fast_rap_music, whitened
 
 # Percentage points of fit: ten times the tolerance at which a climb stops turning.
 SAME_FIT = 1e3 * TOL
+PLAIN = {"model_error": 0, "reduce_rank": False}
+# In m. The distance between two close sources, and how far it may be from that.
+CLOSE, CLOSE_WITHIN = 0.02, 0.002
 
 
 def simulate(seed, n, correlation):
@@ -28,10 +31,11 @@ def simulate(seed, n, correlation):
 
 
 def trial(seed, orientation, n, correlation):
-    """Return four errors, and whether each search fits worse than the truth's climb."""
+    """Return five errors, and whether each search fits worse than the truth's climb."""
     sim, op = simulate(seed, n, correlation), operator(orientation)
+    default = apply_ap(sim.evoked, op, n_dipoles=n)
     single, pairs = (
-        apply_ap(sim.evoked, op, n_dipoles=n, search=kind)
+        apply_ap(sim.evoked, op, n_dipoles=n, search=kind, **PLAIN)
         for kind in ("single", "pairs")
     )
     model = op._model
@@ -41,12 +45,31 @@ def trial(seed, orientation, n, correlation):
     ]
     best = climb(criterion, settle(criterion, [], truth), Limits(MAX_ITER, TOL))
     at_best = model.grid.pos[[source.index for source in best.sources]]
-    fits = fast_rap_music(sim.evoked, op, n), single, pairs, at_best
+    fits = fast_rap_music(sim.evoked, op, n), single, pairs, default, at_best
     errors = [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
     return [
         *errors,
         *(fit.gof < 100 * best.value - SAME_FIT for fit in (single, pairs)),
     ]
+
+
+def close_trial(seed, orientation, correlation):
+    """Return the errors (mm) of least squares and the default, for close sources."""
+    (head, fixed), rng = template(), np.random.default_rng(seed)
+    first = rng.integers(fixed["nsource"])
+    apart = np.linalg.norm(fixed["source_rr"] - fixed["source_rr"][first], axis=1)
+    pair = [first, rng.choice(np.flatnonzero(np.abs(apart - CLOSE) < CLOSE_WITHIN))]
+    sim = simulate_dipoles(
+        head.info,
+        moved_forward(**TILT),
+        pair,
+        correlation=correlation,
+        random_state=rng,
+    )
+    fits = (
+        apply_ap(sim.evoked, operator(orientation), None, 2, **x) for x in (PLAIN, {})
+    )
+    return [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
 
 
 def same_as_mne(seed):
@@ -73,7 +96,7 @@ def optimum_trial(seed, orientation, n, size):
     ]
     op = make_ap_operator(head.info, forward, sim.noise_cov, label=labels)
     *others, best = (
-        apply_ap(sim.evoked, op, n_dipoles=n, search=kind).gof
+        apply_ap(sim.evoked, op, n_dipoles=n, search=kind, **PLAIN).gof
         for kind in ("single", "pairs", "exhaustive")
     )
     return [gof > best - SAME_FIT for gof in others]
@@ -81,7 +104,7 @@ def optimum_trial(seed, orientation, n, size):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("search", __doc__, trials=200, free_trials=100, optimum_trials=30)
+    report = Report("search", __doc__, trials=80, free_trials=40, optimum_trials=20)
     moved_forward(**TILT)
     errors, traps = [], []
     for orientation, n, rho in product(("fixed", "free"), (2, 3), (0, 0.9, 1)):
@@ -91,10 +114,9 @@ def main() -> None:
             else report.options.free_trials
         )
         found = run_trials(trial, count // (1 if rho else 2), orientation, n, rho)
-        cell, means = [orientation, n, rho, len(found)], found.mean(axis=0)
-        ratios = [f"{means[2] / means[i]:.2f}" for i in (1, 0)]
-        errors.append([*cell, *map(mean_se, found.T[:4]), *ratios])
-        traps.append([*cell, *(mean_se(x, 1, 100) for x in found.T[4:])])
+        cell = [orientation, n, rho, len(found)]
+        errors.append([*cell, *map(mean_se, found.T[:5])])
+        traps.append([*cell, *(mean_se(x, 1, 100) for x in found.T[5:])])
     head = ["Orientation", "Sources", "Correlation", "Trials"]
     report.table(
         "Mean error (mm) with a 2° tilt: 20,484 locations, 306 channels, 0 dB",
@@ -103,11 +125,19 @@ def main() -> None:
             "``rap_music``",
             "Single",
             "Pairs",
+            "Default",
             "Started at the truth",
-            "Pairs / single",
-            "Pairs / ``rap_music``",
         ],
         errors,
+    )
+    rows = []
+    for cell in product(("fixed", "free"), (0, 1)):
+        found = run_trials(close_trial, report.options.free_trials, *cell)
+        rows.append([*cell, len(found), *map(mean_se, found.T)])
+    report.table(
+        "Mean error (mm) of two sources 20 mm apart, otherwise as above",
+        ["Orientation", "Correlation", "Trials", "Pairs", "Default"],
+        rows,
     )
     checks = run_trials(same_as_mne, 4)
     report.text(

@@ -94,6 +94,7 @@ def test_limits_match_the_scatter(width):
             pos,
             ori,
             np.zeros(2, bool),
+            np.ones(2, bool),
         )
         state = descend(fields_at, Skull(np.zeros(3)), 0, 50, start)[0]
         cov = confidence(state, np.zeros(3), 1)[0]

@@ -119,7 +119,9 @@ def apply_ap(
         data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
     )
     plan, window = Plan.checked(model, count, how, share, known), model.window(data)
-    dipoles = plan.finish(model, window, *plan.solve(model.dictionary, window.sample))
+    dipoles = plan.finish(
+        model, window, plan.task.solve(model.dictionary, window.sample)
+    )
     logger.info(f"Fitted {dipoles}")
     return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles
 
@@ -205,5 +207,5 @@ def apply_ap_epochs(
     )
     plan, windows = Plan.checked(model, count, how, share, known), model.windows(data)
     tasks = [(model.dictionary, window.sample) for window in windows]
-    found = parallel_map(plan.solve, tasks, n_jobs, "Fitting epochs")
-    return [plan.finish(model, w, *f) for w, f in zip(windows, found, strict=True)]
+    found = parallel_map(plan.task.solve, tasks, n_jobs, "Fitting epochs")
+    return [plan.finish(model, w, f) for w, f in zip(windows, found, strict=True)]

@@ -1,12 +1,13 @@
 """How a fit varies when its epochs are resampled."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 from mne.utils import logger
 
 from .._numerics.arrays import Array
 from .._numerics.dictionary import Dictionary
-from .._numerics.least_squares import LeastSquares
 from .._numerics.solve import Sample, Task
 from .._parallel import parallel_map
 from .._prepare.checks import Seed, check_count, check_number, check_type
@@ -103,9 +104,12 @@ def bootstrap_ap(
         data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
     )
     plan, mean = Plan.checked(model, count, how, share), model.window(data)
-    dipoles = plan.finish(model, mean, *plan.solve(model.dictionary, mean.sample))
+    solution = plan.task.solve(model.dictionary, mean.sample)
+    dipoles = plan.finish(model, mean, solution)
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
-    tasks = [(plan.task, model.dictionary, mean.sample, draw) for draw in draws]
+    task = replace(plan.task, maps=False)
+    sample = replace(mean.sample, background=solution.background.doubled())
+    tasks = [(task, model.dictionary, sample, draw) for draw in draws]
     found = parallel_map(_refit, tasks, n_jobs, "Resampling")
     locations = [model.gain.locations[index] for index in found]
     result = DipoleBootstrap(dipoles, locations, max_distance)
@@ -115,7 +119,6 @@ def bootstrap_ap(
 
 def _refit(task: Task, dictionary: Dictionary, mean: Sample, draw: Array) -> Array:
     assert mean.trials is not None
-    # A resample has the average's own noise, and as much again.
-    sample = Sample(np.tensordot(draw, mean.trials, 1), 2 * mean.noise, mean.inflation)
-    fit = task.solve(LeastSquares(dictionary, sample.white), sample).fit
+    sample = Sample(np.tensordot(draw, mean.trials, 1), mean.background)
+    fit = task.solve(dictionary, sample).fit
     return np.array([source.index for source in fit.sources], int)

@@ -9,12 +9,15 @@ import numpy as np
 
 from .._numerics.arrays import Array, largest
 from .._numerics.blocks import SILENT
+from .._numerics.dictionary import Dictionary
+from .._numerics.faint import without_faint
 from .._numerics.indices import Frame, Index, Indices
 from .._numerics.joint import settle
 from .._numerics.least_squares import Held, LeastSquares
+from .._numerics.model_error import REACH
 from .._numerics.search import OFF_GRID, Fit, Source, climb, grow
 from .._numerics.searches import Problem, Search
-from .._numerics.significance import ALPHA, Background, Improvement
+from .._numerics.significance import ALPHA, Improvement
 from .._numerics.solve import Sample, Task
 from .._numerics.whitening import compress
 from .._prepare.checks import check_count, check_option, warn
@@ -45,14 +48,24 @@ class Peak:
     maps: Array  # (n_sources, n_locations)
     n_unresolved: int = 0
 
-    def dipoles(self) -> list[Source]:
+    def dipoles(self, model: Model, sample: Sample) -> list[Source]:
         """Return the sources in whitened coordinates, each in its best direction."""
         index, guide = [s.index for s in self.fit.sources], self.indices.guide
         if not index:
             return []
         back = np.linalg.inv(self.frame.transform).T
         oriented = settle(LeastSquares(guide.dictionary, guide.data), [], index)
-        return [Source(source.index, source.fields @ back) for source in oriented]
+        fields = [np.linalg.qr((s.fields @ back).T)[0].T for s in oriented]
+        if model.faint != "auto":
+            return list(map(Source, index, fields))
+        # Whether a faint moment is called for shows in the sources' surroundings.
+        apart = np.linalg.norm(model.grid.pos[:, None] - model.grid.pos[index], axis=2)
+        near = np.flatnonzero(apart.min(axis=1) <= REACH)
+        around = Dictionary.of_dipoles(model.gain.subset(near), model.grid.pos[near])
+        solver = Task(len(index), 1, checked_search("pairs")).solver(around, sample)
+        sources = tuple(map(Source, np.searchsorted(near, index).tolist(), fields))
+        turned = without_faint(solver, Fit(sources, solver.plain.value(sources)))
+        return [Source(i, s.fields) for i, s in zip(index, turned.sources, strict=True)]
 
     @property
     def course_rank(self) -> int:
@@ -151,11 +164,12 @@ class IndexPlan:
         problem, count = Problem.least_squares(indices.guide), self.count
         if count.n is not None:
             return self.search.start(problem, count.n), {}
-        plain = LeastSquares(model.dictionary, sample.white, whole=True)
+        most = 1 if self.kind == "ai" else count.most
+        reduce_rank = model.faint is True
         task = Task(
-            None, 1 if self.kind == "ai" else count.most, checked_search("pairs")
+            None, most, checked_search("pairs"), None, (), reduce_rank, whole=True
         )
-        counted = task.solve(plain, sample).counted
+        counted = task.solve(model.dictionary, sample).counted
         assert counted is not None
         if self.kind == "ai":  # one source is all that it ever places
             counted = replace(counted, at_limit=False, remains=False)
@@ -178,7 +192,7 @@ class IndexPlan:
         """
         data = compress(sample.white) / np.linalg.norm(sample.white)
         pos, anchors = indices.guide.dictionary.pos, []
-        background = Background(inflation=sample.inflation)
+        background = sample.background
 
         def held(fit: Fit) -> Held:
             blocks = model.candidates.blocks(np.array(list(fit.places)))

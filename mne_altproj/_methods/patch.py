@@ -129,7 +129,9 @@ def fit_patch_source(
     how.check_size(len(discs.centre), count.n, 1)
 
     criterion = LeastSquares(discs.dictionary, window.white)
-    solution = Task(count.n, count.most, how, share).solve(criterion, window.sample)
+    solution = Task(count.n, count.most, how, share).solve(
+        discs.dictionary, window.sample
+    )
     fit = solution.fit
     patches = [[source] for source in fit.sources]
     if patch_rank != 1 and max(sizes) > 0:

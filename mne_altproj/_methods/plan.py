@@ -5,11 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._numerics.arrays import Array
-from .._numerics.dictionary import Dictionary
-from .._numerics.least_squares import LeastSquares
 from .._numerics.searches import Search
-from .._numerics.solve import Sample, Solution, Task
+from .._numerics.solve import Solution, Task
 from .._prepare.dipoles import Dipoles, Placed, as_sources, place_known, place_source
 from .._prepare.model import Model, Window
 from .._results.assemble import assemble
@@ -39,19 +36,11 @@ class Plan:
         known = [] if dipoles is None else place_known(model, dipoles, "known")
         count = count.within(model, n_held=len(known))
         search.check_size(len(model.grid.pos), count.n, model.gain.shape[1])
-        held, restore = as_sources(model, known, "known"), model.reduce_rank == "auto"
-        task = Task(count.n, count.most, search, share, held, restore=restore)
+        held = as_sources(model, known, "known")
+        task = Task(count.n, count.most, search, share, held, model.faint, maps=True)
         return cls(task, count, known)
 
-    def solve(self, dictionary: Dictionary, sample: Sample) -> tuple[Solution, Array]:
-        """Search, on plain arrays; return the solution and its score maps."""
-        criterion = LeastSquares(dictionary, sample.white)
-        solution = self.task.solve(criterion, sample)
-        return solution, criterion.score_maps(solution.fit.sources)
-
-    def finish(
-        self, model: Model, window: Window, solution: Solution, maps: Array
-    ) -> DipoleSet:
+    def finish(self, model: Model, window: Window, solution: Solution) -> DipoleSet:
         """Return a solution as dipoles."""
         sources, search = solution.fit.sources, self.task.search
         found = [place_source(model, s) for s in sources[len(self.known) :]]
@@ -71,7 +60,7 @@ class Plan:
             | settings
             | error_parameters(self.task.share, solution),
             evidence=evidence_of(solution.counted, self.count),
-            scores=maps,
+            scores=solution.maps,
             n_first=len(self.known),
         )
 

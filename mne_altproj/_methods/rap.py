@@ -1,11 +1,12 @@
 """RAP-MUSIC, TRAP-MUSIC and the RAP beamformer, as published."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
 from mne.utils import logger
 
-from .._numerics.least_squares import LeastSquares
+from .._numerics.faint import without_faint
 from .._numerics.recursive import recursive_scan
 from .._numerics.solve import Task
 from .._prepare.checks import check_number, check_option
@@ -102,11 +103,17 @@ def apply_rap(
         data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
     )
     count, window = count.within(model), model.window(data)
-    fitter, counted = LeastSquares(model.dictionary, window.white), None
-    if count.n is None:
-        task = Task(None, count.most, checked_search("pairs"))
-        counted = task.solve(fitter, window.sample).counted
+    task = Task(count.n, count.most, checked_search("pairs"), reduce_rank=model.faint)
+    dictionary, sample = model.dictionary, window.sample
+    counted = None if count.n else task.solve(dictionary, sample).counted
+    solver = task.solver(
+        dictionary.reduced if model.faint is True else dictionary,
+        replace(sample, trials=None),
+    )
+    fitter = solver.plain
     fit = recursive_scan(fitter, counted.n if counted else count.n or 0, method, reg)
+    if model.faint == "auto":
+        fit = without_faint(solver, fit)
     dipoles = assemble(
         model,
         window,

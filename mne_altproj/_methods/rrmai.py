@@ -216,7 +216,7 @@ def apply_rrmai(
     dipoles = assemble(
         model,
         window,
-        [place_source(model, source) for source in found.dipoles()],
+        [place_source(model, source) for source in found.dipoles(model, window.sample)],
         found.fit,
         method="rrmai",
         parameters=plan.parameters

@@ -20,6 +20,8 @@ LOOK_AHEAD = 2
 MIN_SHARE = 0.2
 # It looks past any failure with a smaller chance than this.
 NEAR_MISS = 0.2
+# A model error above this share of the explained energy may be a further source.
+SUSPECT_ERROR = 0.08
 
 
 @dataclass(frozen=True)
@@ -92,9 +94,17 @@ def _extend(solver: Solver, steps: list[Step], most: int) -> None:
     while len(steps) < most and _goes_on(steps[_n_holding(steps) :]):
         before = _before(solver, steps, len(steps))
         try:
-            steps.append(_step(solver, before, solver.add(before)))
+            step = _step(solver, before, solver.add(before))
         except ExhaustedError:
             break
+        if step.p_signal >= ALPHA and steps and _misses_much(solver, before):
+            # Two sources can pass for one with an error, until both move at once.
+            step = _step(solver, before, solver.settle(step.fit))
+        steps.append(step)
+
+
+def _misses_much(solver: Solver, fit: Fit) -> bool:
+    return bool(solver.estimate(fit).missed.sum() > SUSPECT_ERROR * fit.value)
 
 
 def _goes_on(failed: list[Step]) -> bool:

@@ -73,26 +73,27 @@ class WhitenedGain:
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """Free dipoles without their faintest direction, which in MEG is the radial one."""
+class Principal:
+    """Free dipoles along their k strongest directions, strongest first."""
 
-    full: WhitenedGain
+    full: Candidates
+    k: int
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """The number of locations, two, and the whitened rank."""
-        n, k, rank = self.full.shape
-        return n, k - 1, rank
+        """The number of locations, k, and the whitened rank."""
+        n, _, rank = self.full.shape
+        return n, self.k, rank
 
     def blocks(self, index: Array | slice) -> Array:
-        """Return the fields of some locations' two strongest directions."""
+        """Return some locations' whitened fields, shape (n, k, rank)."""
         blocks = self.full.blocks(index)
         grams = np.nan_to_num(gram(blocks), posinf=0, neginf=0)
-        return np.linalg.eigh(grams)[1].mT[:, :0:-1] @ blocks
+        return np.linalg.eigh(grams)[1].mT[:, ::-1][:, : self.k] @ blocks
 
     def subset(self, index: Array) -> Self:
         """Keep some locations."""
-        return type(self)(self.full.subset(index))
+        return type(self)(self.full.subset(index), self.k)
 
 
 @dataclass(frozen=True)
@@ -169,11 +170,25 @@ class Dictionary:
             self.damping,
         )
 
+    @classmethod
+    def of_dipoles(cls, gain: Candidates, pos: Array) -> Self:
+        """Build the dictionary with each location's faintest direction last."""
+        k = gain.shape[1]
+        return replace(
+            cls.build(Principal(gain, k) if k > 1 else gain, pos), candidates=gain
+        )
+
+    @property
+    def reduced(self) -> Self:
+        """A view of such a dictionary without those directions."""
+        candidates = Principal(self.candidates, len(self.columns) - 1)
+        return replace(self, candidates=candidates, columns=self.columns[:-1])
+
     @property
     def unreduced(self) -> Candidates:
         """The candidates with every direction."""
         candidates = self.candidates
-        return candidates.full if isinstance(candidates, Reduced) else candidates
+        return candidates.full if isinstance(candidates, Principal) else candidates
 
     def blocks(self, index: Array) -> Array:
         """Return some candidates' topographies in float64, shape (m, k, rank)."""

@@ -129,8 +129,10 @@ class Errors:
         """
         m, values = self.n_dimensions, self.beside[1:]
         along = np.array([x.sum() + rest for _, x, rest, _ in self.spectra])
-        if not values.sum() > 0:
+        if not len(values):
             return max(float(along.mean()) if len(along) else 0.0, MIN_NOISE) / m
+        if not values.sum() > MIN_NOISE:
+            return MIN_NOISE / m
         level = values @ values / values.sum()
         # Chance alone scatters eigenvalues, as Marchenko and Pastur describe.
         level = max(level - values.sum() / m, MIN_LEVEL * level)

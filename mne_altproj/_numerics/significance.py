@@ -142,6 +142,11 @@ class Background:
         energy = float(np.sum(deviations**2)) / trials.shape[1]
         return replace(self, energy=energy, flipped=(location, scale))
 
+    def doubled(self) -> Self:
+        """Return the noise of a resample: the average's own, and as much again."""
+        flipped = self.flipped and (2 * self.flipped[0], 2 * self.flipped[1])
+        return replace(self, energy=2 * self.energy, flipped=flipped)
+
     def largest_share(self, criterion: LeastSquares) -> float:
         """Return the largest share of the data's energy that the noise may have."""
         margin = LEVEL_MARGIN if self.flipped is None else TRIALS_MARGIN

@@ -1,23 +1,25 @@
 """One fit, from whitened data to sources: count them or place a given number."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Array
 from .count import Counted, count_sources
-from .dictionary import Dictionary, Reduced
+from .dictionary import Dictionary
+from .faint import calls_for_faint, without_faint
 from .least_squares import LeastSquares
-from .search import OFF_GRID, Fit, Source
+from .search import Fit, Limits, Source, climb
 from .searches import Problem, Search
-from .significance import ALPHA, Background
-from .solver import STEP, Solver
+from .significance import Background
+from .solver import Solver
 
 # Fewer trials have too few distinct patterns of signs to show a 1% tail.
 MIN_FLIPPED_TRIALS = 10
-# Faint directions are tried only if they hold this share of what the sources miss.
-MIN_RESTORED = 0.3
+# A search with the faint directions is made only if a first climb with them takes up
+# this share of what the sources miss.
+WORTH_A_SEARCH = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,7 @@ class Sample:
     """Whitened data, and what is known of their noise."""
 
     white: Array  # (rank, n_times)
-    noise: float = np.inf  # the variance of one sample, in one dimension
-    inflation: float = 1.0  # see Background
+    background: Background
     trials: Array | None = None  # (n_trials, rank, n_times), whose mean is `white`
 
 
@@ -37,6 +38,8 @@ class Solution:
     fit: Fit
     counted: Counted | None  # None if their number was given
     shares: Array  # (n_sources,), of its energy that each may miss nearby
+    background: Background
+    maps: Array | None  # (n_sources, n_candidates), the fit in percent as each moves
 
 
 @dataclass(frozen=True)
@@ -47,60 +50,54 @@ class Task:
     most: int
     search: Search
     share: float | None = None  # of model error; None to estimate it
-    held: Sequence[Source] = field(default=())
+    held: Sequence[Source] = ()
+    reduce_rank: bool | str = False  # whether dipoles drop their faintest direction
     whole: bool = False  # whether a source is its candidate's whole block
-    restore: bool = False  # whether dropped directions return if the data need them
+    maps: bool = False
 
-    def solver(self, plain: LeastSquares, sample: Sample) -> Solver:
+    def solve(self, dictionary: Dictionary, sample: Sample) -> Solution:
+        """Fit a sample with some candidates."""
+        full = self.solver(dictionary, sample)
+        solver = full
+        if self.reduce_rank is True or (self.reduce_rank and self.share != 0):
+            reduced = LeastSquares(dictionary.reduced, sample.white, whole=self.whole)
+            solver = full.on(reduced)
+        fit, counted = self._find(solver)
+        if self.reduce_rank == "auto" and len(fit.sources) > len(self.held):
+            if solver is not full and self._worth_a_search(full, fit):
+                other, recounted = self._find(full)
+                if calls_for_faint(full, fit, other):
+                    solver, fit, counted = full, other, recounted
+            if solver is full:
+                fit = without_faint(full, fit)
+        shares, maps = np.zeros(len(fit.sources)), None
+        if self.share != 0 and fit.sources:
+            shares = solver.estimate(fit).shares
+        if self.maps:
+            maps = (solver.plain if self.share == 0 else solver).score_maps(fit.sources)
+        return Solution(fit, counted, shares, solver.background, maps)
+
+    def solver(self, dictionary: Dictionary, sample: Sample) -> Solver:
         """Return the solver. Even a least-squares fit is counted with model error."""
-        background = Background(sample.noise * sample.white.shape[1], sample.inflation)
-        trials = sample.trials
+        plain = LeastSquares(dictionary, sample.white, whole=self.whole)
+        background, trials = sample.background, sample.trials
         if self.n is None and trials is not None and len(trials) >= MIN_FLIPPED_TRIALS:
             background = background.with_trials(plain, trials)
-        search = self.search
-        if self.share == 0:
-            search = replace(search, kind="pairs")
+        search = replace(self.search, kind="pairs") if self.share == 0 else self.search
         return Solver(plain, search, self.share or None, background, self.held)
 
-    def solve(self, plain: LeastSquares, sample: Sample) -> Solution:
-        """Fit the sample, whose least-squares criterion is ``plain``."""
-        solver = self.solver(plain, sample)
+    def _find(self, solver: Solver) -> tuple[Fit, Counted | None]:
         counted = count_sources(solver, self.most) if self.n is None else None
         n = counted.n if counted else self.n or 0
         if self.share == 0:
-            fit = self.search.run(Problem.least_squares(plain, self.held), n)
-        else:
-            fit = counted.fit if counted else solver.fit(n)
-        if self.restore and n and isinstance(plain.dictionary.candidates, Reduced):
-            fit = self._restored(solver, fit)
-        estimated = self.share != 0 and fit.sources
-        shares = solver.estimate(fit).shares if estimated else [0.0] * len(fit.sources)
-        return Solution(fit, counted, np.array(shares))
+            problem = Problem.least_squares(solver.plain, self.held)
+            return self.search.run(problem, n), counted
+        return counted.fit if counted else solver.fit(n), counted
 
-    def _restored(self, solver: Solver, fit: Fit) -> Fit:
-        """Give dipoles their faint direction back, if that alone ends their error.
-
-        It does for a point source in an exact head model. Otherwise that direction
-        would fit model error or noise, with a moment many times too large.
-        """
-        reduced, n_held = solver.plain.dictionary, len(self.held)
-        blocks = reduced.unreduced.blocks(
-            np.array([s.index for s in fit.sources[n_held:]])
-        )
-        whole = [Source(OFF_GRID, np.linalg.qr(block.T)[0].T) for block in blocks]
-        missed = solver.estimate(fit).missed.sum()
-        gain = solver.plain.value([*self.held, *whole]) - fit.value
-        if not 0 < MIN_RESTORED * missed < gain:
-            return fit
-        around = [solver.within(s.index, STEP) for s in fit.sources[n_held:]]
-        index = np.unique(np.concatenate(around))
-        full = Dictionary.build(reduced.unreduced.subset(index), reduced.pos[index])
-        local = LeastSquares(full, solver.plain.data)
-        slots = dict(zip(index.tolist(), range(len(index)), strict=True))
-        start = [Source(slots.get(s.index, OFF_GRID), s.fields) for s in fit.sources]
-        problem = Problem.least_squares(local, start[:n_held])
-        end = self.search.improve(problem, start)
-        moved = (Source(int(index[s.index]), s.fields) for s in end.sources[n_held:])
-        found = replace(end, sources=(*self.held, *moved))
-        exact = not solver.estimate(found).missed.any()
-        return found if exact and solver.chance(fit, found) < ALPHA else fit
+    def _worth_a_search(self, full: Solver, fit: Fit) -> bool:
+        if not full.plain.dictionary.columns[-1].any():  # silent, as in a sphere
+            return False
+        missed = full.estimate(fit).missed.sum()
+        rough = climb(full.plain, fit.sources, Limits(2, 0, len(self.held)))
+        gain = rough.value - fit.value
+        return gain > WORTH_A_SEARCH * missed and gain > full.clear_gain(rough)

@@ -12,7 +12,7 @@ from .model_error import MAX_SHARE, REACH, Errors, Estimate, neighbourhood
 from .moments import opposed
 from .search import OFF_GRID, Fit, Limits, Source, climb, grow
 from .searches import Problem, Search, Sources
-from .significance import ALPHA, Background, Improvement
+from .significance import ALPHA, NEGLIGIBLE, Background, Improvement
 
 # The share that a patch of cortex typically misses. A scan for the next source allows
 # at least this much, because weak data cannot show it.
@@ -27,6 +27,8 @@ STEP = 0.012
 MAX_ROUNDS = 4
 # While sources are still missing, a turn that gains less than this is not followed.
 ROUGH_TOL = 1e-4
+# In variances of the noise. Chance gives this much once in a million for one parameter.
+CLEAR_GAIN = 24.0
 # In m. Two dipoles that one patch of cortex draws lie within this distance.
 ONE_SOURCE = 0.03
 # They are two sources all the same if they leave less than this share of the error.
@@ -61,6 +63,11 @@ class Solver:
         self._n_held = len(held)
         self._around: dict[int | Source, Array] = {}
         self._errors: dict[tuple[Source, ...], Errors] = {}
+
+    def on(self, plain: LeastSquares) -> "Solver":
+        """Return a solver for the same data, with fewer directions at each place."""
+        held = self.empty.sources
+        return Solver(plain, self.search, self.share, self.background, held)
 
     def fit(self, n: int) -> Fit:
         """Add n sources to the held ones."""
@@ -212,6 +219,37 @@ class Solver:
     def chance(self, before: Fit, after: Fit) -> float:
         """Return the chance that the residual gives ``after`` with no source in it."""
         return self.background.p_dipolar(self.plain, self.compare(before, after))
+
+    def clear_gain(self, fit: Fit) -> float:
+        """Return a gain that noise does not give for one more parameter a source."""
+        return CLEAR_GAIN * self.errors(fit).noise * self.background.inflation
+
+    def score_maps(self, sources: Sources) -> Array:
+        """Return the fit in percent as each source moves, shape (n_sources, n).
+
+        Under model error, a map has the shape of the criterion that places its
+        source, and the plain fit's values with the source and without it.
+        """
+        if (
+            len(sources) < 2
+            or not (estimate := self.estimate(self._fit(sources))).missed.any()
+        ):
+            return self.plain.score_maps(sources)
+        maps = np.empty((len(sources), len(self.plain.dictionary.usable)), np.float32)
+        for q in range(len(sources)):
+            criterion, others = (
+                self.seen_by(q, estimate),
+                [*sources[:q], *sources[q + 1 :]],
+            )
+            ends = [
+                [fit.value(_into(fit, x)) for x in (others, sources)]
+                for fit in (criterion, self.plain)
+            ]
+            (low, high), (least, most) = ends
+            scale = (most - least) / max(high - low, NEGLIGIBLE)
+            rise = criterion.score_map(_into(criterion, others)) - low
+            maps[q] = 100 * (least + scale * rise)
+        return maps
 
     def errors(self, fit: Fit) -> Errors:
         """Return what a fit leaves."""

@@ -47,7 +47,7 @@ def sample_of(model: Model, data: mne.Covariance | Window) -> Sample:
         return data.sample
     variances, axes = np.linalg.eigh(_white(model, data))
     white = axes * np.sqrt(model.rank * variances.clip(0))
-    return Sample(white, 1.0, model.noise.inflation)
+    return Sample(white, model.noise.background(1.0, white))
 
 
 def _white(model: Model, cov: mne.Covariance) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._numerics.arrays import Array
-from .._numerics.dictionary import Candidates, Dictionary, Reduced, WhitenedGain
+from .._numerics.dictionary import Candidates, Dictionary, Principal, WhitenedGain
 from .._numerics.solve import Sample
 from .._numerics.whitening import project_out
 from .channels import Channels, positions
@@ -95,19 +95,19 @@ class Model:
     @property
     def dictionary(self) -> Dictionary:
         """The dipole candidates."""
-        return self.cached(("dipoles", self.is_reduced), self._build_dictionary)
+        return self.cached("dipoles", self._build_dictionary)
 
     @property
-    def is_reduced(self) -> bool:
-        """Whether the search leaves out each location's faintest direction."""
-        if self.reduce_rank == "auto":
-            return self.gain.shape[1] > 1 and "eeg" not in self.channels.types
-        return bool(self.reduce_rank)
+    def faint(self) -> bool | str:
+        """What ``reduce_rank`` means here; "auto" is for free dipoles in MEG."""
+        applies = self.gain.shape[1] > 1 and "eeg" not in self.channels.types
+        return self.reduce_rank if applies or self.reduce_rank is True else False
 
     @property
     def candidates(self) -> Candidates:
-        """The whitened lead field, in the directions that are searched."""
-        return Reduced(self.gain) if self.is_reduced else self.gain
+        """The whitened lead field, without directions that are always dropped."""
+        k = self.gain.shape[1]
+        return Principal(self.gain, k - 1) if self.faint is True else self.gain
 
     def with_rank(self, reduce_rank: Any) -> Self:
         """Return the model under another ``reduce_rank``; "auto" keeps its own."""
@@ -142,8 +142,8 @@ class Model:
         model.grid, model.gain = self.grid.subset(index), self.gain.subset(index)
         model.axes, model.whole = self.axes[index], self.whole or self
         model._cache = {}
-        if (key := ("dipoles", self.is_reduced)) in self._cache:
-            model._cache[key] = self.dictionary.subset(index)
+        if "dipoles" in self._cache:
+            model._cache["dipoles"] = self.dictionary.subset(index)
         return model
 
     def locate(self, info: mne.Info) -> Array:
@@ -178,7 +178,7 @@ class Model:
         if data.epochs is not None:
             trials = self.noise.whitener @ data.trials(self.channels, data.inside)
         return Window(
-            Sample(white, noise, self.noise.inflation, trials),
+            Sample(white, self.noise.background(noise, white), trials),
             evoked.times[data.inside].copy(),
             float(evoked.info["sfreq"]),
             float(evoked.nave),
@@ -196,7 +196,7 @@ class Model:
         return [
             replace(
                 mean,
-                sample=Sample(trial, noise, self.noise.inflation),
+                sample=Sample(trial, self.noise.background(noise, trial)),
                 nave=1.0,
                 comment=names.get(code, ""),
             )
@@ -216,7 +216,7 @@ class Model:
         return self.noise.whitener @ projected
 
     def _build_dictionary(self) -> Dictionary:
-        dictionary = Dictionary.build(self.candidates, self.grid.pos)
+        dictionary = Dictionary.of_dipoles(self.gain, self.grid.pos)
         self.check_usable(dictionary.usable)
         return dictionary
 

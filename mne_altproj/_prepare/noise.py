@@ -8,6 +8,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._numerics.arrays import Array
+from .._numerics.significance import Background
 from .._numerics.whitening import principal_axes, project_out
 from .channels import Channels, positions
 from .checks import check_count, listing, warn
@@ -77,6 +78,10 @@ class Noise:
     def inflation(self) -> float:
         """How much more noise a topography sees than the covariance says."""
         return 1 / max(1 - len(self.whitener) / self.n_samples, 1 / MAX_INFLATION)
+
+    def background(self, variance: float, white: Array) -> Background:
+        """Describe the noise of whitened data, given its variance in each sample."""
+        return Background(variance * white.shape[1], self.inflation)
 
     @property
     def colorer(self) -> Array:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._methods.options import checked_search
 from .._numerics.arrays import Array
-from .._numerics.least_squares import LeastSquares
+from .._numerics.significance import Background
+from .._numerics.solve import Sample, Task
 from .._prepare.channels import positions
 from .._prepare.checks import Seed, check_number, check_type
 from .._prepare.dipoles import place_source
@@ -150,8 +152,12 @@ def _disc(cortex: "Cortex", centre: int, radius: float) -> Array:
 def _alone(model: Model, field: Array, course: Array, times: Array) -> mne.Dipole:
     """Return the one dipole that fits a field best."""
     white = model.noise.whitener @ field
-    source, share = LeastSquares(model.dictionary, white[:, None]).best([])
-    placed = place_source(model, source)
+    # Two empty samples show the fit that there is no noise.
+    task = Task(1, 1, checked_search("pairs"), reduce_rank=model.faint)
+    fit = task.solve(
+        model.dictionary, Sample(white[:, None] * [1, 0, 0], Background())
+    ).fit
+    placed, share = place_source(model, fit.sources[0]), fit.value
     own = model.noise.whitener @ placed.field
     moment, gof = own @ white / (own @ own), np.full(len(times), 100 * share)
     return steady_dipole(times, placed.pos, placed.ori, moment * course, gof)
