@@ -77,10 +77,16 @@ def both(head):
     return info, mne.make_forward_solution(info, None, src, sphere)
 
 
-@pytest.fixture(scope="session")
-def audvis():
-    """Give the folder of the real recording, or skip."""
-    try:
-        return datasets.fetch_audvis(download=False)
-    except FileNotFoundError:
-        pytest.skip("needs the audvis recording: run datasets.fetch_audvis()")
+def _recording(name):
+    """Make a fixture that gives the folder of a real recording, or skips."""
+
+    def folder():
+        try:
+            return getattr(datasets, f"fetch_{name}")(download=False)
+        except FileNotFoundError:
+            pytest.skip(f"needs the {name} recording: run datasets.fetch_{name}()")
+
+    return pytest.fixture(folder, scope="session", name=name)
+
+
+audvis, sep, visual = map(_recording, ("audvis", "sep", "visual"))

@@ -27,7 +27,9 @@ def test_same_as_the_paper(head, fixed, forward, n):
     options = {"correlation": 0.9, "noise_cov": cov, "equal": "field"}
     evoked = simulate_dipoles(head.info, fixed, n, random_state=n, **options).evoked
     expected, fit = papers.alternating_projection(*whitened(evoked, forward, cov), n)
-    found = apply_ap(evoked, forward, cov, n, search="single", tol=1e-8)
+    found = apply_ap(
+        evoked, forward, cov, n, search="single", tol=1e-8, reduce_rank=False
+    )
     assert sorted(locations(found, forward)) == sorted(expected)
     assert found.gof == pytest.approx(100 * fit, abs=1e-4)
     assert found.converged

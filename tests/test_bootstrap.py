@@ -28,16 +28,19 @@ def epochs(head, fixed):
 def test_recurrence_and_hits(head, fixed, epochs):
     cov = mne.make_ad_hoc_cov(head.info)
     found, again = (
-        bootstrap_ap(epochs, fixed, cov, n_resamples=30, random_state=1, n_jobs=n)
+        bootstrap_ap(epochs, fixed, cov, 2, n_resamples=30, random_state=1, n_jobs=n)
         for n in (None, 2)
     )
     assert_array_equal(found.pos, again.pos)
-    assert_same(found.dipoles, apply_ap(epochs.average(), fixed, cov))
+    assert_same(found.dipoles, apply_ap(epochs.average(), fixed, cov, 2))
     steady, passing = map(locations(found.dipoles, fixed).index, (40, 500))
     # A resample holds the first epoch if it was drawn at least once.
     drawn = np.random.default_rng(1).multinomial(10, np.full(10, 0.1), 30)[:, 0] > 0
     assert found.recurrence[[steady, passing]].tolist() == [1, drawn.mean()]
-    assert_array_equal(found.counts, 1 + drawn)
+    # What only one trial has is noise to the count.
+    counted = bootstrap_ap(epochs, fixed, cov, n_resamples=5, random_state=1)
+    assert locations(counted.dipoles, fixed) == [40]
+    assert_array_equal(counted.counts, 1 + drawn[:5])
     assert found.spread[steady] == 0
     assert found.to_stc().data[[40, 500], 0].tolist() == [1, drawn.mean()]
     assert found.to_data_frame()["recurrence_percent"][steady] == 100

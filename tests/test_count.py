@@ -1,5 +1,7 @@
 """The automatic count, and the empty result."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -54,6 +56,7 @@ def test_model_error_is_not_counted(head, fixed, snr):
     assert len(apply_ap(sim.evoked, free, sim.noise_cov)) == 2
 
 
+@pytest.mark.filterwarnings("ignore:Signal remains", "ignore:The noise covariance")
 @pytest.mark.parametrize("nave", [0.5, 200])
 def test_a_wrong_noise_level_changes_nothing(sim, fixed, nave):
     evoked = sim.evoked.copy()
@@ -70,7 +73,10 @@ def test_every_method_counts(sim, fixed, name):
     assert len(method(sim.evoked, fixed, sim.noise_cov)) == 2
     with pytest.warns(RuntimeWarning, match=f"reached {limit}"):
         assert len(method(sim.evoked, fixed, sim.noise_cov, **{limit: 1})) == 1
-    with pytest.raises(ValueError, match="without a noise covariance"):
+    with (
+        pytest.raises(ValueError, match="without a noise covariance"),
+        warnings.catch_warnings(action="ignore"),
+    ):
         method(sim.evoked, fixed)
 
 
@@ -108,5 +114,5 @@ def test_the_real_recording(audvis):
     op = make_ap_operator(evoked.info, forward, cov)
     assert apply_ap(evoked.copy().crop(-0.15, -0.05), op) == []
     fit = apply_ap(evoked.crop(0.05, 0.15), op)
-    assert 2 <= len(fit) <= 4
-    assert localization_error(AUDITORY, fit).max() < 0.015
+    assert len(fit) == 2
+    assert localization_error(AUDITORY, fit).max() < 0.01

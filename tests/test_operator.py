@@ -83,5 +83,6 @@ def test_reduce_rank_drops_the_faintest_direction(sim, free, fixed):
     assert sorted(locations(fit, free)) == [40, 500]
     for dipole, index in zip(fit, locations(fit, free), strict=True):
         assert abs(np.linalg.svd(gain[:, index])[2][2] @ dipole.ori[0]) < 1e-5
+    assert_same(apply_ap(sim.evoked, free, cov, 2, reduce_rank=True), fit)
     with pytest.raises(ValueError, match="free orientation"):
         make_ap_operator(info, fixed, cov, reduce_rank=True)

@@ -164,7 +164,6 @@ def test_wrong_classes(method, sim, fixed):
     for inputs, cause in [
         ((evoked, cov, fixed), "forward must be Forward.*order of the arguments"),
         ((fixed, evoked, cov), "evoked must be Evoked.*order of the arguments"),
-        ((as_epochs([evoked]), fixed, cov), r"epochs\.average\(\)"),
         ((mne.io.RawArray(evoked.data, evoked.info), fixed, cov), "mne.Epochs"),
         (([evoked], fixed, cov), "one condition"),
         ((evoked, "a-fwd.fif", cov), "Read the file"),

@@ -131,27 +131,40 @@ def test_an_evoked_is_its_samples_covariance(sim, fixed):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*unresolved")
 def test_a_lowered_rank_helps_close_sources(head):
     forward = mne.convert_forward_solution(thinned(head.forward, 2), force_fixed=True)
     op = make_ap_operator(head.info, forward, mne.make_ad_hoc_cov(head.info))
     pos, errors = forward["source_rr"], []
     for seed in range(6):
-        close = np.argsort(np.linalg.norm(pos - pos[300 * seed], axis=1))[:3]
+        close = np.argsort(np.linalg.norm(pos - pos[300 * seed], axis=1))[:7:3]
         options = {"snr": -22, "n_times": 300, "equal": "field", "random_state": seed}
         sim = simulate_dipoles(head.info, forward, close, **options)
         fits = (apply_rrmai(sim.evoked, op, None, 3, index=i) for i in ("t2", "mai"))
+        fits = [*fits, 3 * list(apply_rrmai(sim.evoked, op, None, 1))]
         errors.append([localization_error(sim.dipoles, fit).mean() for fit in fits])
-    reduced, full = np.mean(errors, axis=0)
-    assert reduced < 0.75 * full
+    reduced, full, repeated = np.mean(errors, axis=0)
+    assert reduced < min(0.75 * full, repeated)
 
 
 def test_a_spare_free_source_stays_by_the_clear_one(head, free):
     data, noise, _ = exact_covariances(head.info, free, [40])
-    stc = make_rrmai_map(head.info, free, noise, 2, data_cov=data)
+    with pytest.warns(RuntimeWarning, match="1 of the 2 sources is unresolved"):
+        stc = make_rrmai_map(head.info, free, noise, 2, data_cov=data)
     apart = np.linalg.norm(
         free["source_rr"][peaks(stc)] - free["source_rr"][40], axis=1
     )
     assert apart.max() < 0.025
+
+
+@pytest.mark.parametrize("n_samples", [10, 60])
+def test_a_short_covariance_does_not_raise_the_count(head, fixed, n_samples):
+    options = {"n_times": n_samples, "snr": 3, "equal": "field", "random_state": 0}
+    sim = simulate_dipoles(head.info, fixed, TRUE, **options)
+    data = sim.evoked.data
+    cov = mne.Covariance(np.cov(data), sim.evoked.ch_names, [], [], n_samples - 1)
+    stc = make_rrmai_map(head.info, fixed, sim.noise_cov, data_cov=cov)
+    assert sorted(peaks(stc)) == TRUE
 
 
 def test_noise_gives_no_source(head, fixed):

@@ -19,7 +19,6 @@ from .._numerics.search import OFF_GRID, Fit, Source, climb, grow
 from .._numerics.searches import Problem, Search
 from .._numerics.significance import ALPHA, Improvement
 from .._numerics.solve import Sample, Task
-from .._numerics.whitening import compress
 from .._prepare.checks import check_count, check_option, warn
 from .._prepare.covariances import fields_in, frame_of, sample_of
 from .._prepare.model import Model, Window
@@ -33,7 +32,7 @@ KEEPS_RANK_ALONE, KEEPS_RANK_BESIDE = 0.2, 1e-4
 # In m. A source is beside another within this distance.
 BESIDE = 0.02
 # In m. Unresolved sources stay this near the others, or at as many nearest locations.
-CLUSTER, MIN_CLUSTER = 0.012, 8
+CLUSTER, MIN_CLUSTER = 0.008, 2
 
 
 @dataclass(frozen=True)
@@ -190,24 +189,29 @@ class IndexPlan:
 
         The weakest source is taken away for as long as noise could have made it.
         """
-        data = compress(sample.white) / np.linalg.norm(sample.white)
+        plain = LeastSquares(indices.guide.dictionary, sample.white, whole=True)
         pos, anchors = indices.guide.dictionary.pos, []
         background = sample.background
 
         def held(fit: Fit) -> Held:
             blocks = model.candidates.blocks(np.array(list(fit.places)))
             blocks /= np.linalg.norm(blocks, axis=(1, 2), keepdims=True)
-            return Held.of([Source(OFF_GRID, block) for block in blocks], data, SILENT)
+            return Held.of(
+                [Source(OFF_GRID, block) for block in blocks], plain.data, SILENT
+            )
 
         while len(fit.sources) > 1:
             *strong, weak = _by_strength(indices, fit.sources)
             fewer = climb(indices.guide, strong, self.search.limits)
             found = Improvement.between(held(fewer), held(fit))
-            chance = background.p_dipolar(indices.guide, found)
+            chance = background.p_signal(plain, found)
             apart = np.linalg.norm(pos[list(fewer.places)] - pos[weak.index], axis=1)
-            if chance < (
-                KEEPS_RANK_ALONE if apart.min() > BESIDE else KEEPS_RANK_BESIDE
-            ):
+            if apart.min() > BESIDE:
+                keeps = background.p_signal(plain, found, margin=1) < KEEPS_RANK_ALONE
+                keeps |= self.count.n is None  # the count has tested it
+            else:
+                keeps = chance < KEEPS_RANK_BESIDE
+            if keeps:
                 break
             anchors += list(fit.places) * (chance < ALPHA)
             fit = fewer

@@ -66,7 +66,7 @@ def make_rrmai_map(
     index_rank : int | "auto"
         The rank of T1 or T2, at most the sources' number of gain columns. ``"auto"``
         drops the ranks of sources that the data do not resolve, keeps those within
-        12 mm of the others, and warns that they are unresolved.
+        8 mm of the others, and warns that they are unresolved.
     reg : float
         The multiple of the noise covariance that is added to both covariances.
         Zero, with a whole ``index_rank``, gives the published formula.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from .least_squares import ExhaustedError
 from .model_error import MAX_SHARE
 from .search import Fit
-from .significance import ALPHA
+from .significance import ALPHA, Improvement
 from .solver import Solver
 
 # With few channels, sources that are still missing can make a true one fail either
@@ -73,8 +73,8 @@ def count_sources(solver: Solver, most: int) -> Counted:
         if n > 1 and not steps[n - 2].fit.places <= fit.places:
             # The last source may only have freed the others from a poor optimum.
             fewer = solver.best([steps[n - 2].fit, solver.remove(fit)])
-            steps[n - 2] = _step(solver, _before(solver, steps, n - 2), fewer)
-        steps[n - 1] = _step(solver, _before(solver, steps, n - 1), fit)
+            steps[n - 2] = _step(solver, steps[: n - 2], fewer)
+        steps[n - 1] = _step(solver, steps[: n - 1], fit)
     at_limit = len(steps) == most and n == most
     return Counted(solver.empty, steps, n, remains and not at_limit, at_limit)
 
@@ -85,25 +85,25 @@ def _is_left(solver: Solver, fit: Fit) -> bool:
     return 1 - fit.value > noise + max(solver.share or 0, MAX_SHARE) * fit.value
 
 
-def _before(solver: Solver, steps: list[Step], i: int) -> Fit:
-    return steps[i - 1].fit if i else solver.empty
-
-
 def _extend(solver: Solver, steps: list[Step], most: int) -> None:
     """Add steps until no signal is left, or sources have stopped explaining it."""
     while len(steps) < most and _goes_on(steps[_n_holding(steps) :]):
-        before = _before(solver, steps, len(steps))
+        before = steps[-1].fit if steps else solver.empty
         try:
-            step = _step(solver, before, solver.add(before))
+            step = _step(solver, steps, solver.add(before))
         except ExhaustedError:
             break
-        if step.p_signal >= ALPHA and steps and _misses_much(solver, before):
+        if step.p_signal >= ALPHA and _misses_much(solver, steps):
             # Two sources can pass for one with an error, until both move at once.
-            step = _step(solver, before, solver.settle(step.fit))
+            other = _step(solver, steps, solver.split(before))
+            step = min(step, other, key=lambda x: x.p_signal)
         steps.append(step)
 
 
-def _misses_much(solver: Solver, fit: Fit) -> bool:
+def _misses_much(solver: Solver, steps: list[Step]) -> bool:
+    if not steps or not steps[-1].holds:
+        return False
+    fit = steps[-1].fit
     return bool(solver.estimate(fit).missed.sum() > SUSPECT_ERROR * fit.value)
 
 
@@ -117,9 +117,13 @@ def _goes_on(failed: list[Step]) -> bool:
     return len(failed) <= LOOK_AHEAD and last.loud and last.share >= MIN_SHARE
 
 
-def _step(solver: Solver, before: Fit, after: Fit) -> Step:
+def _step(solver: Solver, earlier: list[Step], after: Fit) -> Step:
     plain, background = solver.plain, solver.background
-    found = solver.compare(before, after)
+    before = earlier[-1].fit if earlier else solver.empty
+    if earlier and earlier[-1].p_signal >= ALPHA:  # what may be noise has no error
+        found = Improvement.between(*(plain.hold(x.sources) for x in (before, after)))
+    else:
+        found = solver.compare(before, after)
     left = found.left
     return Step(
         after,

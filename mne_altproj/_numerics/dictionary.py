@@ -110,7 +110,7 @@ class StoredFields:
 
     def blocks(self, index: Array | slice) -> Array:
         """Return some candidates' whitened fields as a new array, (n, k, rank)."""
-        return self.fields[index].astype(float)
+        return self.fields[index].astype(float, order="C")
 
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
@@ -189,6 +189,11 @@ class Dictionary:
         """The candidates with every direction."""
         candidates = self.candidates
         return candidates.full if isinstance(candidates, Principal) else candidates
+
+    def rounded(self, index: Array) -> Self:
+        """Keep some candidates, with the float32 copy as all that is known of them."""
+        kept = self.subset(index)
+        return replace(kept, candidates=StoredFields(kept.columns.transpose(2, 0, 1)))
 
     def blocks(self, index: Array) -> Array:
         """Return some candidates' topographies in float64, shape (m, k, rank)."""

@@ -1,8 +1,8 @@
 """Whether the data call for a dipole's faintest direction.
 
 In MEG that is the radial one. A moment along it makes hardly any field, so whatever
-noise or model error it fits makes it many times too large. But a point source in an
-exact head model can show it, and is then misplaced without it.
+noise or model error it fits makes it many times too large. But a strong source can
+show it, and is then misplaced without it.
 """
 
 from dataclasses import replace
@@ -15,26 +15,26 @@ from .solver import Solver
 
 # Faint directions must explain this many times the error that is left with them.
 BEYOND_ERROR = 3.0
+# They are searched only if they explain this many times a clear gain.
+WORTH_SEARCHING = 4.0
 
 
-def calls_for_faint(solver: Solver, reduced: Fit, full: Fit) -> bool:
-    """Return whether a fit with faint directions is clearly the better one."""
-    if not full.sources:
-        return False
-    gain, missed = full.value - reduced.value, solver.estimate(full).missed.sum()
-    if len(full.sources) < len(reduced.sources):  # the others stood in for them
-        return not missed
-    return gain > max(solver.clear_gain(full), BEYOND_ERROR * missed)
+def shows_faint(solver: Solver, fit: Fit) -> bool:
+    """Return whether a fit's faint directions explain far more than noise would."""
+    gain = fit.value - without_faint(solver, fit, always=True).value
+    return gain > WORTH_SEARCHING * solver.clear_gain(fit)
 
 
-def without_faint(solver: Solver, fit: Fit) -> Fit:
+def without_faint(solver: Solver, fit: Fit, *, always: bool = False) -> Fit:
     """Turn each dipole out of its faint direction, unless the data call for that."""
     plain, n_held = solver.plain, len(solver.empty.sources)
     if len(fit.sources) == n_held or not plain.dictionary.columns[-1].any():
         return fit
     reduced = LeastSquares(plain.dictionary.reduced, plain.data)
-    missed = solver.estimate(fit).missed.sum()
-    needed = max(solver.clear_gain(fit), BEYOND_ERROR * missed)
+    needed = np.inf
+    if not always:
+        missed = solver.estimate(fit).missed.sum()
+        needed = max(solver.clear_gain(fit), BEYOND_ERROR * missed)
     sources = list(fit.sources)
     for q in range(n_held, len(sources)):
         held = reduced.hold(sources[:q] + sources[q + 1 :])

@@ -160,9 +160,11 @@ class LeastSquares:
         likeness = np.square(overlaps).sum(axis=(0, 1))
         return largest(np.where(self.dictionary.usable, likeness, -np.inf), n)
 
-    def place(self, index: Array, held: Held) -> tuple[Array, Source | None]:
+    def place(
+        self, index: Array, held: Held, blocks: Array | None = None
+    ) -> tuple[Array, Source | None]:
         """Return what some candidates would gain (equation 20), and the best one."""
-        blocks = self.dictionary.blocks(index)
+        blocks = self.dictionary.blocks(index) if blocks is None else blocks
         n, k, rank = blocks.shape
         power = strength(gram(blocks))
         rest = project_out(held.basis, blocks.reshape(-1, rank).T).T
@@ -255,10 +257,8 @@ class LeastSquares:
         if passes is None:
             fields = self.dictionary.damping.apply(source.fields).astype(np.float32)
             courses = (source.fields @ self.data).astype(np.float32)
-            # For so few vectors, matrix-vector products beat one matrix product.
-            w = [field @ self.dictionary.columns for field in fields]
-            z = [course @ self._seen for course in courses]
-            passes = np.array([w, z]).swapaxes(1, 2)
+            pairs = (fields, self.dictionary.columns), (courses, self._seen)
+            passes = np.array([rows @ columns for rows, columns in pairs])
         self._passes[source] = passes  # now the most recently used
         if len(self._passes) > KEPT_PASSES:
             del self._passes[next(iter(self._passes))]

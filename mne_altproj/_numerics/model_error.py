@@ -12,6 +12,7 @@ estimated by maximum likelihood, along each principal axis of the time courses.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,8 +21,9 @@ from .arrays import Array
 from .least_squares import DEPENDENT, Held
 from .whitening import project_out
 
-# In m. A source's error lies in the span of the topographies within this distance.
-REACH = 0.025
+# In m. A source's error lies in the span of the topographies within this distance,
+# which is the radius of a large patch.
+REACH = 0.016
 # The largest share of its energy that a source may miss nearby, as a large and folded
 # patch does, and everywhere, as in a sphere for EEG.
 MAX_SHARE, MAX_WIDE_SHARE = 0.3, 0.1
@@ -48,7 +50,8 @@ def neighbourhood(around: Array, own: Array) -> Array:
     rows = (around / np.where(sizes > 0, sizes, 1)).reshape(-1, around.shape[2])
     variances, axes = _principal(project_out(own, rows.T).T)
     kept = variances > FAINT * max(variances.sum(), 1)
-    return axes[kept] * np.sqrt(variances[kept] / variances.sum())[:, None]
+    variances = variances[kept]
+    return axes[kept] * np.sqrt(variances / variances.sum())[:, None]
 
 
 def _principal(rows: Array) -> tuple[Array, Array]:
@@ -96,16 +99,17 @@ class Errors:
         factors = project_out(held.basis, factors.T).T
         counts = [len(factor) for factor in neighbourhoods]
         along, spectra = held.residual @ axes.T, []
+        rest, m = held.residual - along @ axes, len(along) - len(held.basis)
+        beside = np.linalg.eigvalsh(rest.T @ rest)[::-1][: rest.shape[1] - len(axes)]
+        # An error this small stays below the noise, whatever its share.
+        unseen = np.sum(beside[1:] ** 2) / max(beside[1:].sum(), MIN_NOISE) / m / 10
         for left, energy, size in zip(along.T, energies.T, sizes, strict=True):
             weights = np.sqrt(np.repeat(energy, counts))
             rows = weights[:, None] * factors
-            strong = np.vecdot(rows, rows) > FAINT * energy.sum()
+            strong = np.vecdot(rows, rows) > max(FAINT * energy.sum(), unseen)
             variances, directions = _principal(rows[strong])
             inside = (directions @ left) ** 2
             spectra.append((variances, inside, left @ left - inside.sum(), size**2))
-        rest = held.residual - along @ axes
-        beside = np.linalg.eigvalsh(rest.T @ rest)[::-1][: rest.shape[1] - len(axes)]
-        m = len(rest) - len(held.basis)
         return cls(
             axes,
             energies,
@@ -118,7 +122,12 @@ class Errors:
             share,
         )
 
-    @property
+    @cached_property
+    def likeliest(self) -> "Estimate":
+        """The estimate at the residual's own level of noise."""
+        return self.estimate(self.noise)
+
+    @cached_property
     def noise(self) -> float:
         """The noise's variance v along one time course, in one dimension.
 

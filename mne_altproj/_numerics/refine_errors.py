@@ -123,5 +123,4 @@ class Refinement:
             else fields[:0]
             for blocks, field, own in zip(around, fields, slopes, strict=True)
         ]
-        errors = Errors.of(held, factors, self.share)
-        return errors.estimate(errors.noise)
+        return Errors.of(held, factors, self.share).likeliest

@@ -144,8 +144,7 @@ class Background:
 
     def doubled(self) -> Self:
         """Return the noise of a resample: the average's own, and as much again."""
-        flipped = self.flipped and (2 * self.flipped[0], 2 * self.flipped[1])
-        return replace(self, energy=2 * self.energy, flipped=flipped)
+        return replace(self, energy=2 * self.energy, flipped=None)
 
     def largest_share(self, criterion: LeastSquares) -> float:
         """Return the largest share of the data's energy that the noise may have."""

@@ -2,24 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .arrays import Array
 from .count import Counted, count_sources
 from .dictionary import Dictionary
-from .faint import calls_for_faint, without_faint
+from .faint import shows_faint, without_faint
+from .focus import focused
 from .least_squares import LeastSquares
-from .search import Fit, Limits, Source, climb
+from .search import Fit, Limits, Source, climb, grow
 from .searches import Problem, Search
 from .significance import Background
 from .solver import Solver
 
 # Fewer trials have too few distinct patterns of signs to show a 1% tail.
 MIN_FLIPPED_TRIALS = 10
-# A search with the faint directions is made only if a first climb with them takes up
-# this share of what the sources miss.
-WORTH_A_SEARCH = 0.5
 
 
 @dataclass(frozen=True)
@@ -57,24 +56,29 @@ class Task:
 
     def solve(self, dictionary: Dictionary, sample: Sample) -> Solution:
         """Fit a sample with some candidates."""
-        full = self.solver(dictionary, sample)
-        solver = full
-        if self.reduce_rank is True or (self.reduce_rank and self.share != 0):
+        solver = full = self.solver(dictionary, sample)
+        may_drop = self.reduce_rank == "auto" and bool(dictionary.columns[-1].any())
+        if self.reduce_rank is True or self._starts_reduced(full):
             reduced = LeastSquares(dictionary.reduced, sample.white, whole=self.whole)
             solver = full.on(reduced)
         fit, counted = self._find(solver)
-        if self.reduce_rank == "auto" and len(fit.sources) > len(self.held):
-            if solver is not full and self._worth_a_search(full, fit):
-                other, recounted = self._find(full)
-                if calls_for_faint(full, fit, other):
-                    solver, fit, counted = full, other, recounted
-            if solver is full:
-                fit = without_faint(full, fit)
+        if may_drop and solver is not full and len(fit.sources) > len(self.held):
+            rough = focused(full.plain, fit.sources, partial(climb, limits=self._quick))
+            if shows_faint(full, rough):
+                solver, fit = full, full.spread(full.settle(rough), last=not counted)
+                if counted and not full.needs_all(fit):
+                    fit, counted = self._find(full)
         shares, maps = np.zeros(len(fit.sources)), None
         if self.share != 0 and fit.sources:
             shares = solver.estimate(fit).shares
         if self.maps:
             maps = (solver.plain if self.share == 0 else solver).score_maps(fit.sources)
+        if may_drop and solver is full:
+            fit = without_faint(full, fit)
+        if counted and counted.n:
+            counted.steps[counted.n - 1] = replace(
+                counted.steps[counted.n - 1], fit=fit
+            )
         return Solution(fit, counted, shares, solver.background, maps)
 
     def solver(self, dictionary: Dictionary, sample: Sample) -> Solver:
@@ -94,10 +98,20 @@ class Task:
             return self.search.run(problem, n), counted
         return counted.fit if counted else solver.fit(n), counted
 
-    def _worth_a_search(self, full: Solver, fit: Fit) -> bool:
-        if not full.plain.dictionary.columns[-1].any():  # silent, as in a sphere
+    @property
+    def _quick(self) -> Limits:
+        return Limits(max_iter=2, tol=0, n_held=len(self.held))
+
+    def _starts_reduced(self, full: Solver) -> bool:
+        """Return whether not even the strongest source shows a faint direction.
+
+        Those would then only give noise more ways to pass for a source.
+        """
+        if self.reduce_rank != "auto":
             return False
-        missed = full.estimate(fit).missed.sum()
-        rough = climb(full.plain, fit.sources, Limits(2, 0, len(self.held)))
-        gain = rough.value - fit.value
-        return gain > WORTH_A_SEARCH * missed and gain > full.clear_gain(rough)
+        if not full.plain.dictionary.columns[-1].any():  # silent, as in a sphere
+            return True
+        if self.share == 0 or self.n == 0:
+            return False
+        first = grow(full.plain, self.held, 1)
+        return not shows_faint(full, Fit(tuple(first), full.plain.value(first)))

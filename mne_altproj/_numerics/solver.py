@@ -1,12 +1,13 @@
 """Fit a number of sources, with or without an allowance for model error."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .arrays import Array, largest
 from .damping import Damping
+from .focus import distances, focused
 from .least_squares import ExhaustedError, LeastSquares
 from .model_error import MAX_SHARE, REACH, Errors, Estimate, neighbourhood
 from .moments import opposed
@@ -21,8 +22,9 @@ TYPICAL_SHARE = 0.03
 N_AROUND, MIN_AROUND = 100, 8
 # A source off the grid borrows a neighbourhood if it is at least this like its centre.
 MIN_LIKENESS = 0.8
-# In m. How far a source may move in one step of its final placing.
-STEP = 0.012
+# In m. How far a source may move in one step of its final placing, and the most
+# candidates that a step tries.
+STEP, MAX_NEARBY = 0.012, 300
 # Sources are placed, and their errors estimated, at most this often in turn.
 MAX_ROUNDS = 4
 # While sources are still missing, a turn that gains less than this is not followed.
@@ -31,11 +33,13 @@ ROUGH_TOL = 1e-4
 CLEAR_GAIN = 24.0
 # In m. Two dipoles that one patch of cortex draws lie within this distance.
 ONE_SOURCE = 0.03
-# They are two sources all the same if they leave less than this share of the error.
-TWO_POINTS = 0.05
+# They are two sources all the same if they leave less than this share of its error.
+TWO_POINTS = 0.03
 # A source elsewhere that is only above the noise's stated level must gain this share
 # of what a source's second dipole does, to take that dipole.
 RIVAL_SHARE = 0.25
+# The part of an error that fits neither of its two shapes, and draws a source.
+UNMODELLED = 0.004
 # A wide error is smooth, so the best further source fits as much of it as this many
 # dimensions hold, and at most half.
 SMOOTH_DIMENSIONS = 30
@@ -62,6 +66,7 @@ class Solver:
         self.empty = Fit(tuple(held), plain.value(held))
         self._n_held = len(held)
         self._around: dict[int | Source, Array] = {}
+        self._near: dict[int, tuple[Array, Array]] = {}
         self._errors: dict[tuple[Source, ...], Errors] = {}
 
     def on(self, plain: LeastSquares) -> "Solver":
@@ -74,7 +79,45 @@ class Solver:
         fit = self.empty
         for _ in range(n):
             fit = self.add(fit)
-        return self.spread(self.settle(fit), last=True)
+        fit = self.settle(fit)
+        if n and len(fit.sources) > 1:
+            fit = self._without_spares(fit)
+        return self.spread(fit, last=True)
+
+    def split(self, fit: Fit, n: int = 1) -> Fit:
+        """Add n sources by plain least squares, which may split one in two."""
+        return self._improve(self.plain, fit, n)
+
+    def needs_all(self, fit: Fit) -> bool:
+        """Return whether the weakest of several sources is more than noise."""
+        if len(fit.sources) <= max(self._n_held, 1):
+            return True
+        fewer = self._without_one(fit)
+        return self.chance(fewer, fit) < ALPHA
+
+    def _is_above_level(self, before: Fit, after: Fit) -> bool:
+        """Return whether a gain is beyond noise that has just its stated level."""
+        found = Improvement.between(
+            *(self.plain.hold(x.sources) for x in (before, after))
+        )
+        return self.background.p_signal(self.plain, found, margin=1) < ALPHA
+
+    def _without_spares(self, fit: Fit) -> Fit:
+        """Give the dipoles that only fit noise to the errors of the others.
+
+        Two synchronous neighbours are about as likely as one source with an error.
+        But whoever asks for two wants them, and not a dipole in the noise.
+        """
+        clear = fit
+        while not self.needs_all(clear):
+            clear = self._without_one(clear)
+        n = len(fit.sources) - len(clear.sources)
+        if not n or not self.estimate(clear).missed.any():
+            return fit
+        if self._is_above_level(self._without_one(fit), fit):
+            return fit  # they may well be faint sources
+        other = self.split(clear, n)
+        return other if self.best([other, clear]) is other else fit
 
     def add(self, fit: Fit) -> Fit:
         """Add one source, and move each to its best place."""
@@ -91,17 +134,45 @@ class Solver:
 
     def _climb(self, fit: Fit, n_more: int) -> Fit:
         """Add sources and climb under each weighting, and keep the likeliest end."""
-        fits: list[Fit] = []
-        tried: set[int] = set()
-        for criterion in self._scans(fit):
-            start = grow(criterion, _into(criterion, fit.sources), n_more)
-            if n_more and start[-1].index in tried:
-                continue
-            tried.update(source.index for source in start)
-            found = climb(criterion, start, self.rough_limits)
-            if all(found.places != other.places for other in fits):
-                fits.append(self._out_of(criterion, found))
-        return self.best([self.place(found) for found in fits])
+        n, limits = len(fit.sources) + n_more, self.rough_limits
+
+        def search(criterion: LeastSquares, start: list[Source]) -> Fit:
+            return climb(criterion, grow(criterion, start, n - len(start)), limits)
+
+        ends = (self._under(criterion, fit, search) for criterion in self._scans(fit))
+        distinct = {end.places: end for end in ends}
+        return self.best([self.place(end) for end in distinct.values()])
+
+    def _improve(self, criterion: LeastSquares, fit: Fit, n_more: int = 0) -> Fit:
+        """Add sources, and make every move of this kind of search."""
+        n, search = len(fit.sources) + n_more, self.search
+        if criterion is not self.plain:  # its optimum is only a proposal
+            search = replace(search, limits=self.rough_limits)
+
+        def pose(criterion: LeastSquares, sources: Sources) -> Problem:
+            return Problem.least_squares(criterion, sources[: self._n_held])
+
+        def improve(criterion: LeastSquares, start: list[Source]) -> Fit:
+            start = grow(criterion, start, n - len(start))
+            return search.improve(pose(criterion, start), start)
+
+        found = focused(criterion, _into(criterion, fit.sources), improve)
+        if criterion is self.plain:  # its optimum is final, so no candidate is left out
+            limits = replace(search.limits, n_held=self._n_held)
+            last = climb(criterion, found.sources, limits)
+            found = replace(last, n_iter=found.n_iter + last.n_iter - 1)
+        found = search.complete(pose(criterion, found.sources), found)
+        return self._plainer(self.place(self._out_of(criterion, found)))
+
+    def _under(
+        self,
+        criterion: LeastSquares,
+        fit: Fit,
+        search: Callable[[LeastSquares, list[Source]], Fit],
+    ) -> Fit:
+        """Run a search under a weighted criterion."""
+        start = _into(criterion, fit.sources)
+        return self._out_of(criterion, focused(criterion, start, search))
 
     def settle(self, fit: Fit) -> Fit:
         """Go on with the moves of several sources, while the errors change."""
@@ -112,10 +183,7 @@ class Solver:
             # A lone source has no other's error to allow for.
             shares = estimate.shares * (len(fit.sources) > 1)
             criterion = self.in_space(estimate, shares)
-            start = _into(criterion, fit.sources)
-            problem = Problem.least_squares(criterion, start[: self._n_held])
-            found = self.search.complete(problem, self.search.improve(problem, start))
-            found = self._plainer(self.place(self._out_of(criterion, found)))
+            found = self._improve(criterion, fit)
             if found.places != fit.places:
                 found = self.spread(found)
             same = found.places == fit.places
@@ -136,9 +204,11 @@ class Solver:
             for q in range(self._n_held, len(sources)):
                 criterion = self.seen_by(q, estimate)
                 others = _into(criterion, sources[:q] + sources[q + 1 :])
-                near = self.within(sources[q].index, STEP)
-                near = near[~np.isin(near, [s.index for s in others])]
-                if found := criterion.place(near, criterion.hold(others))[1]:
+                near, blocks = self._nearby(sources[q].index)
+                is_open = ~np.isin(near, [s.index for s in others])
+                blocks = criterion.dictionary.damping.apply(blocks[is_open])
+                held = criterion.hold(others)
+                if found := criterion.place(near[is_open], held, blocks)[1]:
                     sources[q] = _mapped(criterion, [found], 0.5)[0]
             before, fit = fit, self._fit(sources, fit)
             if fit.places == before.places:
@@ -159,11 +229,10 @@ class Solver:
 
     def _rivals(self, fit: Fit, more: Fit) -> bool:
         """Return whether a doubtful source is about as good as a second dipole."""
-        found = Improvement.between(*(self.plain.hold(x.sources) for x in (fit, more)))
-        if self.background.p_signal(self.plain, found, margin=1) >= ALPHA:
+        if not self._is_above_level(fit, more):
             return False
         second = fit.value - self.remove(fit, self._crowded(fit)).value
-        return found.gain >= RIVAL_SHARE * second
+        return more.value - fit.value >= RIVAL_SHARE * second
 
     def _distances(self, fit: Fit) -> Array:
         """Return the distance of each movable source from each earlier one."""
@@ -203,8 +272,9 @@ class Solver:
         fresh = self.errors(after).estimate(noise)
         axes = known.errors.axes.T
         along = np.sum((old.residual @ axes) ** 2 - (new.residual @ axes) ** 2)
-        split = self._n_crowded(after) > self._n_crowded(before)
-        if split and fresh.missed.sum() > TWO_POINTS * max(along, 0):
+        if max(fresh.missed.sum(), self.clear_gain(after)) < TWO_POINTS * along:
+            return Improvement.between(old, new)
+        if self._n_crowded(after) > self._n_crowded(before):
             # Two neighbours with one time course are one source with an extent.
             gain -= np.clip(along, 0, (self.share or MAX_SHARE) * old.value)
         else:  # neither fit is a least-squares one, so their values may be in any order
@@ -212,6 +282,8 @@ class Solver:
         wide = fresh.wide.sum()
         smooth = min(SMOOTH_DIMENSIONS / n_dimensions, 0.5) * wide
         likelier = (known.cost - fresh.cost) * noise
+        if new.value - old.value - along < 2 * self.clear_gain(after):  # no new course
+            likelier -= UNMODELLED * fresh.missed.sum()
         gain = min(gain, likelier - smooth / (1 + wide / (noise * n_dimensions)))
         left, rest = known.in_time(old.residual), known.in_time(new.residual)
         return Improvement.of(float(gain), left, rest, n_dimensions)
@@ -222,7 +294,9 @@ class Solver:
 
     def clear_gain(self, fit: Fit) -> float:
         """Return a gain that noise does not give for one more parameter a source."""
-        return CLEAR_GAIN * self.errors(fit).noise * self.background.inflation
+        errors = self.errors(fit)
+        worst = max(errors.noise, errors.beside.max(initial=0) / errors.n_dimensions)
+        return CLEAR_GAIN * worst * self.background.inflation
 
     def score_maps(self, sources: Sources) -> Array:
         """Return the fit in percent as each source moves, shape (n_sources, n).
@@ -261,8 +335,7 @@ class Solver:
 
     def estimate(self, fit: Fit) -> Estimate:
         """Return a fit's most likely errors."""
-        errors = self.errors(fit)
-        return errors.estimate(errors.noise)
+        return self.errors(fit).likeliest
 
     def seen_by(self, q: int, estimate: Estimate) -> LeastSquares:
         """Return the criterion that places source q."""
@@ -313,11 +386,15 @@ class Solver:
                 usable[self.within(source.index, ONE_SOURCE)] = False
         shares = np.full(len(fit.sources), self.share or MAX_SHARE)
         criterion = self.in_space(self.estimate(fit), shares, usable)
+        n = len(fit.sources) + 1
+
+        def add(criterion: LeastSquares, start: list[Source]) -> Fit:
+            return Fit((*start[: n - 1], criterion.best(start[: n - 1])[0]), 0.0)
+
         try:
-            found = criterion.best(_into(criterion, fit.sources))[0]
+            return self._fit(self._under(criterion, fit, add).sources, fit)
         except ExhaustedError:
             return None
-        return self._fit([*fit.sources, *_mapped(criterion, [found], 0.5)], fit)
 
     def _opposed(self, fit: Fit) -> list[int]:
         """Return two sources that cancel, but for those that are held."""
@@ -356,11 +433,16 @@ class Solver:
             self._around[key] = neighbourhood(dictionary.unreduced.blocks(near), own)
         return self._around[key]
 
+    def _nearby(self, centre: int) -> tuple[Array, Array]:
+        """Return the candidates that are one step from a place, and their blocks."""
+        if centre not in self._near:
+            near = self.within(centre, STEP)[:MAX_NEARBY]
+            self._near[centre] = near, self.plain.dictionary.blocks(near)
+        return self._near[centre]
+
     def within(self, centre: int, reach: float) -> Array:
         """Return the candidates around one, nearest first."""
-        dictionary = self.plain.dictionary
-        offsets = dictionary.pos - dictionary.pos[centre]
-        squares = np.where(dictionary.usable, np.vecdot(offsets, offsets), np.inf)
+        squares = distances(self.plain.dictionary, centre)
         return largest(-squares, max(int(np.sum(squares <= reach**2)), MIN_AROUND))
 
     @property

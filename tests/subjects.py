@@ -1,0 +1,71 @@
+"""A small simulated subject, with trials, a baseline and brain noise."""
+
+from functools import cache
+
+import mne
+import numpy as np
+
+from mne_altproj import datasets
+
+from .helpers import thinned
+
+CLINICAL = (
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
+    *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
+)
+WINDOW = {"tmin": 0.05, "tmax": 0.17}
+TIMES = np.linspace(-0.2, 0.2, 81)
+SPHERE = (0.0, 0.012, 0.04), 0.105
+
+
+@cache
+def _head(channels):
+    """Return sensors, and a cortex of 642 points in a sphere under them."""
+    head = datasets.load_template("neuromag" if channels == "meg" else "eeg")
+    blank = mne.EvokedArray(np.zeros((head.info["nchan"], 100)), head.info).del_proj()
+    if isinstance(channels, tuple):
+        blank.pick(list(channels))
+    info, sphere = blank.resample(200).info, mne.make_sphere_model(*SPHERE)
+    src = thinned(head.forward, 8)["src"]
+    return info, mne.make_forward_solution(info, head.trans, src, sphere), sphere
+
+
+class Subject:
+    """Two sources of 50 and 40 nAm. ``channels`` is "meg", "eeg" or electrodes."""
+
+    def __init__(self, channels="eeg", seed=0):
+        self.info, self.forward, self.sphere = _head(channels)
+        self.rng = np.random.default_rng(seed)
+        types = np.array(self.info.get_channel_types())
+        self.hiss = (
+            1.5e-6 if channels != "meg" else np.where(types == "mag", 3e-14, 6e-13)
+        )
+        self.gain = self.forward["sol"]["data"].astype(float)
+        fixed = mne.convert_forward_solution(self.forward, force_fixed=True)
+        pos, fields = fixed["source_rr"], fixed["sol"]["data"].astype(float)
+        strength = np.linalg.norm(fields / np.c_[self.hiss], axis=0)
+        self.places = [
+            np.where(np.linalg.norm(pos - near, axis=1) < 0.015, strength, 0).argmax()
+            for near in ((-0.05, 0.01, 0.065), (0.05, 0.02, 0.065))
+        ]
+        self.truth = pos[self.places]
+        courses = np.exp(-(((TIMES - [[0.09], [0.125]]) / 0.02) ** 2))
+        self.response = fields[:, self.places] @ (courses * [[50e-9], [40e-9]])
+        matrix = 4e-18 * self.gain @ self.gain.T + np.diag(
+            self.hiss**2 * np.ones(len(types))
+        )
+        self._root = np.linalg.cholesky(matrix)
+        self.cov = mne.Covariance(matrix, self.info.ch_names, [], [], 100_000)
+
+    def noise(self, *shape):
+        """Return noise of shape (..., n_channels, n_times)."""
+        return self._root @ self.rng.normal(
+            size=(*shape[:-1], len(self.gain), shape[-1])
+        )
+
+    def epochs(self, n_trials=100, size=1):
+        """Return trials with the response at some multiple of its size."""
+        trials = size * self.response + self.noise(n_trials, len(TIMES))
+        return mne.EpochsArray(
+            trials, self.info.copy(), tmin=TIMES[0], baseline=(None, 0)
+        )
