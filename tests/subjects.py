@@ -1,5 +1,6 @@
 """A small simulated subject, with trials, a baseline and brain noise."""
 
+import warnings
 from functools import cache
 
 import mne
@@ -69,3 +70,20 @@ class Subject:
         return mne.EpochsArray(
             trials, self.info.copy(), tmin=TIMES[0], baseline=(None, 0)
         )
+
+    def after_ica(self, n_trials=100):
+        """Return trials with blinks that a real ICA has taken out, and that ICA."""
+        x, y = np.array([channel["loc"][:2] for channel in self.info["chs"]]).T
+        eyes = np.c_[
+            np.exp((y - y.max()) / 0.03), 20 * x * np.exp((y - y.max()) / 0.04)
+        ]
+        shape = n_trials, 2, len(TIMES)
+        bursts = 1e-4 * self.rng.normal(size=shape) * (self.rng.random(shape) < 0.05)
+        trials = self.response + self.noise(n_trials, len(TIMES)) + eyes @ bursts
+        epochs = mne.EpochsArray(trials, self.info.copy(), tmin=TIMES[0])
+        epochs.set_eeg_reference(projection=True).apply_proj()
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            ica = mne.preprocessing.ICA(30, max_iter=60, rng=0).fit(epochs)
+            likeness = np.corrcoef(eyes.T, ica.get_components().T)[:2, 2:]
+            ica.exclude = np.abs(likeness).argmax(axis=1).tolist()
+            return ica.apply(epochs).apply_baseline((None, 0)), ica

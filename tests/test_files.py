@@ -29,6 +29,7 @@ def fit(sim, free):
 
 def contents(fit):
     record = {**vars(fit._record), "grid": vars(fit._record.grid)}
+    record["findings"] = fit.checks.to_csv()
     return [record, [vars(dipole) for dipole in fit]]
 
 

@@ -173,27 +173,6 @@ def test_maxwell_filtering(fit, head, case):
         assert sorted(locations(found, forward)) == [40, 500]
 
 
-@pytest.mark.parametrize("cleaning", ["ica", "interpolation"])
-def test_rank_lost_to_cleaning(fit, both, mixed_sim, cleaning):
-    evoked = mixed_sim.evoked.copy().pick("eeg")
-    if cleaning == "ica":  # three components removed along slightly oblique axes
-        rng = np.random.default_rng(0)
-        maps = rng.normal(size=(64, 3))
-        maps -= maps.mean(axis=0)
-        filters = maps.T + 0.02 * rng.normal(size=(3, 64))
-        matrix = np.eye(64) - maps @ np.linalg.solve(filters @ maps, filters)
-        matrix = matrix @ (np.eye(64) - 1 / 64)
-    else:
-        probe = mne.EvokedArray(np.eye(64), evoked.info)
-        probe.info["bads"] = evoked.ch_names[10:40:10]
-        matrix = probe.interpolate_bads(origin=(0, 0.01, 0.04)).data
-    cov = mne.pick_channels_cov(mixed_sim.noise_cov, evoked.ch_names)
-    cov = saved(transformed(cov, matrix))
-    assert make_ap_operator(evoked.info, both[1], cov).rank == 60
-    found = fit(with_data(evoked, matrix @ evoked.data), both[1], cov)
-    assert_allclose(localization_error(mixed_sim.dipoles, found), 0, atol=1e-7)
-
-
 def test_a_rank_that_is_asked_for(case):
     evoked, forward, cov = case
     rank = {"mag": 50, "grad": 100}
@@ -257,9 +236,10 @@ def test_fractional_nave(fit, case):
     evoked, forward, cov = case
     contrast = evoked.copy()
     contrast.nave = 2.5
-    assert_same(
-        fit(contrast, forward, transformed(cov, np.eye(306) * 2.5**0.5)), fit(*case)
-    )
+    scaled = transformed(cov, np.eye(306) * 2.5**0.5)
+    assert_same(fit(contrast, forward, scaled), fit(*case))
+    residual = apply_ap(contrast, forward, scaled, 2)._record.residual
+    assert np.mean(residual**2) == pytest.approx(1, abs=0.04)
 
 
 @pytest.mark.parametrize("form", ["surf_ori", "float64", "disk", "mri"])

@@ -3,12 +3,13 @@
 from typing import Any
 
 import mne
-from mne.utils import logger
 
 from .._parallel import parallel_map
 from .._prepare.checks import check_type
+from .._prepare.cleaning import ICAs
 from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Dipoles
+from .._prepare.findings import announce_all
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
@@ -37,6 +38,7 @@ def apply_ap(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Fit several dipoles jointly, by Alternating Projection.
@@ -95,6 +97,9 @@ def apply_ap(
         Whether free dipoles do without their faintest direction. In MEG that is the
         radial one, whose moment would be fitted to noise. ``"auto"`` drops it for MEG
         alone, unless the data clearly call for it; an operator's own choice holds.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        The ICA that was applied to these data, with its ``exclude`` set. Its removed
+        topographies are projected out of the data, the forward and the covariance.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -116,13 +121,19 @@ def apply_ap(
     count = Count.checked("dipoles", n_dipoles, max_dipoles, minimum=int(known is None))
     data = Data.of(evoked, tmin, tmax)
     model = prepare(
-        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        ica=ica,
     )
     plan, window = Plan.checked(model, count, how, share, known), model.window(data)
     dipoles = plan.finish(
         model, window, plan.task.solve(model.dictionary, window.sample)
     )
-    logger.info(f"Fitted {dipoles}")
+    dipoles._announce()
     return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles
 
 
@@ -145,6 +156,7 @@ def apply_ap_epochs(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> list[DipoleSet]:
     """Fit dipoles to each epoch, preparing the forward once.
@@ -183,6 +195,8 @@ def apply_ap_epochs(
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -203,9 +217,12 @@ def apply_ap_epochs(
         label=label,
         rank=rank,
         reduce_rank=reduce_rank,
+        ica=ica,
         single_trials=True,
     )
     plan, windows = Plan.checked(model, count, how, share, known), model.windows(data)
     tasks = [(model.dictionary, window.sample) for window in windows]
     found = parallel_map(plan.task.solve, tasks, n_jobs, "Fitting epochs")
-    return [plan.finish(model, w, f) for w, f in zip(windows, found, strict=True)]
+    fits = [plan.finish(model, w, f) for w, f in zip(windows, found, strict=True)]
+    announce_all([fit._record.findings for fit in fits])
+    return fits

@@ -11,6 +11,7 @@ from .._numerics.dictionary import Dictionary
 from .._numerics.solve import Sample, Task
 from .._parallel import parallel_map
 from .._prepare.checks import Seed, check_count, check_number, check_type
+from .._prepare.cleaning import ICAs
 from .._prepare.data import Data
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
@@ -42,6 +43,7 @@ def bootstrap_ap(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> DipoleBootstrap:
     """Fit the average of some epochs, and then averages of resampled epochs.
@@ -80,6 +82,8 @@ def bootstrap_ap(
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -101,11 +105,18 @@ def bootstrap_ap(
             "refine_dipoles gives confidence limits from an average."
         )
     model = prepare(
-        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        ica=ica,
     )
     plan, mean = Plan.checked(model, count, how, share), model.window(data)
     solution = plan.task.solve(model.dictionary, mean.sample)
     dipoles = plan.finish(model, mean, solution)
+    dipoles._announce()
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
     task = replace(plan.task, maps=False)
     sample = replace(mean.sample, background=solution.background.doubled())

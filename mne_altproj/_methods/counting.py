@@ -7,34 +7,41 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.count import Counted
 from .._numerics.search import Fit
-from .._prepare.checks import warn
+from .._prepare.findings import Finding
 from .options import Count
 
 Evidence = dict[str, Array]
 
 
+def check_count_outcome(counted: Counted | None, count: Count) -> Finding:
+    """Check that a count ended because no signal was left."""
+    if counted is None:
+        return Finding.of("signal left", np.nan, False, "")
+    advice = (
+        f"Signal remains that further {count.noun} do not explain, so the activity "
+        f"may be widespread. The {counted.n} returned are the best, and not all of "
+        "it. Shorten the time window, check the noise covariance, or use a "
+        "distributed estimate such as mne.minimum_norm.apply_inverse."
+    )
+    if counted.at_limit:
+        advice = (
+            f"The count reached max_{count.noun} ({count.most}), so there may be "
+            "more sources, the activity may be widespread, or the noise covariance or "
+            "head model does not suit the data. Check those, shorten the time window, "
+            "or raise the limit."
+        )
+    failed = counted.remains or counted.at_limit
+    return Finding.of("signal left", failed, failed, advice)
+
+
 def evidence_of(
     counted: Counted | None,
-    count: Count,
     name: str = "gof_percent",
     measure: Callable[[Fit], float] = lambda fit: 100 * fit.value,
 ) -> Evidence:
-    """Return a row for each count that was tried, and warn if signal remains."""
+    """Return a row for each count that was tried."""
     if counted is None:
         return {}
-    if counted.at_limit:
-        warn(
-            f"The count reached max_{count.noun} ({count.most}), so there may be "
-            "more sources, or the noise covariance or head model does not suit the "
-            "data. Check those, shorten the time window, or raise the limit."
-        )
-    elif counted.remains:
-        warn(
-            f"Signal remains that further {count.noun} do not explain, so the activity "
-            f"may be widespread. The {counted.n} returned are the best, and not all of "
-            "it. Shorten the time window, check the noise covariance, or use a "
-            "distributed estimate such as mne.minimum_norm.apply_inverse."
-        )
     fits = [counted.start, *(step.fit for step in counted.steps)]
     return {
         "n_sources": np.array([len(fit.sources) for fit in fits]),

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, largest
 from .._numerics.blocks import SILENT
+from .._numerics.count import Counted
 from .._numerics.dictionary import Dictionary
 from .._numerics.faint import without_faint
 from .._numerics.indices import Frame, Index, Indices
@@ -19,10 +20,11 @@ from .._numerics.search import OFF_GRID, Fit, Source, climb, grow
 from .._numerics.searches import Problem, Search
 from .._numerics.significance import ALPHA, Improvement
 from .._numerics.solve import Sample, Task
-from .._prepare.checks import check_count, check_option, warn
+from .._prepare.checks import check_count, check_option
 from .._prepare.covariances import fields_in, frame_of, sample_of
+from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
-from .counting import Evidence, evidence_of
+from .counting import Evidence, check_count_outcome, evidence_of
 from .options import Count, checked_search
 
 # A source keeps its ranks if noise is less likely than this to have made it. Far from
@@ -45,6 +47,7 @@ class Peak:
     rank: int
     evidence: Evidence
     maps: Array  # (n_sources, n_locations)
+    findings: list[Finding]
     n_unresolved: int = 0
 
     def dipoles(self, model: Model, sample: Sample) -> list[Source]:
@@ -119,14 +122,25 @@ class IndexPlan:
         indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)
         model.check_usable(indices.usable)
         sample = sample_of(model, data)
-        fit, evidence = self._mai(model, indices, sample)
+        fit, evidence, counted = self._mai(model, indices, sample)
+        findings = [check_count_outcome(counted, self.count)]
         criterion = Index(indices, "mai", 0)
         if not fit.sources:
-            return Peak(frame, indices, fit, 0, evidence, np.empty((0, len(indices.S))))
+            return Peak(
+                frame,
+                indices,
+                fit,
+                0,
+                evidence,
+                np.empty((0, len(indices.S))),
+                findings,
+            )
         if self.kind == "ai":
             scores = indices.ai()
             fit = Fit((criterion.source(int(scores.argmax())),), fit.value)
-            return Peak(frame, indices, fit, _columns(fit), evidence, scores[None])
+            return Peak(
+                frame, indices, fit, _columns(fit), evidence, scores[None], findings
+            )
         rank, n_unresolved = _columns(fit), 0
         if self.kind != "mai" and self.rank is None:
             clear, anchors = self._resolved(model, indices, sample, fit)
@@ -135,7 +149,6 @@ class IndexPlan:
                 criterion.allowed = _cluster(indices, anchors, len(fit.sources))
                 start = grow(criterion, clear.sources, n_unresolved)
                 fit = replace(fit, sources=tuple(start))
-                _warn_unresolved(n_unresolved, len(start))
         elif self.rank and self.rank < rank:
             criterion = Index(indices, self.kind, self.rank)
         if criterion.kind == "mai":
@@ -154,15 +167,16 @@ class IndexPlan:
         floor = np.where(maps > -np.inf, maps, np.inf).min(axis=1, keepdims=True)
         final = replace(final, sources=sources, n_iter=max(fit.n_iter, final.n_iter))
         maps = np.maximum(maps, floor)
-        return Peak(frame, indices, final, rank, evidence, maps, n_unresolved)
+        findings.append(_check_resolved(n_unresolved, len(sources)))
+        return Peak(frame, indices, final, rank, evidence, maps, findings, n_unresolved)
 
     def _mai(
         self, model: Model, indices: Indices, sample: Sample
-    ) -> tuple[Fit, Evidence]:
+    ) -> tuple[Fit, Evidence, Counted | None]:
         """Return the peak of MAI, after counting the sources if need be."""
         problem, count = Problem.least_squares(indices.guide), self.count
         if count.n is not None:
-            return self.search.start(problem, count.n), {}
+            return self.search.start(problem, count.n), {}, None
         most = 1 if self.kind == "ai" else count.most
         reduce_rank = model.faint is True
         task = Task(
@@ -177,10 +191,8 @@ class IndexPlan:
         def in_frame(fit: Fit) -> list[Source]:
             return [as_block(source.index) for source in fit.sources]
 
-        evidence = evidence_of(
-            counted, count, "mai", lambda x: indices.mai(in_frame(x))
-        )
-        return self.search.improve(problem, in_frame(counted.fit)), evidence
+        evidence = evidence_of(counted, "mai", lambda x: indices.mai(in_frame(x)))
+        return self.search.improve(problem, in_frame(counted.fit)), evidence, counted
 
     def _resolved(
         self, model: Model, indices: Indices, sample: Sample, fit: Fit
@@ -228,11 +240,14 @@ def _cluster(indices: Indices, anchors: list[int], n_sources: int) -> Array:
     return allowed
 
 
-def _warn_unresolved(n: int, total: int) -> None:
-    warn(
+def _check_resolved(n: int, total: int) -> Finding:
+    return Finding.of(
+        "resolved",
+        total - n,
+        n,
         f"{n} of the {total} sources {'is' if n == 1 else 'are'} unresolved: the data "
         "do not tell them from a neighbour, so they are kept within its cluster. "
-        "Report the cluster, and not its single positions. More trials may resolve it."
+        "Report the cluster, and not its single positions. More trials may resolve it.",
     )
 
 

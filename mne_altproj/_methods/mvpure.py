@@ -7,8 +7,10 @@ from .._numerics.blocks import SILENT
 from .._numerics.indices import spatial_filter
 from .._prepare.channels import positions
 from .._prepare.checks import check_count, check_type
-from .._prepare.covariances import REG, frame_of, listed
+from .._prepare.cleaning import ICAs
+from .._prepare.covariances import REG, check_data_cov, data_of, frame_of, listed
 from .._prepare.dipoles import Dipoles, as_sources, place_known
+from .._prepare.findings import announce
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 
@@ -25,6 +27,7 @@ def make_mvpure(
     reg: float = REG,
     vector: bool = False,
     rank: Rank = None,
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> mne.beamformer.Beamformer:
     """Make a multi-source LCMV or MV-PURE filter for some dipoles.
@@ -55,6 +58,8 @@ def make_mvpure(
         needs a free forward. Otherwise pass each dipole's own orientation.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -68,8 +73,11 @@ def make_mvpure(
     """
     check_type(info, mne.Info, "info")
     check_type(data_cov, mne.Covariance, "data_cov")
-    model = prepare(info, forward, noise_cov, rank=rank, other_covs=listed(data_cov))
-    model.locate(info)
+    model = prepare(
+        info, forward, noise_cov, rank=rank, ica=ica, other_covs=listed(data_cov)
+    )
+    model = model.suiting(data_of(model, info, data_cov), None)
+    announce([*model.check(info), *check_data_cov(model, data_cov)])
     model = model.whole or model
     placed = place_known(model, dipoles, "dipoles")
     where, rows = np.unique([p.location for p in placed], return_inverse=True)

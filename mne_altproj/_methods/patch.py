@@ -1,29 +1,32 @@
 """Sources with an extent on the cortex."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from .._numerics.arrays import Array
 from .._numerics.least_squares import LeastSquares
 from .._numerics.solve import Task
 from .._parallel import progress
 from .._prepare.checks import check_number, check_option
+from .._prepare.cleaning import ICAs
 from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Placed
+from .._prepare.findings import Finding
 from .._prepare.grid import Labels
 from .._prepare.model import Model
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._prepare.surfaces import cortex_of, normal_fields
 from .._results.assemble import assemble
+from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
 from .._results.record import Layout
-from .counting import evidence_of
+from .counting import Evidence, check_count_outcome, evidence_of
 from .options import MAX_SOURCES, Count, checked_search, checked_share
 from .plan import error_parameters
 
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
 RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
 # In m. A larger disc covers most of a hemisphere, so the number is probably in mm.
 MAX_RADIUS = 0.1
+# In A·m/m². Noise shrinks a true patch to a point, and so to a tenth of this at worst.
+MAX_DENSITY = 0.03
 
 
 @mne.verbose
@@ -54,6 +59,7 @@ def fit_patch_source(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.SourceEstimate, PatchSet]:
     """Fit several cortical patches jointly: where each is, and how large.
@@ -97,6 +103,8 @@ def fit_patch_source(
     reduce_rank : bool | "auto"
         Taken as by the other methods. A patch's current follows the cortical normal, so
         it has no direction to drop.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -120,7 +128,13 @@ def fit_patch_source(
     count = Count.checked("patches", n_patches, max_patches)
     data = Data.of(evoked, tmin, tmax)
     model = prepare(
-        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        ica=ica,
     )
     count = count.within(model, 1 if patch_rank == 1 else 2)
     window = model.window(data)
@@ -154,12 +168,45 @@ def fit_patch_source(
         fit,
         method="patch",
         parameters=count.parameters | settings | error_parameters(share, solution),
-        evidence=evidence_of(solution.counted, count),
+        evidence=_merged(evidence_of(solution.counted), len(patches)),
+        findings=[check_count_outcome(solution.counted, count)],
         n_first=len(outlines),
     )
-    result = PatchSet(parts, _layout(model, owner, outlines))
-    logger.info(f"Fitted {result}")
+    layout = _layout(model, owner, outlines)
+    findings = [*parts._record.findings, _check_density(parts, layout)]
+    record = replace(parts._record, findings=findings)
+    result = PatchSet(DipoleSet(parts, record), layout)
+    result._announce()
     return result.to_stc(), result
+
+
+def _merged(evidence: Evidence, n_patches: int) -> Evidence:
+    """Count in patches: drop the steps that gave only a second part of one."""
+    if not evidence:
+        return evidence
+    n_parts, n_counted = evidence["n_sources"], evidence["accepted"].sum() - 1
+    kept = (n_parts < n_patches) | (n_parts >= n_counted)
+    merged = {name: column[kept] for name, column in evidence.items()}
+    return merged | {"n_sources": np.arange(kept.sum()), "n_discs": n_parts[kept]}
+
+
+def _check_density(parts: DipoleSet, layout: Layout) -> Finding:
+    areas = np.bincount(layout.part, layout.area, len(parts))
+    peaks = np.array([np.abs(part.amplitude).max() for part in parts])
+    densities = peaks / areas.clip(np.finfo(float).eps)
+    top = densities.max(initial=0)
+    worst = int(densities.argmax()) if len(parts) else 0
+    size = (
+        f"{1e4 * areas[worst]:.2f} cm² at {1e9 * peaks[worst]:.0f} nAm" if top else ""
+    )
+    return Finding.of(
+        "density",
+        1e3 * top,
+        top > MAX_DENSITY,
+        f"A patch of {size} has a current density of {1e3 * top:.0f} nAm/mm², where "
+        "cortex makes 1 or 2. Its area is far too small, or it fits an artefact. Do "
+        "not report the area, and check the data's units.",
+    )
 
 
 def _checked_radii(radii: Any) -> tuple[float, ...]:

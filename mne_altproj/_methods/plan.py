@@ -11,7 +11,7 @@ from .._prepare.dipoles import Dipoles, Placed, as_sources, place_known, place_s
 from .._prepare.model import Model, Window
 from .._results.assemble import assemble
 from .._results.dipole_set import DipoleSet
-from .counting import evidence_of
+from .counting import check_count_outcome, evidence_of
 from .options import Count
 
 
@@ -59,9 +59,11 @@ class Plan:
             parameters=self.count.parameters
             | settings
             | error_parameters(self.task.share, solution),
-            evidence=evidence_of(solution.counted, self.count),
+            evidence=evidence_of(solution.counted),
+            findings=[check_count_outcome(solution.counted, self.count)],
             scores=solution.maps,
             n_first=len(self.known),
+            n_known=len(self.known),
         )
 
 

@@ -4,19 +4,19 @@ from dataclasses import replace
 from typing import Any
 
 import mne
-from mne.utils import logger
 
 from .._numerics.faint import without_faint
 from .._numerics.recursive import recursive_scan
 from .._numerics.solve import Task
 from .._prepare.checks import check_number, check_option
+from .._prepare.cleaning import ICAs
 from .._prepare.data import Data, Inst
 from .._prepare.dipoles import place_source
 from .._prepare.grid import Labels
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .counting import evidence_of
+from .counting import check_count_outcome, evidence_of
 from .options import MAX_SOURCES, Count, checked_search
 
 NAMES = {"music": "rap-music", "trap": "trap-music", "beamformer": "rap-beamformer"}
@@ -40,6 +40,7 @@ def apply_rap(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Find dipoles one after another, with a MUSIC or beamformer scan.
@@ -77,6 +78,8 @@ def apply_rap(
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -100,7 +103,13 @@ def apply_rap(
     count = Count.checked("dipoles", n_dipoles, max_dipoles)
     data = Data.of(evoked, tmin, tmax)
     model = prepare(
-        data, forward, noise_cov, label=label, rank=rank, reduce_rank=reduce_rank
+        data,
+        forward,
+        noise_cov,
+        label=label,
+        rank=rank,
+        reduce_rank=reduce_rank,
+        ica=ica,
     )
     count, window = count.within(model), model.window(data)
     task = Task(count.n, count.most, checked_search("pairs"), reduce_rank=model.faint)
@@ -121,8 +130,9 @@ def apply_rap(
         fit,
         method=NAMES[method],
         parameters=count.parameters | {"reg": reg},
-        evidence=evidence_of(counted, count),
+        evidence=evidence_of(counted),
+        findings=[check_count_outcome(counted, count)],
         scores=fitter.score_maps(fit.sources),
     )
-    logger.info(f"Fitted {dipoles}")
+    dipoles._announce()
     return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles

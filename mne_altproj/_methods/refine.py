@@ -6,7 +6,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from .._files import PathLike
 from .._numerics.arrays import Array
@@ -15,6 +14,7 @@ from .._numerics.refine import STEP, State, confidence
 from .._numerics.refine_errors import Refinement
 from .._numerics.search import Fit
 from .._prepare.checks import check_count, check_number, check_option, check_type
+from .._prepare.cleaning import ICAs
 from .._prepare.conductor import Conductor, fields_of
 from .._prepare.data import Data, Inst
 from .._prepare.dipoles import Dipoles, Placed, poses
@@ -45,6 +45,7 @@ def refine_dipoles(
     reduce_rank: bool | str = "auto",
     max_iter: int = 50,
     rank: Rank = None,
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> DipoleSet:
     """Fit all positions and orientations off the grid, with confidence limits.
@@ -53,7 +54,8 @@ def refine_dipoles(
     ----------
     dipoles : DipoleSet | mne.Dipole | list of mne.Dipole
         Where the fit starts. A :class:`DipoleSet` keeps the ``model_error`` that it
-        was fitted with; anything else is refined by least squares.
+        was fitted with, and its ``known`` dipoles stay; anything else is refined by
+        least squares.
     evoked : mne.Evoked | mne.Epochs
         The MEG or EEG data. For a :class:`DipoleSet`, the channels of its fit are
         used. Compensated CTF data need their reference sensors.
@@ -81,6 +83,8 @@ def refine_dipoles(
         The most steps; each computes one small forward solution.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`. A :class:`DipoleSet` brings along that of its fit.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -88,6 +92,7 @@ def refine_dipoles(
     -------
     dipoles : DipoleSet
         The refined dipoles, strongest first, with ``conf``, ``khi2`` and ``nfree``.
+        They have no ``evidence``, which belongs to the search.
 
     Notes
     -----
@@ -117,10 +122,18 @@ def refine_dipoles(
         if trans is None and not np.allclose(record.grid.mri_to_head, np.eye(4)):
             trans = mne.transforms.Transform("mri", "head", record.grid.mri_to_head)
     conductor = Conductor(data.evoked.info, bem, trans)
-    pos = _inside(conductor, pos)
+    movable = np.ones(len(pos), bool)
+    if isinstance(dipoles, DipoleSet):
+        movable = dipoles._rows() >= parameters.get("n_known", 0)
+    # Known dipoles stay where they are, and come first.
+    order = np.argsort(movable, kind="stable")
+    pos, ori, movable = pos[order], ori[order], movable[order]
+    pos = np.where(movable[:, None], _inside(conductor, pos), pos)
     # Any point inside serves to choose the channels, even with no dipole.
     probe = pos[:1] if len(pos) else conductor.skull.centre[None] + MAX_OUTSIDE
-    model = prepare(data, conductor.forward(probe), noise_cov, rank=rank)
+    model = prepare(data, conductor.forward(probe), noise_cov, rank=rank, ica=ica)
+    if record is not None and parameters.get("ica") and ica is None:
+        model = model.projecting(record.ch_names, record.removed).suiting(data, None)
     window = model.window(data)
     if 3 * len(pos) >= model.rank:
         raise ValueError(
@@ -130,8 +143,8 @@ def refine_dipoles(
     state, n_iter, converged, placed = None, 0, True, []
     if len(pos):
         fields_at = partial(_white_fields, conductor, model)
-        movable = np.ones(len(pos), bool)
-        start = State.at(fields_at, window.white, pos, ori, ~movable, movable)
+        reduced = np.zeros(len(pos), bool)
+        start = State.at(fields_at, window.white, pos, ori, reduced, movable)
         if start is None or not start.fields.any(axis=1).all():
             raise ValueError(
                 "A dipole has no field in this head model. Check bem and trans."
@@ -148,26 +161,45 @@ def refine_dipoles(
         forward = conductor.forward(state.pos)
         model.grid = record.grid if record else Grid.from_forward(forward)
         fields = fields_of(forward, model.channels.names)
+        ori = np.where(movable[:, None], state.ori, ori)
         placed = [
-            Placed(p, o, o @ field, model.grid.nearest(p), may_flip=True)
-            for p, o, field in zip(state.pos, state.ori, fields, strict=True)
+            Placed(p, o, o @ field, model.grid.nearest(p), may_flip=free)
+            for p, o, field, free in zip(state.pos, ori, fields, movable, strict=True)
         ]
     elif record is not None:
         model.grid = record.grid
-    origin = record.method.removeprefix("refined ") if record else "dipoles"
-    settings = {"min_depth": float(min_depth), "reduce_rank": reduce_rank}
+    origin = parameters.get("started_from", record.method if record else "dipoles")
+    n_known = int(np.sum(~movable))
+    settings = {
+        "started_from": origin,
+        "model_error": parameters.get("model_error", 0.0),
+        "n_known": n_known,
+        "min_depth": float(min_depth),
+        "reduce_rank": reduce_rank,
+    }
+    # Only the search can tell these, and it has warned of them.
+    inherited = [
+        replace(finding, said=True)
+        for finding in (record.findings if record else [])
+        if finding.check in ("signal left", "edge")
+    ]
+    # Only Alternating Projection has the criterion that was refined.
+    is_ap = origin.removeprefix("refined ") == "ap"
     refined = assemble(
         model,
         window,
         placed,
         Fit((), np.nan, n_iter, converged),
-        method=f"refined {origin}",
-        parameters=parameters | settings,
-        evidence=record.evidence if record else {},
+        method="refined ap" if is_ap else "refined dipoles",
+        parameters=(parameters if is_ap else {}) | settings,
+        evidence={},
+        findings=inherited,
+        n_first=n_known,
+        n_known=None,
     )
     if state is not None and model.noise.measured:
         refined = _with_limits(refined, state, conductor.skull.centre, window)
-    logger.info(f"Fitted {refined}")
+    refined._announce()
     return refined
 
 

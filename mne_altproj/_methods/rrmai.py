@@ -4,17 +4,20 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
 from .._prepare.checks import warn
-from .._prepare.covariances import REG, listed
+from .._prepare.cleaning import ICAs
+from .._prepare.covariances import REG, check_data_cov, data_of, listed
 from .._prepare.data import Data, Inst
 from .._prepare.dipoles import place_source
+from .._prepare.findings import announce
 from .._prepare.grid import Labels
+from .._prepare.model import Model, Window
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.assemble import assemble, residual_of
-from .index_search import IndexPlan
+from .._results.dipole_set import DipoleSet
+from .index_search import IndexPlan, Peak
 from .options import MAX_SOURCES, Count, checked_search
 
 
@@ -36,6 +39,7 @@ def make_rrmai_map(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Map a multi-source activity index, for close sources in strong noise.
@@ -81,6 +85,8 @@ def make_rrmai_map(
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -108,19 +114,26 @@ def make_rrmai_map(
         label=label,
         rank=rank,
         reduce_rank=reduce_rank,
+        ica=ica,
         other_covs=listed(data_cov),
     )
+    info = data.evoked.info if isinstance(data, Data) else data
+    if data_cov is not None:
+        if tmin is not None or tmax is not None:
+            raise ValueError(
+                "data_cov already has its window. Give tmin and tmax to "
+                "mne.compute_covariance, and omit them here."
+            )
+        model = model.suiting(data_of(model, info, data_cov), None)
     plan = IndexPlan.checked(model, count, checked_search(search), index, index_rank)
     if data_cov is None:
-        found = plan.run(model, model.window(data), reg)
-    elif tmin is not None or tmax is not None:
-        raise ValueError(
-            "data_cov already has its window. Give tmin and tmax to "
-            "mne.compute_covariance, and omit them here."
-        )
+        found, dipoles = _fit(plan, model, model.window(data), None, reg)
+        announce(dipoles._record.findings)
     else:
-        model.locate(data.evoked.info if isinstance(data, Data) else data)
         found = plan.run(model, data_cov, reg)
+        announce(
+            [*model.check(info), *check_data_cov(model, data_cov), *found.findings]
+        )
     if not len(found.maps):
         warn(
             "No source stands out from the noise, so the map has no column. Pass "
@@ -148,6 +161,7 @@ def apply_rrmai(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> Any:
     """Place dipoles at the peaks of a multi-source activity index.
@@ -187,6 +201,8 @@ def apply_rrmai(
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -208,23 +224,39 @@ def apply_rrmai(
         label=label,
         rank=rank,
         reduce_rank=reduce_rank,
+        ica=ica,
         other_covs=listed(data_cov),
     )
     plan = IndexPlan.checked(model, count, checked_search(search), index, index_rank)
-    window = model.window(data)
-    found = plan.run(model, window if data_cov is None else data_cov, reg)
-    dipoles = assemble(
+    dipoles = _fit(plan, model, model.window(data), data_cov, reg)[1]
+    dipoles._announce()
+    return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles
+
+
+def _fit(
+    plan: IndexPlan,
+    model: Model,
+    window: Window,
+    data_cov: mne.Covariance | None,
+    reg: float,
+) -> tuple[Peak, DipoleSet]:
+    try:
+        found = plan.run(model, window if data_cov is None else data_cov, reg)
+    except ValueError:
+        announce(window.findings)  # they may name the cause
+        raise
+    sources = found.dipoles(model, window.sample)
+    return found, assemble(
         model,
         window,
-        [place_source(model, source) for source in found.dipoles(model, window.sample)],
+        [place_source(model, source) for source in sources],
         found.fit,
         method="rrmai",
         parameters=plan.parameters
         | {"index_rank": found.rank, "n_unresolved": found.n_unresolved}
         | {"reg": float(reg), "data_cov": bool(data_cov)},
         evidence=found.evidence,
+        findings=[*check_data_cov(model, data_cov), *found.findings],
         scores=found.maps.astype(np.float32),
         course_rank=found.course_rank,
     )
-    logger.info(f"Fitted {dipoles}")
-    return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles

@@ -32,8 +32,8 @@ LEVEL_MARGIN = 3.0
 TRIALS_MARGIN = 1.5
 # The averages of sign-flipped trials, and the candidates that are tried on each.
 N_FLIPS, N_FLIPPED_CANDIDATES = 100, 600
-# The largest axes of a residual that are cut down to the next one.
-N_LEVELLED = 2
+# The largest axes of a residual that are cut down, to this many times the next one.
+N_LEVELLED, STANDS_OUT = 2, 1.5
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,11 @@ class Improvement:
         energies, axes = energies[::-1][:n_dimensions].clip(0), axes.T[::-1]
         left = np.pad(energies, (0, n_dimensions - len(energies)))
         top = axes[: min(N_LEVELLED, len(energies) - 1)]
-        ceiling = left[len(top)]
+        ceiling = STANDS_OUT * left[len(top)]
         gains = energies[: len(top)] - np.sum((after @ top.T) ** 2, axis=0)
-        lost = gains @ (1 - ceiling / energies[: len(top)].clip(NEGLIGIBLE**2))
+        lost = gains @ (
+            1 - ceiling / energies[: len(top)].clip(ceiling + NEGLIGIBLE**2)
+        )
         plain = np.sum(before**2) - np.sum(after**2)
         level_gain = min(gain, float(plain - lost))
         return cls(gain, left, level_gain, left.clip(max=ceiling))

@@ -1,7 +1,7 @@
 """Which channels are fitted, and what is projected out of them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import mne
@@ -11,7 +11,8 @@ from mne.utils import logger
 
 from .._numerics.arrays import Array
 from .._numerics.whitening import project_out, span
-from .checks import listing, warn
+from .checks import listing
+from .findings import Finding
 
 # Projectors that agree to this are the same one, saved and read again.
 SAME_PROJECTOR = 1e-4
@@ -33,6 +34,9 @@ class Channels:
     grades: frozenset[int]  # the forward's CTF compensation
     always_removed: Array  # the covariance's projection vectors, and the EEG mean
     removed: Array  # orthonormal rows that span those and the data's own
+    lost_types: tuple[str, ...] = ()  # those of the data's that are not fitted at all
+    # The channels and the projector before cleaning was allowed for, if it was.
+    uncleaned: "Channels | None" = None
 
     @classmethod
     def select(
@@ -55,7 +59,8 @@ class Channels:
                 "or rename the channels to match."
             )
         types = np.array([_channel_type(good[name]) for name in names])
-        _report_dropped(info, good, names, types)
+        _log_dropped(info, names)
+        lost = sorted({_channel_type(ch) for ch in good.values()} - set(types))
         used = set(names)
         grades = _grades(ch for ch in forward_chs if ch["ch_name"] in used)
         _check_grades(grades, (good[name] for name in names))
@@ -63,7 +68,44 @@ class Channels:
             [*(_vectors(cov["projs"], names) for cov in covs), types == "eeg"]
         ).astype(float)
         removed = span(np.vstack([_vectors(info["projs"], names), always]))
-        return cls(names, types, frozenset(modelled), grades, always, removed)
+        return cls(
+            names, types, frozenset(modelled), grades, always, removed, tuple(lost)
+        )
+
+    def subset(self, kept: Array) -> Self:
+        """Keep the channels of a mask."""
+        if kept.all():
+            return self
+        names = np.compress(kept, self.names).tolist()
+        logger.info(f"    Leaving out {len(kept) - len(names)} that ICA did not clean")
+        return replace(
+            self,
+            names=names,
+            types=self.types[kept],
+            removed=span(self.removed[:, kept]),
+            uncleaned=self.uncleaned or self,
+        )
+
+    def without(self, vectors: Array) -> Self:
+        """Project out what some more rows span, unless that is gone already."""
+        sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
+        rest = project_out(self.removed, (vectors / np.where(sizes > 0, sizes, 1)).T)
+        axes, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+        if not (new := sizes > SAME_PROJECTOR).any():
+            return self
+        removed = np.vstack([self.removed, axes.T[new]])
+        return replace(self, removed=removed, uncleaned=self.uncleaned or self)
+
+    def check_types(self) -> Finding:
+        """Check that no type of channel is left out unasked."""
+        return Finding.of(
+            "channel types",
+            len(self.lost_types),
+            self.lost_types,
+            f"No {' or '.join(self.lost_types)} channel is fitted, because the forward "
+            "or the covariance lacks them or marks them bad. If you mean that, pick "
+            "the other channels from the data first.",
+        )
 
     def modalities(self) -> dict[str, Array]:
         """Return which channels are MEG and which EEG, for those that there are."""
@@ -78,8 +120,10 @@ class Channels:
                 levels[self.types == kind] = np.sqrt(mean)
         return levels
 
-    def locate(self, info: mne.Info) -> Array:
-        """Return the channels' rows in data that these were selected for."""
+    def verify(self, info: mne.Info) -> None:
+        """Refuse data that these channels were not selected for."""
+        if self.uncleaned:
+            return self.uncleaned.verify(info)
         good = _good_channels(info, self.modelled, eeg_expected=False)
         remedy = "Make a new operator from these data's info."
         if changed := sorted(self.modelled.intersection(good) ^ set(self.names)):
@@ -93,7 +137,6 @@ class Channels:
         apart = np.abs(project_out(self.removed, removed.T)).max(initial=0)
         if len(removed) != len(self.removed) or apart > SAME_PROJECTOR:
             raise ValueError(f"The operator was made for other projectors. {remedy}")
-        return positions(self.names, info["ch_names"])
 
 
 def positions(names: Sequence[str], among: Sequence[str]) -> Array:
@@ -131,20 +174,12 @@ def _good_channels(
     return good
 
 
-def _report_dropped(
-    info: mne.Info, good: dict[str, dict[str, Any]], names: list[str], types: Array
-) -> None:
+def _log_dropped(info: mne.Info, names: list[str]) -> None:
     used = set(names)
     dropped = [name for name in info["ch_names"] if name not in used]
     logger.info(f"Fitting {len(names)} of {len(info['ch_names'])} channels")
     if dropped:
         logger.info(f"    Bad, not shared or not MEG or EEG: {listing(dropped, 12)}")
-    if lost := sorted({_channel_type(ch) for ch in good.values()} - set(types)):
-        warn(
-            f"No {' or '.join(lost)} channel is fitted, because the forward or the "
-            "covariance lacks them or marks them bad. If you mean that, pick the "
-            "other channels from the data first."
-        )
 
 
 def _grades(chs: Iterable[dict[str, Any]]) -> frozenset[int]:

@@ -25,12 +25,7 @@ class Conductor:
             bem = mne.read_bem_solution(bem, verbose=False)
         check_type(bem, mne.bem.ConductorModel, "bem")
         meg = [ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_MEG_CH]
-        self._compensated = any(int(ch["coil_type"]) >> GRADE_SHIFT for ch in meg)
-        if self._compensated and not len(mne.pick_types(info, ref_meg=True)):
-            raise ValueError(
-                "Compensated CTF data need their reference sensors. Keep them in the "
-                "evoked, or use apply_gradient_compensation(0) before dropping them."
-            )
+        info = modelled_channels(info)
         self._eeg = bool(len(mne.pick_types(info, eeg=True)))
         layers = bem["layers"] if bem["is_sphere"] else bem["surfs"]
         if self._eeg and len(layers) < 2:
@@ -59,9 +54,34 @@ class Conductor:
                 mne.setup_volume_source_space(pos=pos),
                 self._bem,
                 eeg=self._eeg,
-                # MNE cannot model KIT's reference sensors, and needs CTF's only here.
-                ignore_ref=not self._compensated,
+                ignore_ref=not is_compensated(self._info),
             )
+
+
+def is_compensated(info: mne.Info) -> bool:
+    """Return whether these are CTF data that reference sensors have compensated.
+
+    Only then does a forward need those sensors; MNE cannot model KIT's.
+    """
+    meg = (ch for ch in info["chs"] if ch["kind"] == FIFF.FIFFV_MEG_CH)
+    return any(int(ch["coil_type"]) >> GRADE_SHIFT for ch in meg)
+
+
+def modelled_channels(info: mne.Info) -> mne.Info:
+    """Keep the good channels that have a position, and their references."""
+    picks = list(mne.pick_types(info, meg=True, eeg=True, ref_meg=False))
+    picks = [i for i in picks if np.nan_to_num(info["chs"][i]["loc"][:3]).any()]
+    if not picks:
+        raise ValueError("No good channel has a position. Use set_montage first.")
+    if is_compensated(info):
+        references = list(mne.pick_types(info, ref_meg=True, exclude=()))
+        if not references:
+            raise ValueError(
+                "Compensated CTF data need their reference sensors. Keep them in the "
+                "evoked, or use apply_gradient_compensation(0) before dropping them."
+            )
+        picks += references
+    return mne.pick_info(info, sorted(picks), verbose="error")
 
 
 def fields_of(forward: mne.Forward, names: list[str]) -> Array:

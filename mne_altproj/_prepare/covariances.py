@@ -6,7 +6,11 @@ import numpy as np
 from .._numerics.arrays import Array, chunks
 from .._numerics.indices import Frame
 from .._numerics.solve import Sample
-from .checks import check_number, check_type, listing, warn
+from .._numerics.whitening import SAVED_ROUNDING
+from .channels import positions
+from .checks import check_number, check_type, listing
+from .data import Data
+from .findings import Finding
 from .model import Model, Window
 from .noise import projected_covariance
 
@@ -16,6 +20,8 @@ REG = 30.0
 LOST = 1e-4
 # A covariance with this many samples for each dimension has full rank by itself.
 AMPLE = 20
+# A covariance with a flat floor below fewer axes than this is a model, and no estimate.
+MIN_SIGNAL_RANK = 12
 
 
 def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
@@ -29,6 +35,25 @@ def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
             "epochs with mne.compute_covariance."
         )
     return [data_cov]
+
+
+def data_of(model: Model, info: mne.Info, cov: mne.Covariance) -> Data | mne.Info:
+    """Return samples with a covariance, which show a rank lost to cleaning.
+
+    Regularizing gives the lost directions the least variance, and all the same one.
+    """
+    if not set(model.channels.names) <= set(cov["names"]):
+        return info
+    scale, names = model.noise.scale, model.channels.names
+    matrix = projected_covariance(cov, model.channels, "data_cov")
+    variances, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+    real = variances[variances > SAVED_ROUNDING * variances[-1]]
+    if np.sum(real < real[:1] * (1 + LOST)) in range(2, len(real) - MIN_SIGNAL_RANK):
+        variances = np.where(variances < real[0] * (1 + LOST), 0, variances)
+    samples = np.zeros((info["nchan"], len(names)))
+    rows = positions(names, info["ch_names"])
+    samples[rows] = scale[:, None] * axes * np.sqrt(variances.clip(0))
+    return Data.of(mne.EvokedArray(samples, info, verbose="error"))
 
 
 def frame_of(model: Model, data: mne.Covariance | Window, reg: float) -> Frame:
@@ -70,14 +95,22 @@ def _whitened(model: Model, cov: mne.Covariance) -> Array:
             "data_cov is zero or has negative variances. Compute it with "
             "mne.compute_covariance."
         )
-    rank = np.count_nonzero(variances > LOST * min(1, variances[-1]))
-    if rank < model.rank and cov["nfree"] > AMPLE * model.rank:
-        warn(
-            f"data_cov has rank {rank} and noise_cov {model.rank}, although it has "
-            "samples enough. Apply the same Maxwell filter, ICA and interpolation to "
-            "the data of both, or sources may be misplaced."
-        )
     return white
+
+
+def check_data_cov(model: Model, cov: mne.Covariance | None) -> list[Finding]:
+    """Check that the data's covariance, if there is one, has the noise's rank."""
+    if cov is None:
+        return []
+    variances = np.linalg.eigvalsh(_white(model, cov))
+    rank = int(np.sum(variances > LOST * min(1, variances[-1])))
+    advice = (
+        f"data_cov has rank {rank} and noise_cov {model.rank}, although it has "
+        "samples enough. Apply the same Maxwell filter, ICA and interpolation to "
+        "the data of both, or sources may be misplaced."
+    )
+    failed = rank < model.rank and cov["nfree"] > AMPLE * model.rank
+    return [Finding.of("data covariance rank", rank, failed, advice)]
 
 
 def fields_in(frame: Frame, model: Model) -> Array:

@@ -72,11 +72,15 @@ class Data:
             )
         return np.where(np.isfinite(data).all(axis=0), data, 0.0)
 
-    def trials(self, channels: Channels, samples: slice | Array) -> Array:
+    def trials(
+        self, channels: Channels, samples: slice | Array, most: int | None = None
+    ) -> Array:
         """Return the trials, shape (n_trials, n_channels, n_samples)."""
         assert self.epochs is not None
         rows = positions(channels.names, self.epochs.ch_names)
-        return self.epochs.get_data(copy=False, verbose=False)[..., samples][:, rows]
+        return self.epochs.get_data(copy=False, verbose=False)[:most, :, samples][
+            :, rows
+        ]
 
     def covariance(
         self, channels: Channels, *, baseline_only: bool
@@ -100,7 +104,13 @@ class Data:
             matrix[np.ix_(members, members)] = axes.T @ within @ axes
         matrix *= np.outer(scale, scale) * n / (n - 1)
         return mne.Covariance(
-            matrix, channels.names, [], [], (n - 1) * n_times, verbose=False
+            matrix,
+            channels.names,
+            [],
+            [],
+            (n - 1) * n_times,
+            method="cross-validated",
+            verbose=False,
         )
 
 

@@ -61,6 +61,11 @@ def poses(dipoles: Dipoles, name: str) -> tuple[Array, Array]:
     listed = [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
     if not isinstance(listed, list | tuple):
         check_type(listed, (mne.Dipole, list), name)
+    if any(hasattr(source, "dipole") for source in listed):
+        raise TypeError(
+            f"{name} holds patches, whose extent a dipole does not have. To use their "
+            "centres as point dipoles, pass [patch.dipole for patch in patches]."
+        )
     pos, ori = np.empty((2, len(listed), 3))
     for i, dipole in enumerate(listed):
         check_type(dipole, mne.Dipole, f"Each of {name}")

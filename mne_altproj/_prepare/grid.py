@@ -33,6 +33,7 @@ class Grid:
     vertex: Array  # (n,), its vertex number there
     pos: Array  # (n, 3), m, head frame
     mri_to_head: Array  # (4, 4)
+    discrete: bool = False  # whether it is a volume that is not tied to an MRI
 
     @classmethod
     def from_forward(cls, forward: mne.Forward) -> Self:
@@ -52,6 +53,7 @@ class Grid:
             vertex=np.concatenate([space["vertno"] for space in src]).astype(int),
             pos=to_head(forward, forward["source_rr"], move=True),
             mri_to_head=np.array(forward["mri_head_t"]["trans"], float),
+            discrete=src.kind == "discrete",
         )
 
     @property

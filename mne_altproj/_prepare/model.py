@@ -8,24 +8,27 @@ from typing import Any, Self, TypeVar
 
 import mne
 import numpy as np
-from mne.transforms import apply_trans
 
 from .._numerics.arrays import Array
 from .._numerics.dictionary import Candidates, Dictionary, Principal, WhitenedGain
 from .._numerics.solve import Sample
 from .._numerics.whitening import project_out
+from .agreement import Sensors, check_subspace, check_units
 from .channels import Channels, positions
-from .checks import check_option, listing, warn
+from .checks import check_option, listing
+from .cleaning import ICAs, after_ica, check_eeg_rank, lost_directions
 from .data import Data
+from .findings import Finding
 from .grid import Grid, Labels, to_head
-from .noise import MIN_BASELINE_SAMPLES, Noise, Rank
+from .noise import Noise, Rank
 from .surfaces import read_surfaces
 
 T = TypeVar("T")
 
-# A forward for a head this far from the data's (m) misplaces sources by more than
-# a usual grid step.
-MAX_HEAD_SHIFT = 5e-3
+# Fewer baseline samples than this say little about the noise.
+MIN_BASELINE_SAMPLES = 10
+# A channel that varies less than this share of its type's mean is flat.
+FLAT = 1e-6
 # Data that keep less than this share of their size were all in the projectors.
 PROJECTED_AWAY = 1e-12
 
@@ -40,6 +43,11 @@ class Window:
     nave: float
     comment: str
     asked: dict[str, float]  # tmin and tmax, where they were given
+    # (rank, n), whitened for the average's noise; no columns if there are too few.
+    baseline: Array
+    corrected: bool  # whether the data say that they are baseline-corrected
+    flat: Array  # (n_channels,), which never vary
+    findings: list[Finding]
 
     @property
     def white(self) -> Array:
@@ -60,6 +68,10 @@ class Model:
     ) -> None:
         self.channels = channels
         self.noise = Noise.estimate(info, channels, noise_cov, rank)
+        #: The checks of forward and covariance.
+        self.findings = [channels.check_types(), *self.noise.check()]
+        self.has_ica = False
+        self._given = info, noise_cov, rank
         #: Whether free dipoles do without their faintest direction.
         self.reduce_rank: bool | str = "auto"
         self.grid = Grid.from_forward(forward)
@@ -77,7 +89,7 @@ class Model:
         self.surfaces = read_surfaces(forward)
         #: The model before a label restricted it, if one did.
         self.whole: Model | None = None
-        self._device = copy.deepcopy(forward["info"].get("dev_head_t"))
+        self._sensors = Sensors.of(forward["info"])
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -120,6 +132,53 @@ class Model:
         model.reduce_rank = bool(reduce_rank)
         return model
 
+    def detach(self) -> None:
+        """Keep copies of the user's objects, which they may change later."""
+        self.gain = self.gain.detached()
+        self.surfaces, self._given = copy.deepcopy((self.surfaces, self._given))
+
+    def suiting(self, data: Data | mne.Info, ica: ICAs) -> Self:
+        """Return the model for data as they were cleaned, or refuse other data."""
+        self.channels.verify(data.evoked.info if isinstance(data, Data) else data)
+        channels, noise = after_ica(self.channels, ica), self.noise
+        if channels is not self.channels:
+            noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+        if isinstance(data, Data) and len(
+            lost := lost_directions(noise, channels, data)
+        ):
+            noise = noise.without(lost)
+        model = self._copy() if noise is self.noise else self._under(channels, noise)
+        model.has_ica |= ica is not None
+        return model
+
+    def projecting(self, names: list[str], removed: Array) -> Self:
+        """Return the model with the projector of an earlier fit, ICA and all."""
+        if not set(self.channels.names) <= set(names):
+            return self
+        channels = self.channels.without(
+            removed[:, positions(self.channels.names, names)]
+        )
+        noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+        model = self._under(channels, noise)
+        model.has_ica = True
+        return model
+
+    def _under(self, channels: Channels, noise: Noise) -> Self:
+        """Return the model under another whitener. The last one's work is kept."""
+        model = self._copy()
+        rows = self.gain.rows[positions(channels.names, self.channels.names)]
+        model.channels, model.noise = channels, noise
+        model.gain = replace(self.gain, rows=rows, whitener=noise.whitener)
+        model.whole = self.whole and self.whole._under(channels, noise)
+        model._cache = {}
+        with self._lock:
+            last = self._cache.get("cleaned")
+            if last is None or not _alike(last, model):
+                self._cache["cleaned"] = last = model
+        model = last._copy()
+        model.reduce_rank = self.reduce_rank
+        return model
+
     def _copy(self) -> Self:
         """Return a copy that shares the cache."""
         model = object.__new__(type(self))
@@ -146,37 +205,31 @@ class Model:
             model._cache["dipoles"] = self.dictionary.subset(index)
         return model
 
-    def locate(self, info: mne.Info) -> Array:
-        """Check that data suit the model, and return the rows that it fits."""
-        rows = self.channels.locate(info)
-        device = info["dev_head_t"]
-        if device and self._device and (self.channels.types != "eeg").any():
-            move = device["trans"] @ np.linalg.inv(self._device["trans"])
-            centre = self.grid.pos[:: max(1, len(self.grid.pos) // 100)]
-            shift = np.linalg.norm(apply_trans(move, centre) - centre, axis=1).mean()
-            if shift > MAX_HEAD_SHIFT:
-                warn(
-                    f"The forward is for a head position {1e3 * shift:.0f} mm from "
-                    "the data's. Compute it from these data's info."
-                )
-        return rows
+    def check(self, info: mne.Info) -> list[Finding]:
+        """Check the model against the data's sensors."""
+        return [
+            *self.findings,
+            *self._sensors.compare(info, self.channels, self.grid.pos),
+            check_eeg_rank(self.noise, self.channels, info, has_ica=self.has_ica),
+        ]
 
     def window(self, data: Data) -> Window:
         """Check and whiten an average, and the trials behind it."""
-        self.locate(data.evoked.info)
         evoked, average = data.evoked, data.average(self.channels)
         white = self._whiten(average[None, :, data.inside])[0]
         baseline = self.noise.whitener @ average[:, data.baseline]
-        projected = project_out(self.channels.removed, average[:, data.inside])
-        before = self.noise.whitener @ average[:, evoked.times < 0]
-        self.noise.check_match(projected, before, evoked.nave)
         noise = 1 / evoked.nave if self.noise.measured else np.inf
-        if baseline.shape[1] >= MIN_BASELINE_SAMPLES:
-            # The median ignores a few samples that carry signal.
+        if baseline.shape[1] < MIN_BASELINE_SAMPLES:
+            baseline = baseline[:, :0]
+        else:  # the median ignores a few samples that carry signal
             noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
         trials = None
         if data.epochs is not None:
             trials = self.noise.whitener @ data.trials(self.channels, data.inside)
+        projected = project_out(self.channels.removed, average[:, data.inside])
+        some = np.arange(0, len(self.grid.pos), 1 + len(self.grid.pos) // 100)
+        fields = np.concatenate(self.gain.fields(some))
+        ranges = np.ptp(average, axis=1) if average.shape[1] > 1 else abs(average[:, 0])
         return Window(
             Sample(white, self.noise.background(noise, white), trials),
             evoked.times[data.inside].copy(),
@@ -184,6 +237,14 @@ class Model:
             float(evoked.nave),
             evoked.comment or "",
             data.asked,
+            baseline=np.sqrt(evoked.nave) * baseline,
+            corrected=evoked.baseline is not None,
+            flat=ranges < FLAT * self.channels.levels(ranges**2) * ranges.any(),
+            findings=[
+                *self.check(evoked.info),
+                check_subspace(self.noise, projected),
+                check_units(self.channels, projected, fields),
+            ],
         )
 
     def windows(self, data: Data) -> list[Window]:
@@ -198,6 +259,7 @@ class Model:
                 mean,
                 sample=Sample(trial, self.noise.background(noise, trial)),
                 nave=1.0,
+                baseline=mean.baseline[:, :0],
                 comment=names.get(code, ""),
             )
             for trial, code in zip(white, data.epochs.events[:, 2], strict=True)
@@ -233,3 +295,15 @@ class Model:
             )
         if len(dead):
             mne.utils.logger.info(f"    Skipping {len(dead)} locations with no field")
+
+
+def _alike(first: Model, second: Model) -> bool:
+    """Return whether two models weigh the same channels alike."""
+    if first.channels.names != second.channels.names or first.rank != second.rank:
+        return False
+    turn = first.noise.whitener @ second.noise.colorer
+    apart = first.noise.whitener - turn @ second.noise.whitener
+    is_rotation = np.allclose(turn @ turn.T, np.eye(first.rank), atol=1e-6)
+    return (
+        is_rotation and np.abs(apart).max() < 1e-6 * np.abs(first.noise.whitener).max()
+    )

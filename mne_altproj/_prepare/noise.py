@@ -1,6 +1,6 @@
 """The noise model: a whitener, and checks that it suits the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import mne
@@ -11,16 +11,16 @@ from .._numerics.arrays import Array
 from .._numerics.significance import Background
 from .._numerics.whitening import principal_axes, project_out
 from .channels import Channels, positions
-from .checks import check_count, listing, warn
+from .checks import check_count, listing
+from .findings import Finding
 
 Rank = str | dict[str, int] | None
 
-# Matching data have nothing outside the covariance's subspace but rounding.
-MAX_POWER_OUTSIDE = 0.05
-# A short, low-passed baseline can be off by a factor of two by chance alone.
-MAX_BASELINE_FACTOR = 5.0
-# Fewer baseline samples than this say little about the noise level.
-MIN_BASELINE_SAMPLES = 10
+# Below this many independent samples for each dimension, whitening magnifies noise
+# along the topographies by more than a third.
+MIN_SAMPLES_EACH = 4.0
+# A covariance that says it is regularized does as well with this many times fewer.
+REGULARIZED_WORTH = 3.0
 # A covariance with hardly more samples than channels has been regularized, or is of no
 # use. Either way, its inflation is taken no higher than this.
 MAX_INFLATION = 4.0
@@ -36,6 +36,9 @@ class Noise:
     scale: Array  # each channel type's noise level
     measured: bool  # false for ad hoc levels
     n_samples: float  # the independent samples behind it; infinite if that is no limit
+    truncated: bool  # whether the user asked for less than its rank
+    refused: str  # why the rank that was asked for is not used, if it is not
+    is_eeg: Array  # (n_channels,)
 
     @classmethod
     def estimate(
@@ -48,20 +51,24 @@ class Noise:
         """
         measured = cov is not None
         if cov is None:
-            warn(
-                "No noise covariance was given, so MNE's ad hoc noise levels are used "
-                "and no chi-square or confidence limits can be given. Pass one from "
-                "mne.compute_covariance for a better fit."
-            )
             cov = mne.make_ad_hoc_cov(info, verbose=False)
         matrix = projected_covariance(cov, channels, "noise_cov")
         scale = channels.levels(matrix.diagonal())
         matrix /= np.outer(scale, scale)
         asked = _asked_ranks(rank, info, channels, cov)
         variances, axes = np.empty(0), np.empty((0, len(matrix)))
+        truncated, refused = False, ""
         for modality, members in channels.modalities().items():
             values, vectors = _axes(matrix[np.ix_(members, members)], modality)
-            kept = _kept(modality, len(values), asked.get(modality), cov["diag"], rank)
+            found, wanted = len(values), asked.get(modality, len(values))
+            # A diagonal covariance has no subspace to reduce the rank to.
+            kept = found if cov["diag"] else min(found, wanted)
+            truncated |= kept < found
+            if wanted > found and isinstance(rank, dict):
+                refused = (
+                    f"The covariance has {modality.upper()} rank {found}, so that is "
+                    f"used in place of {wanted}. Leave rank=None to have it estimated."
+                )
             logger.info(f"    Whitening {modality.upper()} in rank {kept}")
             block = np.zeros((kept, len(matrix)))
             block[:, members] = vectors[:kept]
@@ -72,7 +79,10 @@ class Noise:
         if not cov["diag"] and cov["nfree"] > 0:
             band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
             n_samples = cov["nfree"] * (band if band > 0 else 1)
-        return cls(whitener, axes, variances, scale, measured, n_samples)
+            if cov.get("method") not in (None, "empirical"):
+                n_samples *= REGULARIZED_WORTH
+        facts = measured, n_samples, truncated, refused, channels.types == "eeg"
+        return cls(whitener, axes, variances, scale, *facts)
 
     @property
     def inflation(self) -> float:
@@ -88,27 +98,47 @@ class Noise:
         """The matrix that turns white noise into this noise, (n_channels, rank)."""
         return self.scale[:, None] * self.axes.T * np.sqrt(self.variances)
 
-    def check_match(self, projected: Array, baseline: Array, nave: float) -> None:
-        """Warn if projected data, or their whitened baseline, have other noise."""
-        scaled = projected / self.scale[:, None]
-        outside = 1 - np.sum((self.axes @ scaled) ** 2) / np.sum(scaled**2)
-        if outside > MAX_POWER_OUTSIDE:
-            warn(
-                f"The noise covariance does not match the data: {outside:.0%} of their "
-                "power lies outside its subspace and is not fitted. Likely causes are "
-                "Maxwell filtering, ICA or interpolation applied to the covariance "
-                "alone, too few samples in it, or too low a rank."
-            )
-        if self.measured and baseline.shape[1] >= MIN_BASELINE_SAMPLES:
-            # The median ignores a few components that carry signal.
-            level = nave * np.median(np.mean(baseline**2, axis=1))
-            if level and not 1 / MAX_BASELINE_FACTOR < level < MAX_BASELINE_FACTOR:
-                warn(
-                    "The noise covariance does not match the data: the whitened "
-                    f"baseline has variance {level:.2g}, not 1. Likely causes are "
-                    "another filter or baseline correction, a wrong nave, or a "
-                    "covariance from another recording."
-                )
+    def without(self, lost: Array) -> Self:
+        """Leave out some directions, given as orthonormal rows along ``axes``."""
+        kept = project_out(lost, np.eye(len(self.axes)))
+        variances, turns = np.empty(0), np.empty((0, len(kept)))
+        eeg = np.array(self.axes[:, self.is_eeg].any(axis=1))
+        for own in filter(np.any, (~eeg, eeg)):
+            values, vectors = np.linalg.eigh((kept * self.variances * own) @ kept)
+            n = round(kept.diagonal()[own].sum())
+            variances = np.r_[variances, values[::-1][:n]]
+            turns = np.vstack([turns, vectors.T[::-1][:n] * own])
+        whitener = turns * np.sqrt(self.variances / variances[:, None]) @ self.whitener
+        logger.info(f"    The data lack {len(lost)} of the covariance's dimensions")
+        return replace(
+            self, whitener=whitener, axes=turns @ self.axes, variances=variances
+        )
+
+    def check(self) -> list[Finding]:
+        """Check the covariance on its own."""
+        each = self.n_samples / len(self.whitener)
+        return [
+            Finding.of(
+                "covariance given",
+                self.measured,
+                not self.measured,
+                "No noise covariance was given, so MNE's ad hoc noise levels are used "
+                "and no chi-square or confidence limits can be given. Pass one from "
+                "mne.compute_covariance for a better fit.",
+            ),
+            Finding.of(
+                "covariance samples",
+                each,
+                each < MIN_SAMPLES_EACH,
+                f"The noise covariance has too few independent samples: worth about "
+                f"{self.n_samples:.0f}, for {len(self.whitener)} dimensions. Noise can "
+                "then pass for sources, and weak ones are missed. Compute it from more "
+                "data, or with method='shrunk', or pass the epochs in its place.",
+            ),
+            Finding.of(
+                "covariance rank", len(self.whitener), self.refused, self.refused
+            ),
+        ]
 
 
 def projected_covariance(cov: mne.Covariance, channels: Channels, name: str) -> Array:
@@ -165,20 +195,3 @@ def _asked_ranks(
             asked.get(kind, list(channels.types).count(kind)) for kind in present
         )
     return asked
-
-
-def _kept(
-    modality: str, found: int, asked: int | None, diagonal: bool, rank: Rank
-) -> int:
-    """Return the rank to whiten in; it is never above the covariance's own."""
-    if asked is None:
-        return found
-    if asked > found and isinstance(rank, dict):
-        warn(
-            f"The covariance has {modality.upper()} rank {found}, so that is used in "
-            f"place of {asked}. Leave rank=None to have it estimated."
-        )
-    if asked < found and diagonal:
-        logger.info("    A diagonal covariance has no subspace to reduce the rank to")
-        return found
-    return min(asked, found)

@@ -1,13 +1,14 @@
 """The public form of a prepared model, and the one way in for every method."""
 
-import copy
 from collections.abc import Sequence
 
 import mne
 
 from .channels import Channels
 from .checks import check_type
+from .cleaning import ICAs
 from .data import Data
+from .findings import announce
 from .grid import Labels
 from .model import Model
 from .noise import Rank
@@ -18,7 +19,8 @@ class APOperator:
 
     Make one with :func:`make_ap_operator`, and pass it to any method in place of
     the forward. It serves any ``nave``, can be pickled and shared between threads,
-    and refuses data with other channels, bads or projectors.
+    and refuses data with other channels, bads or projectors. It adapts to data that
+    have lost rank to cleaning.
     """
 
     def __init__(self, model: Model) -> None:
@@ -52,6 +54,7 @@ def make_ap_operator(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> APOperator:
     """Prepare a forward and a noise covariance once, for many fits.
@@ -73,6 +76,8 @@ def make_ap_operator(
         never taken higher than the covariance's numerical rank.
     reduce_rank : bool | "auto"
         As in :func:`apply_ap`. It holds for each fit that leaves its own at ``"auto"``.
+    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
+        As in :func:`apply_ap`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 
@@ -83,9 +88,11 @@ def make_ap_operator(
     """
     check_type(info, mne.Info, "info")
     check_type(forward, mne.Forward, "forward")
-    model = prepare(info, forward, noise_cov, rank=rank, reduce_rank=reduce_rank)
-    model.gain = model.gain.detached()
-    model.surfaces = copy.deepcopy(model.surfaces)
+    model = prepare(
+        info, forward, noise_cov, rank=rank, reduce_rank=reduce_rank, ica=ica
+    )
+    model.detach()
+    model.findings = announce(model.findings)
     model = model.restricted(label)
     model.dictionary  # noqa: B018 (built now, so that every fit is quick)
     return APOperator(model)
@@ -99,6 +106,7 @@ def prepare(
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
+    ica: ICAs = None,
     other_covs: Sequence[mne.Covariance] = (),
     single_trials: bool = False,
 ) -> Model:
@@ -114,7 +122,9 @@ def prepare(
                 "An APOperator already holds the noise covariance and its rank. Omit "
                 "both, and give the count by name, as in n_dipoles=2."
             )
-        return forward._model.with_rank(reduce_rank).restricted(label)
+        return (
+            forward._model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
+        )
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
     info = data.evoked.info if isinstance(data, Data) else data
@@ -123,4 +133,4 @@ def prepare(
     if noise_cov is None and isinstance(data, Data):
         noise_cov = data.covariance(channels, baseline_only=single_trials)
     model = Model(info, forward, channels, noise_cov, rank)
-    return model.with_rank(reduce_rank).restricted(label)
+    return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)

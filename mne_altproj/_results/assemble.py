@@ -10,16 +10,13 @@ from .._numerics.arrays import Array
 from .._numerics.least_squares import DEPENDENT
 from .._numerics.search import Fit
 from .._numerics.whitening import project_out
-from .._prepare.checks import warn
 from .._prepare.dipoles import Placed
+from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
+from .checking import Fitted, check_edge, check_fit
 from .dipole_set import DipoleSet
 from .fields import on_fitted_channels
 from .record import Record
-
-# Two fields whose sum keeps less than this share of their power nearly cancel:
-# their moments are then over four times what the data call for.
-CANCELLING = 0.05
 
 
 def assemble(
@@ -31,14 +28,17 @@ def assemble(
     method: str,
     parameters: dict[str, Any],
     evidence: dict[str, Array],
+    findings: Sequence[Finding],
     scores: Array | None = None,
     n_first: int = 0,
+    n_known: int | None = 0,
     course_rank: int | None = None,
 ) -> DipoleSet:
     """Solve for the time courses (equation 8), then sign and order the dipoles.
 
     The ``n_first`` leading dipoles keep their place. With ``course_rank``, only the
-    strongest combinations of the fields get a time course.
+    strongest combinations of the fields get a time course. All but ``n_known`` are
+    checked against the edge of the source space; ``None`` if the model has none.
     """
     n = len(placed)
     fields = np.array([p.field for p in placed], float)
@@ -63,10 +63,21 @@ def assemble(
     weakness = -np.linalg.norm(courses, axis=1)
     weakness[:n_first] = -np.inf
     order = np.argsort(weakness, kind="stable")
-    _warn_if_unreliable(white[order], courses[order], fit)
+    fitted = Fitted(
+        pos=np.reshape([p.pos for p in placed], (n, 3))[order],
+        ori=(signs * np.reshape([p.ori for p in placed], (n, 3)))[order],
+        fields=np.sqrt(window.nave) * (signs * white)[order],
+        courses=(signs * courses)[order],
+        residual=np.sqrt(window.nave) * residual,
+        converged=fit.converged,
+    )
+    findings = [*window.findings, *check_fit(model, window, fitted), *findings]
+    if n_known is not None:
+        findings.append(check_edge(model, fitted, n_known, window.nave))
     record = Record(
         method=method,
-        parameters=parameters | window.asked,
+        parameters=parameters | window.asked | {"ica": model.has_ica},
+        findings=findings,
         evidence=evidence,
         comment=window.comment,
         gof=float(100 * (1 - left.sum() / power.sum())),
@@ -75,13 +86,15 @@ def assemble(
         times=window.times,
         sfreq=window.sfreq,
         gof_by_time=gof_by_time,
-        residual=np.sqrt(window.nave) * residual,
+        residual=fitted.residual,
         ch_names=model.channels.names,
         removed=model.channels.removed,
         grid=(model.whole or model).grid,
         searched=model.gain.locations,
-        pos=np.reshape([p.pos for p in placed], (n, 3))[order],
-        ori=(signs * np.reshape([p.ori for p in placed], (n, 3)))[order],
+        pos=fitted.pos,
+        ori=fitted.ori,
+        white=fitted.fields,
+        courses=fitted.courses,
         location=np.array([p.location for p in placed], int)[order],
         fields=(signs * fields)[order],
         scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
@@ -90,7 +103,7 @@ def assemble(
     dipoles = [
         steady_dipole(window.times, pos, ori, course, gof_by_time)
         for pos, ori, course in zip(
-            record.pos, record.ori, (signs * courses)[order], strict=True
+            record.pos, record.ori, record.courses.copy(), strict=True
         )
     ]
     return DipoleSet(dipoles, record)
@@ -111,21 +124,3 @@ def residual_of(dipoles: DipoleSet, evoked: mne.Evoked) -> mne.Evoked:
     times, courses = dipoles._courses()
     field = dipoles._record.fields[dipoles._rows()].T @ courses
     return on_fitted_channels(evoked, dipoles._record, times, lambda data: data - field)
-
-
-def _warn_if_unreliable(white: Array, courses: Array, fit: Fit) -> None:
-    if not fit.converged:
-        warn(
-            "The search stopped at max_iter while dipoles were still moving, so the "
-            "fit is unreliable. Raise max_iter, or ask for fewer dipoles."
-        )
-    overlap = (white @ white.T) * (courses @ courses.T)
-    apart = overlap.diagonal()[:, None] + overlap.diagonal()
-    cancel = (apart + 2 * overlap < CANCELLING * apart) & (apart > overlap.sum())
-    huge = CANCELLING * overlap.diagonal() > overlap.sum()
-    if len(which := np.flatnonzero(cancel.any(axis=1) | huge)):
-        warn(
-            f"The fields of dipoles {', '.join(map(str, which + 1))} nearly cancel "
-            "and their amplitudes are huge, so the fit is unreliable. Ask for fewer "
-            "dipoles, or check the head model and the bad channels."
-        )

@@ -10,10 +10,12 @@ import numpy as np
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._prepare.checks import check_type
+from .._prepare.lattice import GridEstimate
+from .dip import is_mne_format, write_mne_dipoles
 from .facts import Facts
 from .fields import on_fitted_channels
 from .hdf5 import read_fit, write_fit
-from .record import Record
+from .record import Record, residual_with
 from .table import columns
 
 if TYPE_CHECKING:
@@ -37,7 +39,9 @@ class DipoleSet(Facts, list[mne.Dipole]):
     percentage of the whitened data's power, so it is the same for all dipoles.
     Overlapping fields have no unique split.
 
-    The methods follow the list if you reorder, remove or crop its dipoles.
+    ``gof``, tables, plots, estimates and files follow the list if you slice, reorder,
+    remove or crop its dipoles; nothing is fitted again. ``evidence``, ``checks``,
+    :meth:`score_map` and each dipole's own ``gof`` describe the fit as it was made.
     """
 
     _nouns = "dipole", "dipoles"
@@ -45,6 +49,10 @@ class DipoleSet(Facts, list[mne.Dipole]):
     def __init__(self, dipoles: Iterable[mne.Dipole], record: Record) -> None:
         super().__init__(dipoles)
         self._record = record
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return DipoleSet(found, self._record) if isinstance(index, slice) else found
 
     def copy(self) -> "DipoleSet":
         """Return a copy whose dipoles can be changed on their own.
@@ -56,8 +64,8 @@ class DipoleSet(Facts, list[mne.Dipole]):
         """
         return DipoleSet(copy.deepcopy(list(self)), self._record)
 
-    def to_stc(self, vector: bool = False) -> Any:
-        """Return the time courses as a source estimate on the dipoles' vertices.
+    def to_stc(self, vector: bool = False, *, full: bool = False) -> Any:
+        """Return the time courses as a source estimate.
 
         Parameters
         ----------
@@ -65,6 +73,10 @@ class DipoleSet(Facts, list[mne.Dipole]):
             If true, give moments in the head frame. Otherwise give the signed
             amplitude along each dipole's own orientation, which is the cortical
             normal only if the forward was fixed.
+        full : bool
+            If true, cover the whole source space, with zeros between the dipoles.
+            ``as_volume``, ``plot`` and morphing need that: they fail on an estimate
+            that has only the dipoles' vertices, or spread each over its hemisphere.
 
         Returns
         -------
@@ -76,10 +88,15 @@ class DipoleSet(Facts, list[mne.Dipole]):
         if vector:
             courses = self._record.ori[rows, :, None] * courses[:, None]
         used, slots = np.unique(self._record.location[rows], return_inverse=True)
+        if full:
+            used, slots = np.arange(len(self._record.grid.pos)), used[slots]
         data = np.zeros((len(used), *courses.shape[1:]))
         np.add.at(data, slots, courses)
         grid = self._record.grid.subset(used)
-        return grid.estimate(data, times[0], 1 / self._record.sfreq)
+        timing = times[0], 1 / self._record.sfreq
+        if full and grid.discrete and not vector:
+            return GridEstimate(data, grid.vertices, *timing, subject=grid.subject)
+        return grid.estimate(data, *timing)
 
     def score_map(self) -> Any:
         """Return the fit as each dipole moves and the others stay.
@@ -113,6 +130,11 @@ class DipoleSet(Facts, list[mne.Dipole]):
         predicted : mne.Evoked
             The field on the fitted channels and samples, with all projectors
             applied and EEG on the average reference.
+
+        Notes
+        -----
+        Prefer this to :func:`mne.make_forward_dipole`, whose estimate is wrong for
+        several dipoles with time courses.
         """
         check_type(evoked, mne.Evoked, "evoked")
         times, courses = self._courses()
@@ -140,7 +162,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
 
         location = self._record.location[self._rows()]
         return pd.DataFrame(
-            columns(self, self._record, location, subject, subjects_dir)
+            columns(self, self._record, self.gof, location, subject, subjects_dir)
         )
 
     def plot(
@@ -172,17 +194,28 @@ class DipoleSet(Facts, list[mne.Dipole]):
         return plot_dipole_set(self, subjects_dir=subjects_dir, axes=axes, show=show)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Save everything to a file that :func:`read_dipole_set` reads.
+        """Save the fit, in the format that the file's suffix names.
 
         Parameters
         ----------
         fname : path-like
-            The HDF5 file; by convention its name ends in ``-dip.h5``.
+            A name that ends in ``.dip`` or ``.bdip`` gets MNE's format, for
+            :func:`mne.read_dipole`: a row for each sample and dipole, and nothing else.
+            Any other, by convention ``-dip.h5``, gets everything in HDF5, for
+            :func:`read_dipole_set`.
         overwrite : bool
             Whether to replace an existing file.
         """
         self._rows()
-        write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
+        if is_mne_format(fname):
+            write_mne_dipoles(fname, self, self._gof_by_time(), overwrite=overwrite)
+        else:
+            write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
+
+    def _state(self) -> tuple[Array, Array, Array]:
+        """Return the times, the whitened residual and the data's power at each."""
+        times, courses = self._courses()
+        return times, *residual_with(self._record, self._rows(), times, courses)
 
     def _rows(self) -> Array:
         """Return each dipole's row in the record: users may have changed the list."""

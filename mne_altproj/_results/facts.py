@@ -4,6 +4,11 @@ import copy
 import html
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from mne.utils import logger
+
+from .._numerics.arrays import Array
+from .._prepare.findings import Finding, announce
 from .record import Record
 
 if TYPE_CHECKING:
@@ -22,10 +27,39 @@ class Facts:
 
         def to_data_frame(self) -> "DataFrame": ...
 
+        def _state(self) -> tuple[Array, Array, Array]: ...
+
     @property
     def gof(self) -> float:
-        """The percentage of the whitened data's power that the fit explained."""
-        return self._record.gof
+        """The percentage of the whitened data's power that these sources explain.
+
+        It follows the list: it is that of the sources and samples that are left.
+        """
+        _, residual, power = self._state()
+        return float(100 * (1 - np.sum(residual**2) / (power.sum() or 1)))
+
+    def _gof_by_time(self) -> Array:
+        _, residual, power = self._state()
+        return 100 * (power - np.sum(residual**2, axis=0)) / np.where(power, power, 1)
+
+    @property
+    def checks(self) -> "DataFrame":
+        """The checks of the fit as it was made, passed or not.
+
+        The columns are ``check``, ``value``, ``passed`` and ``advice``.
+        """
+        import pandas as pd
+
+        rows = [(x.check, x.value, x.passed, x.advice) for x in self._record.findings]
+        table = pd.DataFrame(rows, columns=["check", "value", "passed", "advice"])
+        return table.astype({"value": float, "passed": bool})
+
+    def _failed(self) -> list[Finding]:
+        return [finding for finding in self._record.findings if not finding.passed]
+
+    def _announce(self) -> None:
+        logger.info(f"Fitted {self}")
+        announce(self._record.findings)
 
     @property
     def n_iter(self) -> int:
@@ -51,7 +85,9 @@ class Facts:
     def evidence(self) -> "DataFrame | None":
         """The fit and the test at each count that was tried, if the count was found.
 
-        ``p_value`` is the chance that noise alone gains as much over the row before.
+        ``p_value`` is the chance that noise and model error gain as much over the row
+        before, and ``p_dipolar`` that any residual of that spectrum does. It describes
+        the search, and does not follow later changes to the list.
         """
         import pandas as pd
 
@@ -78,20 +114,29 @@ class Facts:
         return plot_evidence(self, axes=axes, show=show)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} | {self._summary()}>"
+        failed = ", ".join(finding.check for finding in self._failed())
+        note = f", failed checks: {failed}" if failed else ""
+        return f"<{type(self).__name__} | {self._summary()}{note}>"
 
     def _repr_html_(self) -> str:
         table = self.to_data_frame().to_html(index=False, float_format="{:.3f}".format)
         title = f"<b>{type(self).__name__}</b>: {html.escape(self._summary())}"
-        return f"<p>{title}</p>{table}"
+        notes = (
+            f"<p><b>Warning:</b> {html.escape(x.advice)}</p>" for x in self._failed()
+        )
+        return f"<p>{title}</p>{''.join(notes)}{table}"
 
     def _summary(self) -> str:
         record = self._record
+        try:
+            times = self._state()[0]
+        except ValueError:  # a repr must not fail
+            return f"{len(self)} {self._nouns[len(self) != 1]}, changed since the fit"
         parts = [
             repr(record.comment) if record.comment else "",
             f"{len(self)} {self._nouns[len(self) != 1]} by {record.method}",
-            f"{1e3 * record.times[0]:.0f} to {1e3 * record.times[-1]:.0f} ms",
-            f"gof {record.gof:.1f}%",
+            f"{1e3 * times[0]:.0f} to {1e3 * times[-1]:.0f} ms",
+            f"gof {self.gof:.1f}%",
             "" if record.converged else "not converged",
         ]
         return ", ".join(filter(None, parts))

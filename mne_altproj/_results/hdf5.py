@@ -6,6 +6,7 @@ other values are one JSON object in the group's ``values`` dataset.
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ import mne
 import numpy as np
 
 from .._files import PathLike, atomic_write
+from .._prepare.findings import Finding
 from .._prepare.grid import Grid
 from .record import Layout, Record
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
 # Raise this with any change to Record, Layout or Grid, and migrate older files.
-VERSION = 1
+VERSION = 2
 DIPOLE_FIELDS = (
     *("times", "pos", "amplitude", "ori", "gof"),
     *("name", "conf", "khi2", "nfree"),
@@ -39,7 +41,13 @@ def write_fit(
 ) -> None:
     """Write a fit atomically."""
     tree = {
-        "record": {**vars(record), "grid": vars(record.grid)},
+        "record": {
+            **vars(record),
+            "grid": vars(record.grid),
+            "findings": [
+                [x.check, x.value, x.passed, x.advice] for x in record.findings
+            ],
+        },
         "layout": layout and vars(layout),
         "dipoles": {
             str(i): {key: getattr(dipole, key) for key in DIPOLE_FIELDS}
@@ -61,13 +69,13 @@ def read_fit(fname: PathLike, kind: str) -> Contents:
             version = file.attrs["version"]
             found = {name: key for key, name in FORMATS.items()}[file.attrs["format"]]
             if found == kind and 1 <= version <= VERSION:
-                return _from_tree(_read_group(file))
+                return _from_tree(_read_group(file), version)
     except PermissionError:
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(
             f"{path} is cut short, damaged or not from {kind.title()}Set.save "
-            f"({error}). Copy or save it again. Files from Dipole.save are for "
+            f"({error}). Copy or save it again. MNE's .dip and .bdip files are for "
             "mne.read_dipole."
         ) from error
     if found != kind:
@@ -78,13 +86,31 @@ def read_fit(fname: PathLike, kind: str) -> Contents:
     )
 
 
-def _from_tree(tree: dict[str, Any]) -> Contents:
-    record, dipoles = tree["record"], tree["dipoles"]
-    return (
-        [mne.Dipole(**dipoles[str(i)]) for i in range(len(dipoles))],
-        Record(**{**record, "grid": Grid(**record["grid"])}),
-        tree["layout"] and Layout(**tree["layout"]),
-    )
+def _from_tree(tree: dict[str, Any], version: int) -> Contents:
+    saved = tree["dipoles"]
+    dipoles = [mne.Dipole(**saved[str(i)]) for i in range(len(saved))]
+    record = tree["record"] if version > 1 else _from_version_1(tree["record"], dipoles)
+    record["grid"] = Grid(**record["grid"])
+    record["findings"] = [
+        replace(Finding(*row), said=True) for row in record["findings"]
+    ]
+    return dipoles, Record(**record), tree["layout"] and Layout(**tree["layout"])
+
+
+def _from_version_1(
+    record: dict[str, Any], dipoles: list[mne.Dipole]
+) -> dict[str, Any]:
+    """Add what version 1 lacks: checks, whitened fields and the fitted time courses."""
+    n, times = len(record["pos"]), record["times"]
+    courses = np.full((n, len(times)), np.nan)
+    for dipole in dipoles:
+        poses = (
+            np.c_[record["pos"], record["ori"]] == np.r_[dipole.pos[0], dipole.ori[0]]
+        )
+        samples = np.abs(times[:, None] - dipole.times).argmin(axis=0)
+        courses[poses.all(axis=1).argmax(), samples] = dipole.amplitude
+    white = np.full((n, len(record["residual"])), np.nan)
+    return record | {"findings": [], "white": white, "courses": courses}
 
 
 def _write_group(group: h5py.Group, tree: dict[str, Any]) -> None:

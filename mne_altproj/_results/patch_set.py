@@ -1,6 +1,8 @@
 """The result of a patch fit."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -10,6 +12,7 @@ from .._files import PathLike
 from .._numerics.arrays import Array
 from .._prepare.grid import HEMISPHERES, Grid
 from .assemble import steady_dipole
+from .dip import is_mne_format, write_mne_dipoles
 from .dipole_set import DipoleSet
 from .facts import Facts
 from .hdf5 import read_fit, write_fit
@@ -58,32 +61,60 @@ class PatchSet(Facts, list[Patch]):
     """The patches of one joint fit, as a list of :class:`Patch`.
 
     :func:`fit_patch_source` and :func:`read_patch_set` return it; it is not made by
-    hand. Patches come strongest first, by root-mean-square net moment. Tables and
-    plots follow the list; the other methods describe the whole fit.
+    hand. Patches come strongest first, by root-mean-square net moment.
+
+    ``gof``, tables, plots, estimates and files follow the list if you slice, reorder
+    or remove its patches, or crop all their dipoles alike. ``evidence`` and ``checks``
+    describe the fit as it was made.
     """
 
     _nouns = "patch", "patches"
 
     def __init__(self, parts: DipoleSet, layout: Layout) -> None:
-        self._parts, self._layout, self._record = parts, layout, parts._record
-        patches = [self._patch(i) for i in np.unique(layout.patch)]
-        patches.sort(key=lambda patch: -np.linalg.norm(patch.dipole.amplitude))
-        for i, patch in enumerate(patches, start=1):
-            patch.label.name = f"patch{i}-{patch.label.hemi}"
-        super().__init__(patches)
+        self._all_parts, self._layout, self._record = parts, layout, parts._record
+        patches = {int(i): self._patch(i) for i in np.unique(layout.patch)}
+        strongest = sorted(
+            patches, key=lambda i: -np.linalg.norm(patches[i].dipole.amplitude)
+        )
+        for place, i in enumerate(strongest, start=1):
+            patches[i].label.name = f"patch{place}-{patches[i].label.hemi}"
+        self._places = {i: patch.dipole.pos[0].copy() for i, patch in patches.items()}
+        kept = strongest if layout.kept is None else layout.kept.tolist()
+        super().__init__(patches[i] for i in kept)
 
-    def to_stc(self) -> mne.SourceEstimate:
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return self._with(found) if isinstance(index, slice) else found
+
+    def copy(self) -> "PatchSet":
+        """Return a copy whose patches can be changed on their own.
+
+        Returns
+        -------
+        patches : PatchSet
+            The copy.
+        """
+        return self._with(copy.deepcopy(list(self)))
+
+    def to_stc(self, *, full: bool = False) -> mne.SourceEstimate:
         """Return the current at every vertex of the source space.
+
+        Parameters
+        ----------
+        full : bool
+            Taken as by :meth:`DipoleSet.to_stc`. This estimate is always full.
 
         Returns
         -------
         stc : mne.SourceEstimate
             Signed moments along the cortical normal, in A·m.
         """
-        record = self._record
-        data = np.zeros((len(record.grid.pos), len(record.times)))
-        np.add.at(data, self._layout.location, self._moments(slice(None)))
-        return record.grid.estimate(data, record.times[0], 1 / record.sfreq)
+        record, layout, parts = self._record, self._layout, self._cropped()
+        entries = np.flatnonzero(np.isin(layout.patch[layout.part], self._numbers()))
+        times, courses = parts._courses()
+        data = np.zeros((len(record.grid.pos), len(times)))
+        np.add.at(data, layout.location[entries], self._moments(entries, courses))
+        return record.grid.estimate(data, times[0], 1 / record.sfreq)
 
     def predict(self, evoked: mne.Evoked) -> mne.Evoked:
         """Return the field that the patches make.
@@ -126,7 +157,12 @@ class PatchSet(Facts, list[Patch]):
             for index, dipole in zip(members, dipoles, strict=True)
         ]
         table = columns(
-            dipoles, self._record, np.array(middle, int), subject, subjects_dir
+            dipoles,
+            self._record,
+            self.gof,
+            np.array(middle, int),
+            subject,
+            subjects_dir,
         )
         table["area_cm2"] = CM2 * np.array([patch.area for patch in self])
         table["radius_mm"] = MM * np.array([patch.radius for patch in self])
@@ -153,35 +189,77 @@ class PatchSet(Facts, list[Patch]):
         return plot_patches(self, axes=axes, show=show)
 
     def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Save the whole fit to a file that :func:`read_patch_set` reads.
+        """Save the fit, in the format that the file's suffix names.
 
         Parameters
         ----------
         fname : path-like
-            The HDF5 file; by convention its name ends in ``-patch.h5``.
+            A name that ends in ``.dip`` or ``.bdip`` gets the equivalent dipoles in
+            MNE's format. Any other, by convention ``-patch.h5``, gets all in HDF5,
+            for :func:`read_patch_set`.
         overwrite : bool
             Whether to replace an existing file.
         """
-        contents = self._parts, self._record, self._layout
+        if is_mne_format(fname):
+            dipoles = [patch.dipole for patch in self]
+            write_mne_dipoles(fname, dipoles, self._gof_by_time(), overwrite=overwrite)
+            return
+        layout = replace(self._layout, kept=self._numbers())
+        contents = self._cropped(), self._record, layout
         write_fit(fname, "patch", *contents, overwrite=overwrite)
 
-    def _moments(self, entries: Array | slice) -> Array:
+    def _with(self, patches: list[Patch]) -> "PatchSet":
+        other = copy.copy(self)
+        other[:] = patches
+        return other
+
+    def _numbers(self) -> Array:
+        """Return each patch's number in the layout: users may have changed the list."""
+        numbers = {tuple(pos): i for i, pos in self._places.items()}
+        try:
+            return np.array([numbers[tuple(p.dipole.pos[0])] for p in self], int)
+        except (KeyError, AttributeError):
+            raise ValueError(
+                "This set holds a patch that is not from its fit. Keep a plain list of "
+                "such patches, or fit them together."
+            ) from None
+
+    def _cropped(self) -> DipoleSet:
+        """Return the parts of all patches of the fit, at the listed ones' times."""
+        parts = self._all_parts
+        times = self[0].dipole.times if self else parts._courses()[0]
+        if not all(np.array_equal(patch.dipole.times, times) for patch in self):
+            raise ValueError("The patches have different times. Crop them all alike.")
+        cropped = (part[np.isin(part.times, times)] for part in parts)
+        return DipoleSet(cropped, self._record)
+
+    @property
+    def _parts(self) -> DipoleSet:
+        """The parts of the listed patches."""
+        listed = np.isin(self._layout.patch, self._numbers())
+        return DipoleSet(compress(self._cropped(), listed), self._record)
+
+    def _state(self) -> tuple[Array, Array, Array]:
+        return self._parts._state()
+
+    def _moments(self, entries: Array, courses: Array) -> Array:
         """Return each entry's share of its part's time course."""
         part, area = self._layout.part, self._layout.area
         shares = area / np.bincount(part, area)[part]
-        return shares[entries, None] * self._parts._courses()[1][part[entries]]
+        return shares[entries, None] * courses[part[entries]]
 
     def _patch(self, number: int) -> Patch:
         layout, record = self._layout, self._record
         entries = np.flatnonzero(layout.patch[layout.part] == number)
         index, first = np.unique(layout.location[entries], return_index=True)
         areas, grid = layout.area[entries[first]], record.grid.subset(index)
+        times, courses = self._all_parts._courses()
         dipole = equivalent_dipole(
-            record.times,
+            times,
             areas @ grid.pos / areas.sum(),
             layout.normal[entries],
-            self._moments(entries),
-            record.gof_by_time,
+            self._moments(entries, courses),
+            self._all_parts[0].gof,
         )
         area = float(areas.sum())
         radius = float(np.sqrt(area / np.pi)) if len(index) > 1 else 0.0

@@ -3,17 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._numerics.arrays import Array
+from .._prepare.findings import Finding
 from .._prepare.grid import Grid
 
 
 @dataclass(frozen=True)
 class Record:
-    """The facts of one fit. Each field is saved under its own name."""
+    """The facts of one fit, as it was made. Each field is saved under its own name."""
 
     method: str
     parameters: dict[str, Any]  # plain values that JSON can hold
     evidence: dict[str, Array]  # columns for each count tried; none if it was given
+    findings: list[Finding]
     comment: str
     gof: float
     n_iter: int
@@ -31,6 +35,8 @@ class Record:
     # One row for each dipole, in the order in which they were returned:
     pos: Array
     ori: Array
+    white: Array  # (n_dipoles, rank), as the residual is whitened; NaN if not known
+    courses: Array  # (n_dipoles, n_times), A·m, as they were fitted
     location: Array  # the nearest location of the grid
     fields: Array  # (n_dipoles, n_channels), projected, for a moment of 1 A·m
     scores: Array  # (n_dipoles, n_searched); no columns if there is no map
@@ -48,3 +54,24 @@ class Layout:
     area: Array  # m²
     normal: Array  # (n_entries, 3), head frame
     faces: Array  # (n_faces, 3), triangles of the grid's locations, for plots
+    kept: Array | None = None  # the patches in the list, in order; None for all
+
+
+def residual_with(
+    record: Record, rows: Array, times: Array, courses: Array
+) -> tuple[Array, Array]:
+    """Return the whitened residual and the data's power, for some dipoles and times.
+
+    ``rows`` are the dipoles' rows in the record, and ``courses`` their amplitudes.
+    """
+    samples = np.abs(record.times[:, None] - times).argmin(axis=0)
+    change = record.courses[:, samples].copy()
+    np.subtract.at(change, rows, courses)
+    changed = np.array(change.any(axis=1))
+    residual = record.residual[:, samples]
+    if np.isnan(record.white).any():  # format version 1 has the fit at each sample
+        unexplained = (1 - record.gof_by_time[samples] / 100).clip(np.finfo(float).eps)
+        power = np.sum(residual**2, axis=0) / unexplained
+    else:
+        power = np.sum((residual + record.white.T @ record.courses[:, samples]) ** 2, 0)
+    return residual + record.white[changed].T @ change[changed], power

@@ -28,6 +28,7 @@ LIMITS = {
 def columns(
     dipoles: Sequence[mne.Dipole],
     record: Record,
+    gof: float,
     location: Array,
     subject: str | None,
     subjects_dir: PathLike | None,
@@ -55,7 +56,7 @@ def columns(
         "peak_time_s": np.array([d.times[i] for d, i in peaks]),
         "peak_amplitude_nAm": NAM * np.array([d.amplitude[i] for d, i in peaks]),
         "rms_amplitude_nAm": NAM * np.sqrt([np.mean(d.amplitude**2) for d in dipoles]),
-        "model_gof_percent": np.full(len(dipoles), record.gof),
+        "model_gof_percent": np.full(len(dipoles), gof),
         "space": [HEMISPHERES[i] if i < n_surfaces else "volume" for i in grid.space],
         "vertex": grid.vertex,
     }

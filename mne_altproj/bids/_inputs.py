@@ -12,6 +12,7 @@ import mne
 from .._methods.ap import apply_ap
 from .._methods.patch import fit_patch_source
 from .._methods.rrmai import apply_rrmai
+from .._prepare.conductor import is_compensated, modelled_channels
 from .._prepare.operator import APOperator, make_ap_operator
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
@@ -101,7 +102,9 @@ class Fitter:
                 f"The data run from {first:g} to {last:g} s. Choose --tmin and --tmax, "
                 "in s, within that."
             )
-        return evoked.copy().pick(kinds)
+        is_meg = bool({"mag", "grad"} & set(kinds))
+        references = ["ref_meg"] * (is_meg and "ref_meg" in evoked)
+        return evoked.copy().pick(kinds + references)
 
     def _operator(
         self, recording: Recording, info: mne.Info
@@ -161,4 +164,6 @@ def _sphere_forward(info: mne.Info) -> mne.Forward:
     src = mne.setup_volume_source_space(
         pos=SPHERE_STEP, sphere=sphere, exclude=SPHERE_CORE
     )
-    return mne.make_forward_solution(info, None, src, sphere, ignore_ref=True)
+    return mne.make_forward_solution(
+        modelled_channels(info), None, src, sphere, ignore_ref=not is_compensated(info)
+    )

@@ -179,7 +179,7 @@ class Result:
             fit.save(paths["fit"], overwrite=True)
         if "estimate" in paths:
             with atomic_write(paths["estimate"], overwrite=True) as path:
-                fit.to_stc().save(path, ftype="h5", verbose="error")
+                fit.to_stc(full=True).save(path, ftype="h5", verbose="error")
         done = to_json(sidecar | {"Complete": True})
         write_text(self.path(SIDECAR), done, overwrite=True)
 

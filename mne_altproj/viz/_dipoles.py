@@ -64,7 +64,7 @@ def plot_dipole_set(
             notes.append(f"±{MM * widest:.1f} mm")
     label = "Amplitude (nAm)" + ", 95% limits" * bool(notes)
     plot_courses(moments, times, NAM * courses, label, notes)
-    fit.plot(MS * record.times, record.gof_by_time, "ko" if len(times) == 1 else "k")
+    fit.plot(MS * times, dipoles._gof_by_time(), "ko" if len(times) == 1 else "k")
     fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))
     despine(fit)
     if len(times) > 1:

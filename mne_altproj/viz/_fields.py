@@ -72,7 +72,8 @@ def plot_fields(
         lines = traces.plot(MS * model.times, fields[name].T, color=shade, **style)
         lines[0].set_label(name)
     traces.set(xlabel="Time (ms)", ylabel=f"Field at each {kind} sensor ({unit})")
-    times, residual = MS * fit._record.times, fit._record.residual
+    times, residual, _ = fit._state()
+    times = MS * times
     white.plot(times, residual.T, color="0.7", **style)
     white.plot(
         times, np.sqrt(np.mean(residual**2, axis=0)), "k", label="RMS (noise: 1)"

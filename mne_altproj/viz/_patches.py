@@ -69,7 +69,7 @@ def plot_patches(patches: PatchSet, *, axes: Any = None, show: bool = True) -> "
         shown = np.isin(grid.space[faces[:, 0]], sides)
         _draw(ax, smooth[faces[shown]], normals[shown], colors[shown], np.array(plane))
         ax.set_title(title, fontsize="medium")
-    times = patches._record.times
+    times = patches._state()[0]
     courses = [NAM * patch.dipole.amplitude for patch in patches]
     notes = [f"{CM2 * patch.area:.1f} cm², rank {patch.rank}" for patch in patches]
     plot_courses(moments, times, courses, "Net moment (nAm)", notes)

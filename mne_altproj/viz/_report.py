@@ -48,14 +48,15 @@ def add_to_report(
         The FreeSurfer folder, for MNI coordinates and, if it has the subject's T1
         image, an MRI behind the dipoles.
     warnings : sequence of str
-        Warnings to show above the table.
+        Warnings to show above the table, besides the fit's failed checks.
     """
     from matplotlib.figure import Figure
 
     check_type(report, mne.Report, "report")
     check_type(fit, (DipoleSet, PatchSet), "fit")
     section = title or fit._record.comment or "Sources"
-    parts = [alert(text) for text in warnings]
+    notes = dict.fromkeys([*(finding.advice for finding in fit._failed()), *warnings])
+    parts = [alert(text) for text in notes]
     parts += [f"<p>{html.escape(fit._summary())}</p>"]
     parts += [html_table(fit.to_data_frame(subjects_dir=subjects_dir))]
     # Figures made without pyplot open no window.

@@ -1,0 +1,43 @@
+"""The outcome of a check on the data or the fit, and how the user hears of it."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from .checks import warn
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One row of ``fit.checks``."""
+
+    check: str
+    value: float  # NaN if the check could not be made
+    passed: bool
+    advice: str  # the cause and the remedy; empty if it passed
+    said: bool = False  # whether the user has been warned before
+
+    @classmethod
+    def of(cls, check: str, value: float, failed: object, advice: str) -> Self:
+        """Record a check, with its advice only if it failed."""
+        return cls(check, float(value), not failed, advice if failed else "")
+
+
+def announce(findings: Iterable[Finding]) -> list[Finding]:
+    """Warn once for each check that failed, and return them all as said."""
+    findings = list(findings)
+    failed = [x for x in findings if not (x.passed or x.said)]
+    for check in dict.fromkeys(x.check for x in failed):
+        warn(next(x.advice for x in failed if x.check == check))
+    return [replace(finding, said=True) for finding in findings]
+
+
+def announce_all(fits: Sequence[Sequence[Finding]]) -> None:
+    """Warn once for each check that failed in any epoch's fit."""
+    counts = Counter(x.check for findings in fits for x in findings if not x.passed)
+    announce(
+        replace(x, advice=f"{x.advice} (In {counts[x.check]} of {len(fits)} epochs.)")
+        for findings in fits
+        for x in findings
+    )

@@ -1,0 +1,227 @@
+"""The checks that every fit runs on its data and on itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Array, largest
+from .._numerics.blocks import SILENT
+from .._numerics.model_error import MAX_SHARE
+from .._numerics.moments import opposed
+from .._numerics.outliers import faulty_channels, wanted_move
+from .._numerics.whitening import project_out
+from .._prepare.checks import listing
+from .._prepare.findings import Finding
+from .._prepare.model import Model, Window
+
+# A short, low-passed baseline can be off by a factor of two by chance alone.
+MAX_LEVEL_FACTOR = 5.0
+# Below this level, as a share of the stated one, data are a simulation without noise.
+NO_NOISE = 1e-6
+# Real data reach 2.5, since baseline correction adds noise that a covariance lacks.
+MAX_CHI_SQUARE = 3.5
+# A mean with this many times the energy of the variation about it is an offset.
+MAX_OFFSET = 8.0
+# A flat EEG channel may be the reference, unless it is this many times too surprising.
+FLAT_SURPRISE = 3.0
+# Two fields whose sum keeps less than this share of their power nearly cancel:
+# their moments are then over four times what the data call for.
+CANCELLING = 0.05
+# In m. Opposed dipoles this near each other are doubtful well before that.
+NEIGHBOURS = 0.02
+# In A·m. The largest epileptic spikes reach about half of this.
+MAX_MOMENT = 2e-6
+# In m. A source that would fit best this far beyond the source space lies outside it.
+OUTSIDE = 0.01
+# The lead field's columns that show how a topography changes with position.
+N_AROUND = 60
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit in whitened coordinates, in which the noise has unit variance."""
+
+    pos: Array  # (n, 3)
+    ori: Array  # (n, 3)
+    fields: Array  # (n, rank), for a moment of 1 A·m
+    courses: Array  # (n, n_times), A·m
+    residual: Array  # (rank, n_times)
+    converged: bool
+
+    @property
+    def overlap(self) -> Array:
+        """The inner products of the sources' fields over space and time."""
+        return (self.fields @ self.fields.T) * (self.courses @ self.courses.T)
+
+
+def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
+    """Run the checks that need the fit."""
+    return [
+        _channels(model, window, fit),
+        _offsets(model, window, fit),
+        _level(model, window, fit),
+        _chi_square(model, fit),
+        Finding.of(
+            "convergence",
+            fit.converged,
+            not fit.converged,
+            "The search stopped at max_iter while dipoles were still moving, so the "
+            "fit is unreliable. Raise max_iter, or ask for fewer dipoles.",
+        ),
+        _cancelling(fit),
+        _moments(fit),
+    ]
+
+
+def _channels(model: Model, window: Window, fit: Fitted) -> Finding:
+    whitener, names = model.noise.whitener, model.channels.names
+    parts = [fit.residual] + [window.baseline] * bool(window.baseline.size)
+    faulty: set[int] = set()
+    surprise = np.zeros(len(names))
+    for part in parts if model.noise.measured else []:
+        found, excess = faulty_channels(whitener, part, floor=0.5)
+        faulty, surprise = faulty | set(found), np.maximum(surprise, excess)
+    is_eeg = model.channels.types == "eeg"
+    may_be_reference = is_eeg & (np.sum(window.flat & is_eeg) == 1)
+    dead = window.flat & ~(may_be_reference & (surprise < FLAT_SURPRISE))
+    dead &= np.array(whitener.any(axis=0))
+    named = [names[i] for i in sorted(faulty | set(np.flatnonzero(dead)))]
+    return Finding.of(
+        "bad channels",
+        len(named),
+        named,
+        f"Channel {listing(named, 8)} is flat, or far noisier than the noise "
+        "covariance says, and can draw or hide a source. Add it to info['bads'].",
+    )
+
+
+def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
+    """Look for a constant in the baseline or, without one, in the residual."""
+    part = window.baseline if window.baseline.size else fit.residual
+    mean = part.mean(axis=1, keepdims=True)
+    constant, varying = np.mean(mean**2), np.mean((part - mean) ** 2)
+    ratio = constant / max(varying, model.noise.measured, np.finfo(float).tiny)
+    failed = ratio > MAX_OFFSET
+    if not window.baseline.size:  # a sustained source leaves a constant error too
+        error = MAX_SHARE * fit.overlap.sum() / part.size
+        failed &= not window.corrected and constant > error and part.shape[1] > 1
+    return Finding.of(
+        "offsets",
+        ratio,
+        failed,
+        f"The channels have constant offsets, with {ratio:.0f} times the noise's "
+        "power, which hide or displace sources. Use apply_baseline((None, 0)) before "
+        "cropping, or a high-pass filter.",
+    )
+
+
+def _level(model: Model, window: Window, fit: Fitted) -> Finding:
+    """Compare the noise with what the covariance and nave say."""
+    residual, where = fit.residual, "baseline" if window.times[0] < 0 else "residual"
+    # Model error has the sources' time courses. Noise has others too.
+    courses = np.linalg.qr(fit.courses.T)[0].T
+    lower = float(np.mean(project_out(courses, residual.T) ** 2))
+    upper = float(np.mean(residual**2))
+    if window.baseline.size:
+        # The median ignores a few components that carry signal.
+        lower = float(np.median(np.mean(window.baseline**2, axis=1)))
+        upper, where = max(upper, lower), "baseline"
+    level = float(np.clip(1, lower, upper)) if model.noise.measured else np.nan
+    failed = lower > NO_NOISE and abs(np.log(level)) > np.log(MAX_LEVEL_FACTOR)
+    return Finding.of(
+        "noise level",
+        level,
+        failed,
+        f"The noise covariance does not match the data: the whitened {where} has "
+        f"variance {level:.2g}, not 1. Likely causes are another filter or baseline "
+        f"correction, a wrong nave (it is {window.nave:g}; EvokedArray and "
+        "grand_average do not count trials), or a covariance from another recording.",
+    )
+
+
+def _chi_square(model: Model, fit: Fitted) -> Finding:
+    rank, n_times = fit.residual.shape
+    beyond = np.sum(fit.residual**2) - MAX_SHARE * fit.overlap.sum()
+    ratio = max(beyond, 0) / (max(rank - len(fit.pos), 1) * n_times)
+    ratio = ratio if model.noise.measured else np.nan
+    # With few channels and samples, chance alone gives more.
+    limit = MAX_CHI_SQUARE * (1 + np.sqrt(2 / rank))
+    return Finding.of(
+        "chi-square",
+        ratio,
+        ratio > limit,
+        f"The residual's chi-square (χ²) is {ratio:.1f} times its degrees of freedom, "
+        "beyond any model error. The sources do not explain the data, so positions "
+        "and limits are less sure than they seem. Fit more sources or a shorter "
+        "window, and check the noise covariance.",
+    )
+
+
+def _cancelling(fit: Fitted) -> Finding:
+    overlap = fit.overlap
+    near = np.linalg.norm(fit.pos[:, None] - fit.pos, axis=2) <= NEIGHBOURS
+    pair = opposed(overlap, CANCELLING) or opposed(overlap * near)
+    inflation = np.sqrt(np.trace(overlap) / overlap.sum()) if overlap.any() else np.nan
+    return Finding.of(
+        "opposed pair",
+        inflation,
+        pair,
+        f"The fields of dipoles {', '.join(str(i + 1) for i in pair)} nearly cancel "
+        "and their amplitudes are huge, so the fit is unreliable. Ask for fewer "
+        "dipoles, or check the head model and the bad channels.",
+    )
+
+
+def _moments(fit: Fitted) -> Finding:
+    peaks = np.abs(fit.courses).max(axis=1)
+    top, which = peaks.max(initial=0), np.flatnonzero(peaks > MAX_MOMENT) + 1
+    return Finding.of(
+        "moment",
+        1e9 * top,
+        len(which),
+        f"Source {listing(list(map(str, which)))} has a moment of up to "
+        f"{1e9 * top:,.0f} nAm, which no brain makes. Check the data's units, and "
+        "whether it fits an artefact, or noise from deep in the head.",
+    )
+
+
+def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
+    """Find sources that would fit better outside the source space."""
+    whole, beyond = model.whole or model, np.zeros(len(fit.pos))
+    for i in range(n_known, len(fit.pos)):
+        course = fit.courses[i]
+        error = fit.residual @ course / (course @ course or 1)
+        # A source that is no stronger than its error shows no direction.
+        if np.linalg.norm(error) < np.linalg.norm(fit.fields[i]):
+            target = (fit.fields[i] + error) / np.sqrt(nave)
+            beyond[i] = _beyond(whole, fit.pos[i], fit.ori[i], target)
+    which = np.flatnonzero(beyond > OUTSIDE) + 1
+    return Finding.of(
+        "edge",
+        1e3 * beyond.max(initial=0),
+        len(which),
+        f"Source {listing(list(map(str, which)))} lies at the edge of the source "
+        f"space, and would fit better {1e3 * beyond.max(initial=0):.0f} mm outside it. "
+        "It may be the eyes or a muscle. Remove that artefact, or widen the source "
+        "space.",
+    )
+
+
+def _beyond(model: Model, pos: Array, ori: Array, target: Array) -> float:
+    """Return how far outside the source space a dipole would best fit a field."""
+    offsets, k = model.grid.pos - pos, model.gain.shape[1]
+    near = largest(-np.vecdot(offsets, offsets), N_AROUND // k)
+    blocks = model.gain.blocks(near)
+    if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
+        return 0.0
+    # The centre of a patch need not be where one dipole fits best.
+    moments = target @ np.linalg.pinv(blocks, SILENT)
+    best = np.vecdot(np.einsum("nk,nkr->nr", moments, blocks), target).argmax()
+    if k > 1:
+        offsets, ori = (
+            offsets - offsets[near[best]],
+            moments[best] @ model.axes[near[best]],
+        )
+    move = wanted_move(offsets[near], model.axes[near], blocks, ori, target)
+    step = np.linalg.norm(offsets[near[1]] - offsets[near[0]])
+    return float(np.linalg.norm(offsets - move, axis=1).min() - step / 2)
