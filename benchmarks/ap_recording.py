@@ -20,7 +20,7 @@ WINDOW = (0.05, 0.15)
 SIDES = ("Left", "Right")
 # Each method's call, with the default first.
 CALLS = {"``apply_ap``": (apply_ap, {})} | {
-    name: call[:2] for name, call in METHODS.items() if name != "AP, pairs"
+    name: call[:2] for name, call in METHODS.items()
 }
 MNE = "``rap_music``"
 
@@ -46,7 +46,7 @@ def main() -> None:
         for j, (name, (method, how)) in enumerate(CALLS.items()):
             pos = np.array([d.pos[0] for d in method(both, op, n_dipoles=3, **how)])
             errors[name].append(1e3 * localization_error(truth, pos).mean())
-            style = {"s": 70 - 12 * j, "color": color(j), "marker": "osD^v"[j]}
+            style = {"s": 80 - 11 * j, "color": color(j), "marker": "*osD^v"[j]}
             marks[name.strip("`")] = pos, style
         theirs = fast_rap_music(both, op, 3)
         errors[MNE].append(1e3 * localization_error(truth, theirs).mean())

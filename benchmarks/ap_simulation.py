@@ -25,7 +25,7 @@ ERRORS = {
 CORRELATIONS = (0.1, 0.5, 0.9, 1)
 # Each method's call, and the mean error (mm) that the paper gives for it.
 METHODS = {
-    "AP, pairs": (apply_ap, {}, "none"),
+    "AP, pairs": (apply_ap, {"model_error": 0}, "none"),
     "AP, single": (apply_ap, {"search": "single"}, 10),
     "RAP-MUSIC": (apply_rap, {"method": "music"}, 13.77),
     "TRAP-MUSIC": (apply_rap, {"method": "trap"}, 13.76),
@@ -46,7 +46,10 @@ def trial(seed, move, sensors="neuromag", orientation="fixed", n=2, rhos=CORRELA
     for i, rho in enumerate(rhos):
         rng = np.random.default_rng([seed, i])
         sim = simulate_dipoles(info, forward, n, correlation=rho, random_state=rng)
-        fits = (f(sim.evoked, op, n_dipoles=n, **how) for f, how, _ in METHODS.values())
+        fits = (
+            f(sim.evoked, op, n_dipoles=n, reduce_rank=False, **how)
+            for f, how, _ in METHODS.values()
+        )
         errors.append([1e3 * localization_error(sim.dipoles, f).mean() for f in fits])
     return errors
 

@@ -43,7 +43,7 @@ def main() -> None:
                 ]
                 row = [name, len(points), n_times]
                 for search in SEARCHES:
-                    fit = partial(apply_ap, n_dipoles=3, search=search)
+                    fit = partial(apply_ap, n_dipoles=3, search=search, model_error=0)
                     calls = [partial(fit, s.evoked, forward, s.noise_cov) for s in sims]
                     time = np.median([seconds(call) for call in calls])
                     share = peak_bytes(calls[0]) / (8 * forward["sol"]["data"].size)

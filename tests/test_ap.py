@@ -94,6 +94,7 @@ def test_replaces_rap_music(sim, fixed):
     assert_allclose(residual.data, their_residual.data, rtol=1e-3, atol=1e-18)
 
 
+@pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_label_restricts_the_search(sim, fixed):
     left, right = (
         mne.Label(s["vertno"], hemi=hemi, subject="fsaverage5")

@@ -77,7 +77,9 @@ def test_a_whole_study(head, pristine, study, capsys):
     assert set(sidecar["Inputs"]) == {"evoked", "cov", "rank", "forward"}
     assert set(table.columns) <= set(sidecar)
     fit = read_dipole_set(f"{base}_dipoles.h5")
-    assert_allclose(mne.read_source_estimate(f"{base}_stc.h5").data, fit.to_stc().data)
+    assert_allclose(
+        mne.read_source_estimate(f"{base}_stc.h5").data, fit.to_stc(full=True).data
+    )
     assert "mne-altproj" in (out / "dataset_description.json").read_text()
     page = (out / "sub-03/sub-03_report.html").read_text("utf-8")
     assert page.count('alt="Evidence for the count"') == 2

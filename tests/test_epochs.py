@@ -38,6 +38,7 @@ def test_a_window_is_a_crop(subject, name):
     assert_same(METHODS[name](evoked, *arguments, tmin=0.052, tmax=0.168), cropped)
 
 
+@pytest.mark.filterwarnings("ignore:.* epochs")
 def test_windows_elsewhere(subject):
     epochs, forward = subject.epochs(10), subject.forward
     fit, residual = apply_ap(epochs, forward, subject.cov, 2, True, **WINDOW)
@@ -69,6 +70,7 @@ def test_the_covariance_of_few_trials_suits_new_ones():
     assert np.trace(np.linalg.solve(cov, np.diag(levels[:, 0] ** 2))) / 60 < 1.3
 
 
+@pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_trials_overrule_a_covariance_without_brain_noise(subject):
     hiss = mne.make_ad_hoc_cov(subject.info, {"eeg": subject.hiss})
     with pytest.warns(RuntimeWarning, match="does not match"):

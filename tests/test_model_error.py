@@ -61,6 +61,7 @@ def test_lifelike_trials_are_what_they_say(head):
 
 
 @pytest.mark.parametrize("synchronous", [False, True])
+@pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_the_weakest_source_is_found(lifelike, synchronous):
     simulate, op, _ = lifelike
     errors = []

@@ -41,6 +41,7 @@ def is_connected(label, src):
 
 
 @pytest.mark.filterwarnings("ignore:The maximum current magnitude")
+@pytest.mark.filterwarnings("ignore:A patch of .* current density")
 def test_focal_and_extended_sources_together(head, op):
     sim = simulate(head, [6e-4, 0])
     stc, patches = fit_patch_source(sim.evoked, op)
@@ -66,6 +67,7 @@ def test_focal_and_extended_sources_together(head, op):
 
 
 @pytest.mark.parametrize("count", [1, "auto"])
+@pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_rank_two(head, op, count):
     sim, src = simulate(head, [8e-4], seed=1, patch_rank=2), head.forward["src"]
     stc, patches = fit_patch_source(sim.evoked, op, None, count)

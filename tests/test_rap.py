@@ -15,6 +15,7 @@ METHODS = ["music", "trap", "beamformer"]
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("n_times", [50, 400])
+@pytest.mark.filterwarnings("ignore:Source .* lies at the edge")
 def test_same_as_published(head, fixed, forward, method, n_times):
     options = {"correlation": 0.95, "n_times": n_times, "snr": -5, "random_state": 4}
     sim = simulate_dipoles(head.info, fixed, 3, **options)

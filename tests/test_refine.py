@@ -128,6 +128,7 @@ def test_depth_in_a_bem(head):
 
 
 @pytest.mark.parametrize("snr", [-5, 40])
+@pytest.mark.filterwarnings("ignore:Source .* which no brain makes")
 def test_a_radial_moment_is_kept_only_if_it_shows(head, fixed, snr):
     sim = simulate_dipoles(head.info, fixed, [40], snr=snr, n_times=5, random_state=0)
     (fit,) = refine_dipoles(

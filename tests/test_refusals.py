@@ -25,6 +25,7 @@ def test_no_covariance(method, sim, fixed):
     assert "mne_altproj" not in caught[0].filename
 
 
+@pytest.mark.filterwarnings("ignore:The noise covariance has too few")
 def test_power_outside_the_covariance(sim, fixed):
     cov = full_cov(sim.evoked.info)
     samples = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(

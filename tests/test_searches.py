@@ -27,6 +27,8 @@ def share(data, fields):
     return papers.ap_fit(data @ data.T, [(0, field) for field in fields])
 
 
+@pytest.mark.filterwarnings("ignore:The residual's chi-square")
+@pytest.mark.filterwarnings("ignore:Source .* (no brain makes|at the edge)")
 def test_pairs_leave_the_papers_optimum(head, fixed, forward):
     trapped = 0
     for seed in range(6):
@@ -103,6 +105,7 @@ def test_exhaustive_tries_everything(head, fixed, n, monkeypatch):
     assert beaten
 
 
+@pytest.mark.filterwarnings("ignore:Source .* which no brain makes")
 def test_exhaustive_with_free_orientation(head, free, monkeypatch):
     monkeypatch.setattr("mne_altproj._numerics.searches.leave_optimum", lambda *a: a[2])
     small = thinned(free, 4)
@@ -121,6 +124,7 @@ def test_exhaustive_refuses_at_once(sim, fixed, monkeypatch):
         apply_ap(sim.evoked, fixed, sim.noise_cov, 4, search="exhaustive")
 
 
+@pytest.mark.filterwarnings("ignore:Source .* which no brain makes")
 def test_few_channels(sim, free):
     evoked = sim.evoked.copy().pick(sim.evoked.ch_names[::60])
     fit = apply_ap(evoked, free, sim.noise_cov, 4)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from .arrays import Array
+from .blocks import SILENT
+from .refine import LENGTH
 
 # The most channels that are named at once.
 MAX_NAMED = 6
@@ -11,6 +13,8 @@ ISOLATION = 4.0
 # It also has this many times the usual power, and this much more over the number of
 # independent samples.
 LOUD, LOUD_BY_CHANCE = 6.0, 20.0
+# A move or a turn with less effect than this, beside the largest, is not made.
+FLAT = 0.02
 
 
 def faulty_channels(
@@ -47,16 +51,23 @@ def faulty_channels(
 
 
 def wanted_move(
-    offsets: Array, axes: Array, fields: Array, ori: Array, target: Array
-) -> Array:
-    """Return the move (3,) by which a dipole would fit ``target`` (rank,) best.
+    offsets: Array, axes: Array, fields: Array, target: Array
+) -> tuple[Array, float]:
+    """Return where one dipole would fit ``target`` (rank,) best, and the energy gained.
 
     The fields (n, k, rank) of nearby locations, at ``offsets`` (n, 3) and along
-    ``axes`` (n, k, 3), are taken as linear in position. So the move can lead out of
-    the source space. ``ori`` is the moment that fits ``target`` so far.
+    ``axes`` (n, k, 3), are taken as linear in position around the best of them. So the
+    offset that is returned can lie outside the source space.
     """
-    design = np.einsum("np,nkd->nkpd", np.c_[np.ones(len(offsets)), offsets], axes)
-    terms = np.linalg.lstsq(design.reshape(-1, 12), fields.reshape(-1, len(target)))[0]
-    terms = terms.reshape(4, 3, -1)
-    found = np.linalg.lstsq(np.vstack([terms[0], ori @ terms[1:]]).T, target, 1e-4)[0]
-    return found[3:]
+    moments = target @ np.linalg.pinv(fields, SILENT)
+    fitted = np.einsum("nk,nkr->nr", moments, fields)
+    best = int(np.vecdot(fitted, target).argmax())
+    powers = np.c_[np.ones(len(offsets)), offsets - offsets[best]]
+    design = np.einsum("np,nkd->nkpd", powers, axes).reshape(-1, 12)
+    terms = np.linalg.lstsq(design, fields.reshape(-1, len(target)))[0].reshape(
+        4, 3, -1
+    )
+    slopes = LENGTH * moments[best] @ axes[best] @ terms[1:]
+    ways = np.vstack([np.linalg.norm(moments[best]) * terms[0], slopes]).T
+    found = np.linalg.lstsq(ways, target - fitted[best], FLAT)[0]
+    return offsets[best] + LENGTH * found[3:], float(np.sum((ways @ found) ** 2))

@@ -25,10 +25,7 @@ def empty_axes(along: Array, variances: Array) -> Array:
     beyond = np.maximum.accumulate(power[::-1])[::-1][N_FAINTEST:]
     before = np.lib.stride_tricks.sliding_window_view(power[:-1], N_FAINTEST)
     cuts = np.flatnonzero(beyond < EMPTY * np.median(before, axis=1)) + N_FAINTEST
-    if not len(cuts):
-        return np.empty((0, m))
-    # An EEG reference can leave its own variance on one more of the empty axes.
-    return np.eye(m)[(np.arange(m) >= cuts[0]) | (power < EMPTY**2 * np.median(power))]
+    return np.eye(m)[cuts[0] if len(cuts) else m :]
 
 
 def empty_directions(data: Array) -> Array:

@@ -160,7 +160,11 @@ class Solver:
         if criterion is self.plain:  # its optimum is final, so no candidate is left out
             limits = replace(search.limits, n_held=self._n_held)
             last = climb(criterion, found.sources, limits)
-            found = replace(last, n_iter=found.n_iter + last.n_iter - 1)
+            # Close dipoles can go on turning a little, long after they stopped moving.
+            converged = last.converged or last.places == found.places
+            found = Fit(
+                last.sources, last.value, found.n_iter + last.n_iter - 1, converged
+            )
         found = search.complete(pose(criterion, found.sources), found)
         return self._plainer(self.place(self._out_of(criterion, found)))
 

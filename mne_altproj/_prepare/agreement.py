@@ -96,7 +96,8 @@ def check_units(channels: Channels, projected: Array, fields: Array) -> Finding:
     moments = {}
     for kind in np.unique(channels.types):
         rows = channels.types == kind
-        unit = np.sqrt(np.mean(np.nan_to_num(fields[:, rows].astype(float)) ** 2))
+        own = fields[:, rows].astype(float)
+        unit = np.sqrt(np.mean(np.where(np.isfinite(own), own, 0) ** 2))
         size = np.median(np.sqrt(np.mean(projected[rows] ** 2, axis=1)))
         moments[kind] = size / unit if unit and size else np.sqrt(np.prod(MOMENTS))
     kind = max(moments, key=lambda k: abs(np.log(moments[k] ** 2 / np.prod(MOMENTS))))

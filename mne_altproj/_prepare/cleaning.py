@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array
-from .._numerics.rank import empty_axes, empty_directions
+from .._numerics.rank import EMPTY, empty_axes, empty_directions
 from .._numerics.whitening import project_out
 from .channels import Channels, positions
 from .data import Data
@@ -25,6 +25,10 @@ UNCHANGED = 1e-6
 MNE_UNITS = {"mag": 1e-15, "grad": 1e-13}
 # Trials that show the data's span: far more samples than channels, and quick to use.
 N_TRIALS = 30
+# The samples for each dimension that show it by themselves.
+AMPLE = 3
+# Later cleaning takes at most this many further dimensions from a known rank.
+MAX_CLEANED = 10
 # Lost directions that overlap those of an interpolation by this much are its own.
 SAME_LOSS = 0.95
 
@@ -91,24 +95,55 @@ def lost_directions(noise: Noise, channels: Channels, data: Data) -> Array:
     average = data.average(channels)
     if data.epochs is not None:
         trials = data.trials(channels, np.array(average.any(axis=0)), N_TRIALS)
-        average = np.hstack([average, *trials])
+        average = np.hstack(list(trials))
     along = noise.axes @ (project_out(channels.removed, average) / noise.scale[:, None])
     found = [np.empty((0, len(along)))]
     for modality, members in channels.modalities().items():
         own = np.flatnonzero(noise.axes[:, members].any(axis=1))
         maxwell = modality == "meg" and _is_maxwell_filtered(data.evoked.info)
         lost = empty_axes(along[own], noise.variances[own])
-        if not len(lost) and maxwell:
+        if len(lost):
+            lost = _with_singular(noise, members, own, along[own], lost)
+        elif maxwell:
             lost = _in_mnes_units(noise, channels, own, along[own])
-        # One average may lack directions in time, and not in space.
-        if not len(lost) and (maxwell or (data.evoked.nave > 1 and data.epochs)):
-            lost = empty_directions(along[own])
+        # Few samples lack directions anyway. Only a known rank vouches for them.
+        ample = along.shape[1] >= AMPLE * len(own) and data.epochs is not None
+        if ample or maxwell or len(lost):
+            direct = empty_directions(along[own])
+            kept = len(own) - len(direct)
+            expected = _maxwell_rank(data) if maxwell else len(own) - len(lost)
+            if len(direct) > len(lost) and (ample or kept >= expected - MAX_CLEANED):
+                lost = direct
         found.append(lost @ np.eye(len(along))[own])
     return np.vstack(found)
 
 
+def _with_singular(
+    noise: Noise, members: Array, own: Array, along: Array, lost: Array
+) -> Array:
+    """Add lost directions that the projector has filled in again.
+
+    MNE regularizes in one dimension less for each projector. Where more were lost, the
+    dimension that it leaves out is any mixture of those and the projector's.
+    """
+    scale = noise.scale[members]
+    given = noise.given[np.ix_(members, members)] / np.outer(scale, scale)
+    variances, axes = np.linalg.eigh(given)
+    singular = axes.T[variances < UNCHANGED * noise.variances[own].min()]
+    rest = project_out(lost, noise.axes[own][:, members] @ singular.T)
+    ways, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    ways, power = ways.T[sizes > EMPTY], np.vecdot(along, along)
+    empty = np.sum((ways @ along) ** 2, axis=1) < EMPTY**2 * np.median(power)
+    return np.vstack([lost, ways[empty]])
+
+
 def _is_maxwell_filtered(info: mne.Info) -> bool:
     return any(step["max_info"].get("sss_info") for step in info["proc_history"])
+
+
+def _maxwell_rank(data: Data) -> int:
+    ranks = mne.compute_rank(data.evoked, rank="info", verbose="error")
+    return int(sum(ranks.get(kind, 0) for kind in ("meg", "mag", "grad")))
 
 
 def _in_mnes_units(noise: Noise, channels: Channels, own: Array, along: Array) -> Array:

@@ -39,6 +39,7 @@ class Noise:
     truncated: bool  # whether the user asked for less than its rank
     refused: str  # why the rank that was asked for is not used, if it is not
     is_eeg: Array  # (n_channels,)
+    given: Array  # the covariance as it came, without the projector
 
     @classmethod
     def estimate(
@@ -52,7 +53,8 @@ class Noise:
         measured = cov is not None
         if cov is None:
             cov = mne.make_ad_hoc_cov(info, verbose=False)
-        matrix = projected_covariance(cov, channels, "noise_cov")
+        given = picked_covariance(cov, channels, "noise_cov")
+        matrix = project_out(channels.removed, project_out(channels.removed, given).T)
         scale = channels.levels(matrix.diagonal())
         matrix /= np.outer(scale, scale)
         asked = _asked_ranks(rank, info, channels, cov)
@@ -76,12 +78,12 @@ class Noise:
         whitener = axes / np.sqrt(variances)[:, None] / scale
         whitener = project_out(channels.removed, whitener.T).T
         n_samples = np.inf
-        if not cov["diag"] and cov["nfree"] > 0:
+        if np.count_nonzero(cov.data) > len(cov.data) and cov["nfree"] > 0:
             band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
             n_samples = cov["nfree"] * (band if band > 0 else 1)
             if cov.get("method") not in (None, "empirical"):
                 n_samples *= REGULARIZED_WORTH
-        facts = measured, n_samples, truncated, refused, channels.types == "eeg"
+        facts = measured, n_samples, truncated, refused, channels.types == "eeg", given
         return cls(whitener, axes, variances, scale, *facts)
 
     @property
@@ -143,6 +145,12 @@ class Noise:
 
 def projected_covariance(cov: mne.Covariance, channels: Channels, name: str) -> Array:
     """Return a covariance on the fitted channels, with the projector applied."""
+    half = project_out(channels.removed, picked_covariance(cov, channels, name))
+    return project_out(channels.removed, half.T)
+
+
+def picked_covariance(cov: mne.Covariance, channels: Channels, name: str) -> Array:
+    """Return a covariance on the fitted channels."""
     rows = positions(channels.names, cov["names"])
     matrix = np.diag(cov.data[rows]) if cov["diag"] else cov.data[np.ix_(rows, rows)]
     if np.iscomplexobj(matrix):
@@ -154,8 +162,7 @@ def projected_covariance(cov: mne.Covariance, channels: Channels, name: str) -> 
             f"{name} has NaN or infinity in channel "
             f"{listing([channels.names[i] for i in worst])}. Mark it bad."
         )
-    half = project_out(channels.removed, matrix.astype(float))
-    return project_out(channels.removed, half.T)
+    return matrix.astype(float)
 
 
 def _axes(matrix: Array, modality: str) -> tuple[Array, Array]:

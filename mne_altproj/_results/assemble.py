@@ -13,8 +13,9 @@ from .._numerics.whitening import project_out
 from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
-from .checking import Fitted, check_edge, check_fit
+from .checking import Fitted, check_fit
 from .dipole_set import DipoleSet
+from .edge import check_edge
 from .fields import on_fitted_channels
 from .record import Record
 

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.arrays import Array, largest
-from .._numerics.blocks import SILENT
+from .._numerics.arrays import Array
 from .._numerics.model_error import MAX_SHARE
 from .._numerics.moments import opposed
-from .._numerics.outliers import faulty_channels, wanted_move
-from .._numerics.whitening import project_out
+from .._numerics.outliers import faulty_channels
+from .._numerics.whitening import compress, project_out
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
 
 # A short, low-passed baseline can be off by a factor of two by chance alone.
 MAX_LEVEL_FACTOR = 5.0
+# The missing sources that a residual may hold and still show the noise's level.
+N_MISSING = 2
 # Below this level, as a share of the stated one, data are a simulation without noise.
 NO_NOISE = 1e-6
 # Real data reach 2.5, since baseline correction adds noise that a covariance lacks.
@@ -31,10 +32,6 @@ CANCELLING = 0.05
 NEIGHBOURS = 0.02
 # In A·m. The largest epileptic spikes reach about half of this.
 MAX_MOMENT = 2e-6
-# In m. A source that would fit best this far beyond the source space lies outside it.
-OUTSIDE = 0.01
-# The lead field's columns that show how a topography changes with position.
-N_AROUND = 60
 
 
 @dataclass(frozen=True)
@@ -56,11 +53,12 @@ class Fitted:
 
 def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
     """Run the checks that need the fit."""
+    level = _level(model, window, fit)
     return [
         _channels(model, window, fit),
         _offsets(model, window, fit),
-        _level(model, window, fit),
-        _chi_square(model, fit),
+        level,
+        _chi_square(model, fit, level),
         Finding.of(
             "convergence",
             fit.converged,
@@ -118,9 +116,9 @@ def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
 def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     """Compare the noise with what the covariance and nave say."""
     residual, where = fit.residual, "baseline" if window.times[0] < 0 else "residual"
-    # Model error has the sources' time courses. Noise has others too.
-    courses = np.linalg.qr(fit.courses.T)[0].T
-    lower = float(np.mean(project_out(courses, residual.T) ** 2))
+    # Model error and missing sources have a few time courses. Noise has others too.
+    rest = compress(project_out(np.linalg.qr(fit.courses.T)[0].T, residual.T).T)
+    lower = float(np.linalg.eigvalsh(rest.T @ rest)[:-N_MISSING].sum() / residual.size)
     upper = float(np.mean(residual**2))
     if window.baseline.size:
         # The median ignores a few components that carry signal.
@@ -139,7 +137,7 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     )
 
 
-def _chi_square(model: Model, fit: Fitted) -> Finding:
+def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
     rank, n_times = fit.residual.shape
     beyond = np.sum(fit.residual**2) - MAX_SHARE * fit.overlap.sum()
     ratio = max(beyond, 0) / (max(rank - len(fit.pos), 1) * n_times)
@@ -149,7 +147,9 @@ def _chi_square(model: Model, fit: Fitted) -> Finding:
     return Finding.of(
         "chi-square",
         ratio,
-        ratio > limit,
+        ratio
+        > limit
+        * (1 if level.passed else max(level.value, 1)),  # one cause, one warning
         f"The residual's chi-square (χ²) is {ratio:.1f} times its degrees of freedom, "
         "beyond any model error. The sources do not explain the data, so positions "
         "and limits are less sure than they seem. Fit more sources or a shorter "
@@ -183,45 +183,3 @@ def _moments(fit: Fitted) -> Finding:
         f"{1e9 * top:,.0f} nAm, which no brain makes. Check the data's units, and "
         "whether it fits an artefact, or noise from deep in the head.",
     )
-
-
-def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
-    """Find sources that would fit better outside the source space."""
-    whole, beyond = model.whole or model, np.zeros(len(fit.pos))
-    for i in range(n_known, len(fit.pos)):
-        course = fit.courses[i]
-        error = fit.residual @ course / (course @ course or 1)
-        # A source that is no stronger than its error shows no direction.
-        if np.linalg.norm(error) < np.linalg.norm(fit.fields[i]):
-            target = (fit.fields[i] + error) / np.sqrt(nave)
-            beyond[i] = _beyond(whole, fit.pos[i], fit.ori[i], target)
-    which = np.flatnonzero(beyond > OUTSIDE) + 1
-    return Finding.of(
-        "edge",
-        1e3 * beyond.max(initial=0),
-        len(which),
-        f"Source {listing(list(map(str, which)))} lies at the edge of the source "
-        f"space, and would fit better {1e3 * beyond.max(initial=0):.0f} mm outside it. "
-        "It may be the eyes or a muscle. Remove that artefact, or widen the source "
-        "space.",
-    )
-
-
-def _beyond(model: Model, pos: Array, ori: Array, target: Array) -> float:
-    """Return how far outside the source space a dipole would best fit a field."""
-    offsets, k = model.grid.pos - pos, model.gain.shape[1]
-    near = largest(-np.vecdot(offsets, offsets), N_AROUND // k)
-    blocks = model.gain.blocks(near)
-    if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
-        return 0.0
-    # The centre of a patch need not be where one dipole fits best.
-    moments = target @ np.linalg.pinv(blocks, SILENT)
-    best = np.vecdot(np.einsum("nk,nkr->nr", moments, blocks), target).argmax()
-    if k > 1:
-        offsets, ori = (
-            offsets - offsets[near[best]],
-            moments[best] @ model.axes[near[best]],
-        )
-    move = wanted_move(offsets[near], model.axes[near], blocks, ori, target)
-    step = np.linalg.norm(offsets[near[1]] - offsets[near[0]])
-    return float(np.linalg.norm(offsets - move, axis=1).min() - step / 2)

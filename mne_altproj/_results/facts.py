@@ -36,7 +36,8 @@ class Facts:
         It follows the list: it is that of the sources and samples that are left.
         """
         _, residual, power = self._state()
-        return float(100 * (1 - np.sum(residual**2) / (power.sum() or 1)))
+        explained = np.sum(power - np.sum(residual**2, axis=0)) if len(self) else 0
+        return float(100 * explained / (power.sum() or 1))
 
     def _gof_by_time(self) -> Array:
         _, residual, power = self._state()

@@ -1,0 +1,65 @@
+"""The check for sources that lie outside the source space."""
+
+import numpy as np
+
+from .._numerics.arrays import Array, largest
+from .._numerics.outliers import wanted_move
+from .._numerics.solver import CLEAR_GAIN
+from .._prepare.checks import listing
+from .._prepare.findings import Finding
+from .._prepare.model import Model
+from .checking import Fitted
+
+# A source lies outside if it would fit best this far (m) from every location, and gain
+# this share of its energy there. A wrong skull alone moves one nearly so far.
+OUTSIDE = (0.012, 0.01)
+# Towards the eyes, where that is far likelier, less will do.
+OUTSIDE_BY_THE_EYES = (0.004, 0.002)
+# The eyes lie ahead of and below the middle of the brain, within this angle (degrees).
+EYES, EYES_WITHIN = np.array([0, np.cos(0.4), -np.sin(0.4)]), 35
+# The lead field's columns that show how a topography changes with position.
+N_AROUND = 60
+
+
+def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
+    """Find sources that would fit better outside the source space."""
+    whole, beyond = model.whole or model, np.zeros(len(fit.pos))
+    for i in range(n_known, len(fit.pos)):
+        course = fit.courses[i]
+        error = fit.residual @ course / (course @ course or 1)
+        # A source that is no stronger than its error shows no direction.
+        if np.linalg.norm(error) < np.linalg.norm(fit.fields[i]):
+            target = (fit.fields[i] + error) / np.sqrt(nave)
+            noise = error @ error / len(error) / nave
+            beyond[i] = _beyond(whole, fit.pos[i], target, noise)
+    which, far = np.flatnonzero(beyond) + 1, 1e3 * beyond.max(initial=0)
+    return Finding.of(
+        "edge",
+        far,
+        len(which),
+        f"Source {listing(list(map(str, which)))} lies at the edge of the source "
+        f"space, and would fit better {far:.0f} mm outside it. It may be the eyes or a "
+        "muscle. Remove that artefact, or widen the source space.",
+    )
+
+
+def _beyond(model: Model, pos: Array, target: Array, noise: float) -> float:
+    """Return how far outside the source space a field's dipole clearly lies, or 0."""
+    grid, k = model.grid.pos, model.gain.shape[1]
+    way = pos - (grid.min(axis=0) + grid.max(axis=0)) / 2
+    by_eyes = way @ EYES > np.cos(np.deg2rad(EYES_WITHIN)) * np.linalg.norm(way)
+    distance, share = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
+    offsets = grid - pos
+    near = largest(-np.vecdot(offsets, offsets), N_AROUND // k)
+    blocks = model.gain.blocks(near)
+    if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
+        return 0.0
+    wanted, gain = wanted_move(offsets[near], model.axes[near], blocks, target)
+    apart = np.linalg.norm(offsets - wanted, axis=1)
+    # Between two locations is not outside: the way must lead away from them all.
+    around = offsets[largest(-apart, N_AROUND // 3)] - wanted
+    one_sided = (around @ around.mean(axis=0) > 0).all()
+    clear = gain > max(
+        CLEAR_GAIN * noise / (1 + by_eyes), share * float(target @ target)
+    )
+    return float(apart.min()) if one_sided and clear and apart.min() > distance else 0.0
