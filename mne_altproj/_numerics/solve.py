@@ -65,9 +65,8 @@ class Task:
         if may_drop and solver is not full and len(fit.sources) > len(self.held):
             rough = focused(full.plain, fit.sources, partial(climb, limits=self._quick))
             if shows_faint(full, rough):
-                solver, fit = full, full.spread(full.settle(rough), last=not counted)
-                if counted and not full.needs_all(fit):
-                    fit, counted = self._find(full)
+                solver = full
+                fit, counted = self._with_faint(full, fit, rough, counted)
         shares, maps = np.zeros(len(fit.sources)), None
         if self.share != 0 and fit.sources:
             shares = solver.estimate(fit).shares
@@ -97,6 +96,18 @@ class Task:
             problem = Problem.least_squares(solver.plain, self.held)
             return self.search.run(problem, n), counted
         return counted.fit if counted else solver.fit(n), counted
+
+    def _with_faint(
+        self, full: Solver, fit: Fit, rough: Fit, counted: Counted | None
+    ) -> tuple[Fit, Counted | None]:
+        """Go on from a first climb with the faint directions, or else start again."""
+        rough = replace(fit, sources=rough.sources, value=rough.value)
+        # With other errors, other sources may be found or needed.
+        if not full.estimate(rough).missed.any():
+            fit = full.spread(full.settle(rough), last=not counted)
+            if not counted or full.needs_all(fit):
+                return fit, counted
+        return self._find(full)
 
     @property
     def _quick(self) -> Limits:
