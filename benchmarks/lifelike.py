@@ -76,7 +76,7 @@ def real_noise_trial(seed):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("lifelike", __doc__, trials=30, noise_trials=200)
+    report = Report("lifelike", __doc__, trials=20, count_trials=40, noise_trials=200)
     n, rows = report.options.trials, []
     for head, synchronous in product(HEADS, (False, True)):
         simulate(0, head)
@@ -89,7 +89,7 @@ def main() -> None:
         ["Head", "Time courses", *methods, "One dipole repeated"],
         rows,
     )
-    rows = []
+    n, rows = report.options.count_trials, []
     for head, (name, case) in product(("neuromag", "skull"), SOURCES.items()):
         right, ours, theirs = run_trials(count_trial, n, head, *case, first=FIRST).T
         shares = right, *(x == len(case[0]) for x in (ours, theirs))

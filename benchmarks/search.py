@@ -104,7 +104,7 @@ def optimum_trial(seed, orientation, n, size):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("search", __doc__, trials=80, free_trials=40, optimum_trials=20)
+    report = Report("search", __doc__, trials=60, free_trials=30, optimum_trials=20)
     moved_forward(**TILT)
     errors, traps = [], []
     for orientation, n, rho in product(("fixed", "free"), (2, 3), (0, 0.9, 1)):
