@@ -21,7 +21,6 @@ sphere = mne.make_sphere_model("auto", "auto", head.info)
 src = mne.setup_volume_source_space(pos=7.0, sphere=sphere, exclude=10.0)
 forward = mne.make_forward_solution(head.info, None, src, sphere)
 
-# A sphere is a large model error, which an automatic count would take for sources.
 dipoles = apply_ap(sim.evoked, forward, sim.noise_cov, n_dipoles=2)
 print(f"Errors: {(1e3 * localization_error(sim.dipoles, dipoles)).round()} mm")
 dipoles.plot()

@@ -43,6 +43,7 @@ def test_windows_elsewhere(subject):
     epochs, forward = subject.epochs(10), subject.forward
     fit, residual = apply_ap(epochs, forward, subject.cov, 2, True, **WINDOW)
     assert_allclose(residual.times, fit[0].times)
+    assert_allclose(fit.predict(epochs).data, fit.predict(epochs.average()).data)
     refined = refine_dipoles(fit, epochs, subject.cov, subject.sphere)
     assert_allclose(refined[0].times, fit[0].times)
     fits = apply_ap_epochs(subject.epochs(40)[:40], forward, None, 1, **WINDOW)

@@ -107,3 +107,25 @@ def test_files_of_version_1(tmp_path):
     bids.run_group(out := shutil.copytree(SAVED / "v1-bids", tmp_path / "out"))
     row = (out / "group_dipoles.tsv").read_text().splitlines()[1].split("\t")
     assert_allclose(list(map(float, row[4:7])), truth, atol=1)
+
+
+def test_a_version_1_file_under_mnes_suffix(tmp_path):
+    fit = read_dipole_set(shutil.copy(SAVED / "v1-dip.h5", tmp_path / "old.dip"))
+    assert fit.checks.empty
+    assert fit.gof == pytest.approx(fit._record.gof)
+    fit.save(tmp_path / "new-dip.h5")
+    assert read_dipole_set(tmp_path / "new-dip.h5").gof == fit.gof
+
+
+def test_files_of_version_2():
+    """Each holds two simulated sources in the wrong noise, less the first of them."""
+    for fit in (
+        read_dipole_set(SAVED / "v2-dip.h5"),
+        read_patch_set(SAVED / "v2-patch.h5"),
+    ):
+        assert_allclose(
+            fit.to_data_frame().filter(like="head_mm"), [[-21, -6, 109]], atol=1
+        )
+        assert fit.checks.query("not passed")["check"].tolist() == ["noise level"]
+        assert fit.gof == pytest.approx(50, abs=5)
+        assert fit.to_stc(full=True).shape == (22, 12)

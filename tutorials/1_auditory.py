@@ -38,13 +38,9 @@ for method in (mne.beamformer.rap_music, mne_altproj.apply_ap):
 #
 # Read the result
 # ---------------
-# MEG hardly sees a radial current, so we leave that direction out before we look at
-# amplitudes. An operator does so, and makes later fits quicker too.
+# Without a count, ``apply_ap`` finds the number of dipoles too.
 
-operator = mne_altproj.make_ap_operator(
-    evoked.info, forward, noise_cov, reduce_rank=True
-)
-dipoles = mne_altproj.apply_ap(evoked, operator, n_dipoles=2)
+dipoles = mne_altproj.apply_ap(evoked, forward, noise_cov)
 dipoles.plot(subjects_dir=load_audvis_head().subjects_dir)
 dipoles.to_data_frame().iloc[:, [0, 1, 2, 3, 7, 8]].round(3)
 
@@ -58,3 +54,8 @@ dipoles.to_data_frame().iloc[:, [0, 1, 2, 3, 7, 8]].round(3)
 # dipoles take most of the field, and nothing is left that rises with the response.
 
 mne_altproj.viz.plot_fields(dipoles, evoked)
+
+# %%
+# Every fit also checks its inputs and itself. A check that fails warns.
+
+dipoles.checks

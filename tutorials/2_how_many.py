@@ -16,9 +16,7 @@ from mne_altproj.simulation import simulate_dipoles
 mne.set_log_level("warning")
 whole, forward, noise_cov = load_audvis("Right Auditory")
 head = load_audvis_head()
-operator = mne_altproj.make_ap_operator(
-    whole.info, forward, noise_cov, reduce_rank=True
-)
+operator = mne_altproj.make_ap_operator(whole.info, forward, noise_cov)
 
 # %%
 # The count
@@ -37,6 +35,15 @@ dipoles.evidence
 # A third dipole would still raise the fit, as any would. The fit alone cannot tell
 # where to stop; the test can.
 #
+# When dipoles are the wrong model
+# --------------------------------
+# A P300 is a clear response, but not that of a few dipoles. The count then returns the
+# best one, and warns. Trials need no covariance.
+
+trials, eeg_forward, _ = mne_altproj.datasets.load_visual()
+print(mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45))
+
+# %%
 # Confidence limits
 # -----------------
 # Refinement needs the head model, since it computes fields between the grid's points.

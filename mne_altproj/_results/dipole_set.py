@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._numerics.arrays import Array
-from .._prepare.checks import check_type
+from .._prepare.data import Data, Inst
 from .._prepare.lattice import GridEstimate
 from .dip import is_mne_format, write_mne_dipoles
 from .facts import Facts
@@ -117,12 +117,12 @@ class DipoleSet(Facts, list[mne.Dipole]):
         grid = self._record.grid.subset(self._record.searched)
         return grid.estimate(scores[self._rows()].T.astype(float))
 
-    def predict(self, evoked: mne.Evoked) -> mne.Evoked:
+    def predict(self, evoked: Inst) -> mne.Evoked:
         """Return the field that the dipoles make.
 
         Parameters
         ----------
-        evoked : mne.Evoked
+        evoked : mne.Evoked | mne.Epochs
             The data that were fitted, cropped or not. Its values are not used.
 
         Returns
@@ -136,7 +136,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
         Prefer this to :func:`mne.make_forward_dipole`, whose estimate is wrong for
         several dipoles with time courses.
         """
-        check_type(evoked, mne.Evoked, "evoked")
+        evoked = Data.of(evoked).evoked
         times, courses = self._courses()
         field = self._record.fields[self._rows()].T @ courses
         return on_fitted_channels(evoked, self._record, times, lambda _: field)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._numerics.arrays import Array, largest
+from .._numerics.likelihood import CLEAR_GAIN
 from .._numerics.outliers import wanted_move
-from .._numerics.solver import CLEAR_GAIN
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model

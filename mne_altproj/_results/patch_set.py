@@ -10,6 +10,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._numerics.arrays import Array
+from .._prepare.data import Inst
 from .._prepare.grid import HEMISPHERES, Grid
 from .assemble import steady_dipole
 from .dip import is_mne_format, write_mne_dipoles
@@ -116,12 +117,12 @@ class PatchSet(Facts, list[Patch]):
         np.add.at(data, layout.location[entries], self._moments(entries, courses))
         return record.grid.estimate(data, times[0], 1 / record.sfreq)
 
-    def predict(self, evoked: mne.Evoked) -> mne.Evoked:
+    def predict(self, evoked: Inst) -> mne.Evoked:
         """Return the field that the patches make.
 
         Parameters
         ----------
-        evoked : mne.Evoked
+        evoked : mne.Evoked | mne.Epochs
             As in :meth:`DipoleSet.predict`.
 
         Returns

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from .._prepare.checks import check_type
+from .._prepare.data import Data, Inst
 from .._results.assemble import residual_of
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
@@ -22,7 +23,7 @@ NOISE_BAND = 1.96
 
 def plot_fields(
     fit: DipoleSet | PatchSet,
-    evoked: mne.Evoked,
+    evoked: Inst,
     *,
     ch_type: str | None = None,
     axes: Any = None,
@@ -34,7 +35,7 @@ def plot_fields(
     ----------
     fit : DipoleSet | PatchSet
         The fit.
-    evoked : mne.Evoked
+    evoked : mne.Evoked | mne.Epochs
         The data that were fitted, cropped or not.
     ch_type : "mag" | "eeg" | "grad" | None
         The sensors to draw; by default the first of these that was fitted. The
@@ -51,6 +52,7 @@ def plot_fields(
         The figure.
     """
     check_type(fit, (DipoleSet, PatchSet), "fit")
+    evoked = Data.of(evoked).evoked
     dipoles = fit._parts if isinstance(fit, PatchSet) else fit
     model, rest = dipoles.predict(evoked), residual_of(dipoles, evoked)
     kinds = [kind for kind in UNITS if kind in model]

@@ -8,6 +8,7 @@ import mne
 
 from .._files import PathLike
 from .._prepare.checks import check_type
+from .._prepare.data import Inst
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
 from ._dipoles import plot_dipole_set
@@ -26,7 +27,7 @@ TAGS = ("altproj",)
 def add_to_report(
     report: "mne.Report",
     fit: DipoleSet | PatchSet,
-    evoked: mne.Evoked | None = None,
+    evoked: Inst | None = None,
     *,
     title: str | None = None,
     subjects_dir: PathLike | None = None,
@@ -40,7 +41,7 @@ def add_to_report(
         The report, which is changed in place.
     fit : DipoleSet | PatchSet
         The fit.
-    evoked : mne.Evoked | None
+    evoked : mne.Evoked | mne.Epochs | None
         The data that were fitted, to show the fields and the whitened residual.
     title : str | None
         The section's title; by default the condition's name.
