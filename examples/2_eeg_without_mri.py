@@ -2,25 +2,20 @@
 Can I fit EEG without an MRI?
 =============================
 
-Yes, in a sphere fitted to the electrodes. These data come from a realistic head, so
-the errors show what that shortcut costs. Any common reference will do.
+Yes, on a template head under the recording's own electrodes. This is a real response to
+the right median nerve. Any common reference will do.
 """
 
 import mne
 
-from mne_altproj import apply_ap, datasets
-from mne_altproj.simulation import localization_error, simulate_dipoles
+from mne_altproj import apply_ap, datasets, make_template_head
 
 mne.set_log_level("warning")
-head = datasets.load_template("eeg")
-sim = simulate_dipoles(
-    head.info, head.forward, 2, snr=10, equal="field", min_distance=0.06, random_state=1
-)
+evoked, _, noise_cov = datasets.load_sep()
+head = make_template_head(evoked.info, spacing=0.007)
+print(f"The electrodes lie {1e3 * head.distances.mean():.1f} mm from the scalp.")
 
-sphere = mne.make_sphere_model("auto", "auto", head.info)
-src = mne.setup_volume_source_space(pos=7.0, sphere=sphere, exclude=10.0)
-forward = mne.make_forward_solution(head.info, None, src, sphere)
-
-dipoles = apply_ap(sim.evoked, forward, sim.noise_cov, n_dipoles=2)
-print(f"Errors: {(1e3 * localization_error(sim.dipoles, dipoles)).round()} mm")
+# The covariance comes from a hundred samples, and a warning says so.
+dipoles = apply_ap(evoked, head.forward, noise_cov, tmin=0.015, tmax=0.035)
 dipoles.plot()
+dipoles.to_data_frame().filter(regex="mni|peak").round(3)

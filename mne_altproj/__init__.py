@@ -14,6 +14,7 @@ from ._prepare.operator import APOperator, make_ap_operator
 from ._results.bootstrap import DipoleBootstrap
 from ._results.dipole_set import DipoleSet, read_dipole_set
 from ._results.patch_set import Patch, PatchSet, read_patch_set
+from .datasets._own_sensors import make_template_head
 
 __version__ = _version("mne-altproj")
 
@@ -34,6 +35,7 @@ __all__ = [
     "make_ap_operator",
     "make_mvpure",
     "make_rrmai_map",
+    "make_template_head",
     "read_dipole_set",
     "read_patch_set",
     "refine_dipoles",

@@ -19,9 +19,13 @@ BEYOND_ERROR = 3.0
 WORTH_SEARCHING = 4.0
 
 
-def shows_faint(solver: Solver, fit: Fit) -> bool:
-    """Return whether a fit's faint directions explain far more than noise would."""
-    gain = fit.value - without_faint(solver, fit, always=True).value
+def shows_faint(solver: Solver, fit: Fit, reduced: Fit | None = None) -> bool:
+    """Return whether a fit's faint directions explain far more than noise would.
+
+    It must also gain that much on ``reduced``, the best fit that has none.
+    """
+    without = without_faint(solver, fit, always=True).value
+    gain = fit.value - max(without, reduced.value if reduced else 0)
     return gain > WORTH_SEARCHING * solver.clear_gain(fit)
 
 

@@ -64,7 +64,7 @@ class Task:
         fit, counted = self._find(solver)
         if may_drop and solver is not full and len(fit.sources) > len(self.held):
             rough = focused(full.plain, fit.sources, partial(climb, limits=self._quick))
-            if shows_faint(full, rough):
+            if shows_faint(full, rough, fit):
                 solver = full
                 fit, counted = self._with_faint(full, fit, rough, counted)
         shares, maps = np.zeros(len(fit.sources)), None

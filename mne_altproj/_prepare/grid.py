@@ -1,5 +1,6 @@
 """The searched locations, and source estimates on them."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -15,6 +16,8 @@ Labels: TypeAlias = (
 )
 
 HEMISPHERES = ("lh", "rh")
+# A scaled template is named by this and its size in percent.
+TEMPLATE = "fsaverage5-scaled"
 ESTIMATES = {
     "surface": (mne.SourceEstimate, mne.VectorSourceEstimate),
     "volume": (mne.VolSourceEstimate, mne.VolVectorSourceEstimate),
@@ -121,3 +124,14 @@ def to_head(forward: mne.Forward, points: Array, *, move: bool) -> Array:
     if forward["coord_frame"] == FIFF.FIFFV_COORD_MRI:
         return apply_trans(forward["mri_head_t"], points, move=move)
     return points
+
+
+def template_name(scale: float) -> str:
+    """Return the subject's name for the template at some scale."""
+    return f"{TEMPLATE}{round(100 * scale)}"
+
+
+def template_scale(subject: str | None) -> float | None:
+    """Return a template's scale, and None for any other subject."""
+    found = re.fullmatch(rf"{TEMPLATE}(\d+)", subject or "")
+    return int(found[1]) / 100 if found else None

@@ -151,7 +151,8 @@ class DipoleSet(Facts, list[mne.Dipole]):
         subject : str | None
             The FreeSurfer subject; by default, that of the source space.
         subjects_dir : path-like | None
-            The FreeSurfer folder. Give either argument to add MNI coordinates.
+            The FreeSurfer folder. Give either argument to add MNI coordinates. A fit
+            on :func:`make_template_head` has them anyway.
 
         Returns
         -------

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._numerics.arrays import Array
-from .._prepare.grid import HEMISPHERES
+from .._prepare.grid import HEMISPHERES, template_scale
 from .record import Record
 
 MM = 1e3
@@ -40,7 +40,10 @@ def columns(
     peaks = [(dipole, np.abs(dipole.amplitude).argmax()) for dipole in dipoles]
     table: dict[str, Any] = {"source": np.arange(1, len(dipoles) + 1)}
     table |= _vector("{}_head_mm", MM * pos)
-    if subject is not None or subjects_dir is not None:
+    if scale := template_scale(subject or grid.subject):
+        mri = mne.transforms.apply_trans(np.linalg.inv(grid.mri_to_head), pos)
+        table |= _vector("{}_mni_mm", MM * mri / scale)
+    elif subject is not None or subjects_dir is not None:
         subject = subject or grid.subject
         if subject is None:
             raise ValueError("The source space names no subject. Pass subject too.")
@@ -48,9 +51,9 @@ def columns(
         mni = mne.head_to_mni(pos, subject, trans, subjects_dir, verbose=False)
         table |= _vector("{}_mni_mm", mni)
     table |= _vector("ori_{}_head", ori)
-    for key, (name, scale) in LIMITS.items():
+    for key, (name, unit) in LIMITS.items():
         if dipoles and all(key in dipole.conf for dipole in dipoles):
-            table[name] = scale * np.array([d.conf[key][i] for d, i in peaks])
+            table[name] = unit * np.array([d.conf[key][i] for d, i in peaks])
     n_surfaces = 0 if grid.kind == "volume" else len(HEMISPHERES)
     return table | {
         "peak_time_s": np.array([d.times[i] for d, i in peaks]),

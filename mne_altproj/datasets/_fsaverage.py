@@ -1,6 +1,5 @@
 """Assemble the fsaverage5 anatomy from files that MNE and nilearn install."""
 
-import shutil
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -24,14 +23,14 @@ _SURFACES = {
     "sphere.reg": "sphere",
     "curv": "curv",
 }
-# fsaverage is in MNI coordinates already.
-_IDENTITY_XFM = """MNI Transform File
+# fsaverage is in MNI coordinates already, but for its scale.
+_XFM = """MNI Transform File
 
 Transform_Type = Linear;
 Linear_Transform =
-1 0 0 0
-0 1 0 0
-0 0 1 0;
+{0:.8g} 0 0 0
+0 {0:.8g} 0 0
+0 0 {0:.8g} 0;
 """
 # In S/m; the defaults of mne.make_bem_model.
 _SIGMA_SOFT, _SIGMA_SKULL = 0.3, 0.006
@@ -41,32 +40,34 @@ _MAX_SCALP_DEPTH = 0.025
 _MAX_SKULL_THICKNESS = 0.007
 
 
-def make_subjects_dir() -> Path:
-    """Return a FreeSurfer subjects folder that holds fsaverage5."""
+def make_subjects_dir(subject: str = SUBJECT, scale: float = 1.0) -> Path:
+    """Return a FreeSurfer subjects folder that holds fsaverage5, at some scale."""
     missing = [name for name in ("nibabel", "nilearn") if find_spec(name) is None]
     if missing:
         raise ImportError(
             f"The template head needs {' and '.join(missing)}. They are the "
             f"'anatomy' extra: pip install {' '.join(missing)}"
         )
-    root = f"subjects/{SUBJECT}"
+    root = f"subjects/{subject}"
     for hemi, side in (("lh", "left"), ("rh", "right")):
         for name, key in _SURFACES.items():
-            write = partial(_write_surface, f"{key}_{side}")
+            write = partial(_write_surface, f"{key}_{side}", scale)
             cached_file(f"{root}/surf/{hemi}.{name}", write)
-    cached_file(
-        f"{root}/bem/{SUBJECT}-head.fif",
-        partial(shutil.copyfile, _MNE_FILES / "fsaverage-head.fif"),
-    )
+    cached_file(f"{root}/bem/{subject}-head.fif", partial(_write_scalp, scale))
     cached_file(f"{root}/mri/orig.mgz", _write_blank_mri)
     cached_file(
         f"{root}/mri/transforms/talairach.xfm",
-        lambda fname: fname.write_text(_IDENTITY_XFM),
+        lambda fname: fname.write_text(_XFM.format(1 / scale)),
     )
     return cache_dir() / "subjects"
 
 
-def _write_surface(key: str, fname: Path) -> None:
+def _write_scalp(scale: float, fname: Path) -> None:
+    scalp = read_scalp()
+    mne.write_head_bem(fname, scale * scalp["rr"], scalp["tris"])
+
+
+def _write_surface(key: str, scale: float, fname: Path) -> None:
     """Convert one of nilearn's GIFTI files to FreeSurfer's format."""
     import nibabel
     from nilearn.datasets import fetch_surf_fsaverage
@@ -76,7 +77,8 @@ def _write_surface(key: str, fname: Path) -> None:
     if key.startswith("curv"):
         nibabel.freesurfer.write_morph_data(fname, data)
     else:
-        nibabel.freesurfer.write_geometry(fname, *data, create_stamp=SUBJECT)
+        points = data[0] * (1 if key.startswith("sphere") else scale)
+        nibabel.freesurfer.write_geometry(fname, points, data[1], create_stamp=SUBJECT)
 
 
 def _write_blank_mri(fname: Path) -> None:

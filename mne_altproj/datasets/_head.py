@@ -5,6 +5,8 @@ from pathlib import Path
 
 import mne
 
+from .._numerics.arrays import Array
+
 
 # Heads compare by identity, since the fields hold arrays.
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,9 @@ class Head:
         The name of the FreeSurfer subject.
     subjects_dir : pathlib.Path
         The folder that holds the subject's anatomy.
+    distances : array, shape (n_points,) | None
+        From :func:`~mne_altproj.make_template_head`, how far each good electrode lay
+        from the scalp, in m; without EEG, each point of the head shape.
     """
 
     info: mne.Info
@@ -35,3 +40,4 @@ class Head:
     trans: mne.transforms.Transform
     subject: str
     subjects_dir: Path
+    distances: Array | None = None

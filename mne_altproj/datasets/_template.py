@@ -59,8 +59,8 @@ def load_template(
     Notes
     -----
     The outer skull is interpolated between the inner skull and the scalp, and
-    each layer has 1,280 triangles. That suits simulations; to analyze a real
-    recording on a template, use :func:`mne.datasets.fetch_fsaverage`.
+    each layer has 1,280 triangles. To put the template under a recording's own
+    sensors, use :func:`~mne_altproj.make_template_head`.
 
     The cache is ``mne-altproj`` in the user's cache folder, unless the
     environment variable ``MNE_ALTPROJ_CACHE`` names another. It is safe to delete.
@@ -71,11 +71,7 @@ def load_template(
     trans = _fsaverage.read_trans()
     with mne.use_log_level("warning"):
         info = _make_cap(trans) if sensors == "eeg" else _make_helmet(sensors, trans)
-    n_layers = 3 if sensors == "eeg" else 1
-    bem = cached_bem(
-        f"template-{n_layers}layer",
-        lambda: _fsaverage.make_bem_surfaces(subjects_dir)[-n_layers:],
-    )
+    bem = template_bem(3 if sensors == "eeg" else 1)
 
     def make_forward() -> mne.Forward:
         src = mne.setup_source_space(
@@ -85,6 +81,15 @@ def load_template(
 
     forward = cached_forward(f"template-{sensors}-{resolution}", make_forward)
     return Head(info, forward, bem, trans, subject, subjects_dir)
+
+
+def template_bem(n_layers: int) -> mne.bem.ConductorModel:
+    """Return the template's BEM solution, for its innermost layers."""
+
+    def surfaces() -> list[dict]:
+        return _fsaverage.make_bem_surfaces(_fsaverage.make_subjects_dir())[-n_layers:]
+
+    return cached_bem(f"template-{n_layers}layer", surfaces)
 
 
 def _make_helmet(sensors: str, trans: Transform) -> mne.Info:
