@@ -1,6 +1,6 @@
 """Refinement off the grid, and how often confidence limits cover the truth."""
 
-from functools import cache, partial
+from functools import cache
 from itertools import product
 
 import mne
@@ -14,14 +14,16 @@ from mne_altproj import (
     refine_dipoles,
 )
 from mne_altproj._numerics.matching import match
-from mne_altproj.simulation import localization_error, simulate_dipoles
+from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
-from .common import Report, mean_se, run_trials, seconds
+from .common import Report, mean_se, run_trials
 
 N_TIMES, LOWPASS = 61, 40
 # In m. Sources lie this far from the sphere's centre, and at least APART apart.
 DEPTHS, APART = (0.035, 0.07), 0.03
-N_EPOCHS, N_RESAMPLES = 40, 60
+# The standard deviations of the registration: m along, and degrees about, each axis.
+REGISTRATION = (0.002, 1.0)
+N_EPOCHS, N_RESAMPLES = 40, 40
 
 
 @cache
@@ -91,6 +93,28 @@ def trial(seed, n, lowpass):
     return [*errors, *100 * np.mean(covered, axis=0)]
 
 
+def registration_trial(seed, name):
+    """Return the share of a dipole's coordinates within its limits, without and with."""
+    (info, cov, bem, _), trans, rng = setup(), None, np.random.default_rng(seed)
+    if name == "BEM":
+        head = datasets.load_audvis_head(source_space="cortex")
+        bem, trans = head.bem, head.trans
+    true = simulate(seed, 1, snr=np.inf).dipoles[0]
+    true.pos[:] = (3 * true.pos + setup()[2]["r0"]) / 4  # inside either skull
+    shift, turn = rng.normal(size=(2, 3)) * np.c_[list(REGISTRATION)]
+    moved = move_head(info, translation=shift, rotation=turn)
+    forward = mne.make_forward_dipole(true[[0]], bem, moved, trans)[0]
+    options = {"snr": 5, "lowpass": LOWPASS, "noise_cov": cov, "random_state": rng}
+    evoked = simulate_dipoles(info, forward, [0], n_times=N_TIMES, **options).evoked
+    found = refine_dipoles(
+        true, evoked, cov, bem, trans, registration_error=REGISTRATION
+    )
+    miss, wide = found[0].pos[0] - true.pos[0], found._record.pos_cov[0]
+    levers = np.cross(found[0].pos[0], np.eye(3)) * np.deg2rad(REGISTRATION[1])
+    narrow = wide - REGISTRATION[0] ** 2 * np.eye(3) - levers.T @ levers
+    return [100 * np.mean(miss**2 <= 1.96**2 * x.diagonal()) for x in (narrow, wide)]
+
+
 def bootstrap_trial(seed, snr):
     """Return the share of two truths within the spread, and the spread (mm)."""
     op = setup(5.0)[3]
@@ -110,7 +134,7 @@ def bootstrap_trial(seed, snr):
 
 
 def beside_mne(report):
-    """Compare with mne.fit_dipole, in place and in time."""
+    """Compare with mne.fit_dipole, on real data."""
     evoked, forward, cov = datasets.load_audvis("Left visual")
     head, sphere = datasets.load_audvis_head(), setup()[2]
     op, rows = make_ap_operator(evoked.info, forward, cov), []
@@ -132,20 +156,11 @@ def beside_mne(report):
         ["Head model", *peaks],
         rows,
     )
-    evoked = simulate(0, 3, snr=5, n_times=50).evoked
-    start = apply_ap(evoked, setup()[3], n_dipoles=3)
-    for name, (bem, trans) in models.items():
-        own = seconds(partial(refine_dipoles, start, evoked, cov, bem, trans))
-        peer = seconds(partial(mne.fit_dipole, evoked, cov, bem, trans))
-        report.text(
-            f"In the {name}, refining three dipoles over 50 samples takes {own:.1f} s, "
-            f"which is {own / peer:.2f} of ``mne.fit_dipole``'s time."
-        )
 
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("refine", __doc__, trials=60, bootstrap_trials=20)
+    report = Report("refine", __doc__, trials=30, bootstrap_trials=12, bem_trials=12)
     rows = []
     for lowpass, n in product((None, LOWPASS), (1, 2, 3)):
         found = run_trials(trial, report.options.trials, n, lowpass)
@@ -161,6 +176,16 @@ def main() -> None:
         ],
         rows,
     )
+    counts = {"sphere": 2 * report.options.trials, "BEM": report.options.bem_trials}
+    report.table(
+        "Coordinates within their 95% limits (%), under a registration error of 2 mm "
+        "and 1°",
+        ["Head model", "Trials", "Without ``registration_error``", "With it"],
+        [
+            [name, n, *map(mean_se, run_trials(registration_trial, n, name).T)]
+            for name, n in counts.items()
+        ],
+    )
     n = report.options.bootstrap_trials
     report.table(
         f"The bootstrap on a 5 mm grid: two sources, {N_EPOCHS} epochs, {N_RESAMPLES} "
@@ -168,7 +193,7 @@ def main() -> None:
         ["SNR of the average (dB)", "Truths within the spread (%)", "Spread (mm)"],
         [
             [snr, *map(mean_se, run_trials(bootstrap_trial, n, snr).T)]
-            for snr in (-10, 5)
+            for snr in (-10, 0, 10)
         ],
     )
     beside_mne(report)

@@ -6,9 +6,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_altproj import apply_ap, bootstrap_ap
-from mne_altproj.simulation import simulate_dipoles
+from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from .helpers import assert_same, locations
+from .subjects import WINDOW, Subject
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +59,15 @@ def test_no_source_and_too_few_epochs(head, fixed, epochs):
     assert len(found.plot().axes) == 5
     with pytest.raises(ValueError, match="at least 5 epochs"):
         bootstrap_ap(epochs[:3], fixed, cov)
+
+
+def test_resamples_leave_the_grid():
+    subject = Subject()
+    src = mne.setup_volume_source_space(pos=10.0, sphere=(0, 0.012, 0.04, 0.085))
+    grid = mne.make_forward_solution(subject.info, None, src, subject.sphere)
+    options = {"n_resamples": 10, "random_state": 0, **WINDOW}
+    found = bootstrap_ap(subject.epochs(40, size=4), grid, subject.cov, 2, **options)
+    off = localization_error(found.dipoles, subject.truth)
+    assert off.max() > 0.003
+    assert localization_error(subject.truth, found.pos.mean(axis=0)).max() < 0.0015
+    assert (found.spread > off - 0.001).all()

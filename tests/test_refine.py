@@ -12,6 +12,7 @@ from mne_altproj._numerics.skull import Skull
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from .helpers import positions
+from .subjects import WINDOW, Subject
 
 CENTRE = np.array([0.0, 0.012, 0.04])
 POINTS = CENTRE + np.array([[0.047, 0.004, 0.022], [-0.043, -0.011, 0.031]])
@@ -186,3 +187,17 @@ def test_bad_input(head, both, sphere):
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):
             refine_dipoles(*args)
+
+
+def test_limits_follow_the_residual_and_the_registration():
+    subject = Subject()
+    evoked = subject.epochs().average().crop(**WINDOW)
+    fit = apply_ap(evoked, subject.forward, subject.cov, 2)
+    arguments = fit, evoked, subject.cov, subject.sphere
+    plain = refine_dipoles(*arguments)[0].conf
+    wider = refine_dipoles(*arguments, registration_error=(0.002, 0))[0].conf
+    assert_allclose(wider["depth"], np.hypot(plain["depth"], 1.96 * 0.002))
+    evoked.nave /= 3
+    assert_allclose(refine_dipoles(*arguments)[0].conf["depth"], plain["depth"])
+    with pytest.raises(ValueError, match="in m, must be"):
+        refine_dipoles(*arguments, registration_error=(2, 1))

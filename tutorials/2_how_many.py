@@ -54,11 +54,13 @@ refined.plot(subjects_dir=head.subjects_dir)
 refined.to_data_frame().filter(like="conf").round(1)
 
 # %%
-# These limits cover noise, and not errors of the head model. They also trust the
-# covariance's level. Here the residual is larger than that level, so the limits are
-# too narrow by about this factor:
+# These limits cover what the residual shows. The head's registration is uncertain too,
+# here by perhaps 2 mm and 1°, and a paper should quote limits that include it.
 
-print(np.sqrt(np.mean(refined[0].khi2 / refined[0].nfree)).round(2))
+wider = mne_altproj.refine_dipoles(
+    refined, evoked, noise_cov, head.bem, registration_error=(0.002, 1)
+)
+wider.to_data_frame().filter(like="conf").round(1)
 
 # %%
 # The bootstrap

@@ -17,6 +17,7 @@ from .._results.assemble import residual_of
 from .._results.dipole_set import DipoleSet
 from .options import MAX_ITER, MAX_SOURCES, TOL, Count, checked_search, checked_share
 from .plan import Plan
+from .shapes import Shape
 
 
 @mne.verbose
@@ -31,6 +32,8 @@ def apply_ap(
     tmax: float | None = None,
     search: str = "pairs",
     model_error: float | str = "auto",
+    symmetric: bool = False,
+    rotating: bool = False,
     known: Dipoles | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
@@ -77,6 +80,12 @@ def apply_ap(
         Allowing for it keeps a strong source from drawing the dipole of a weak one.
         ``0`` is plain least squares. ``"auto"`` estimates it from the data, up to 0.3,
         but means ``0`` with the ``"single"`` and ``"exhaustive"`` searches.
+    symmetric : bool
+        Whether sources come in pairs that are mirrored in the brain's midline, each
+        dipole with its own orientation and time course. ``n_dipoles`` is then even.
+    rotating : bool
+        Whether each dipole keeps its place but may turn over time. Its ``amplitude`` is
+        then the size of its moment. This needs a forward with free orientation.
     known : mne.Dipole | list of mne.Dipole | None
         Dipoles that keep their position and orientation while ``n_dipoles`` more
         are sought; that may then be zero. They come first in the result, with new
@@ -89,8 +98,10 @@ def apply_ap(
     tol : float
         A sweep is the last if no dipole changes place, and none gains this share
         of the whitened data's power by turning.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
+    label : mne.Label | list of mne.Label | str | list of str | tuple | None
+        Search only the cortex within these labels, or the named regions of the
+        subject's volume atlas in ``SUBJECTS_DIR``. A tuple gives the atlas's file and
+        then the names, as in ``("aseg.mgz", ["Left-Hippocampus"])``.
     rank : None | "info" | "full" | dict
         The rank of the noise covariance; see :func:`make_ap_operator`.
     reduce_rank : bool | "auto"
@@ -129,9 +140,11 @@ def apply_ap(
         reduce_rank=reduce_rank,
         ica=ica,
     )
-    plan, window = Plan.checked(model, count, how, share, known), model.window(data)
+    shape = Shape.checked(model, symmetric, rotating)
+    plan = Plan.checked(model, count, how, share, shape, known)
+    window = model.window(data)
     dipoles = plan.finish(
-        model, window, plan.task.solve(model.dictionary, window.sample)
+        model, window, plan.task.solve(shape.dictionary(model), window.sample)
     )
     dipoles._announce()
     return (dipoles, residual_of(dipoles, data.evoked)) if return_residual else dipoles
@@ -149,6 +162,8 @@ def apply_ap_epochs(
     n_jobs: int | None = None,
     search: str = "pairs",
     model_error: float | str = "auto",
+    symmetric: bool = False,
+    rotating: bool = False,
     known: Dipoles | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
@@ -180,6 +195,10 @@ def apply_ap_epochs(
     search : "pairs" | "single" | "exhaustive"
         As in :func:`apply_ap`.
     model_error : float | "auto"
+        As in :func:`apply_ap`.
+    symmetric : bool
+        As in :func:`apply_ap`.
+    rotating : bool
         As in :func:`apply_ap`.
     known : mne.Dipole | list of mne.Dipole | None
         As in :func:`apply_ap`.
@@ -220,8 +239,10 @@ def apply_ap_epochs(
         ica=ica,
         single_trials=True,
     )
-    plan, windows = Plan.checked(model, count, how, share, known), model.windows(data)
-    tasks = [(model.dictionary, window.sample) for window in windows]
+    shape = Shape.checked(model, symmetric, rotating)
+    plan = Plan.checked(model, count, how, share, shape, known)
+    windows = model.windows(data)
+    tasks = [(shape.dictionary(model), window.sample) for window in windows]
     found = parallel_map(plan.task.solve, tasks, n_jobs, "Fitting epochs")
     fits = [plan.finish(model, w, f) for w, f in zip(windows, found, strict=True)]
     announce_all([fit._record.findings for fit in fits])

@@ -1,27 +1,40 @@
 """How a fit varies when its epochs are resampled."""
 
 from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, largest
 from .._numerics.dictionary import Dictionary
+from .._numerics.interpolation import LocalField, local_fields
+from .._numerics.refine import State
+from .._numerics.refine_errors import Refinement
+from .._numerics.search import Fit
+from .._numerics.skull import Skull
 from .._numerics.solve import Sample, Task
 from .._parallel import parallel_map
 from .._prepare.checks import Seed, check_count, check_number, check_type
 from .._prepare.cleaning import ICAs
 from .._prepare.data import Data
+from .._prepare.dipoles import Placed
 from .._prepare.grid import Labels
+from .._prepare.model import Model
 from .._prepare.noise import Rank
 from .._prepare.operator import APOperator, prepare
 from .._results.bootstrap import DipoleBootstrap
 from .options import MAX_SOURCES, Count, checked_search, checked_share
 from .plan import Plan
+from .refine_parts import Parts
+from .shapes import Shape
 
 # Fewer epochs have too few distinct resamples for a 95th percentile.
 MIN_EPOCHS = 5
+# The locations that the lead field is interpolated from, and the steps off the grid.
+N_AROUND, N_STEPS = 100, 5
 
 
 @mne.verbose
@@ -39,6 +52,8 @@ def bootstrap_ap(
     max_distance: float = 0.02,
     search: str = "pairs",
     model_error: float | str = "auto",
+    symmetric: bool = False,
+    rotating: bool = False,
     max_dipoles: int = MAX_SOURCES,
     label: Labels = None,
     rank: Rank = None,
@@ -47,6 +62,8 @@ def bootstrap_ap(
     verbose: bool | str | int | None = None,
 ) -> DipoleBootstrap:
     """Fit the average of some epochs, and then averages of resampled epochs.
+
+    In a volume with free orientation, each resample's dipoles also leave the grid.
 
     Parameters
     ----------
@@ -73,6 +90,10 @@ def bootstrap_ap(
     search : "pairs" | "single" | "exhaustive"
         As in :func:`apply_ap`.
     model_error : float | "auto"
+        As in :func:`apply_ap`.
+    symmetric : bool
+        As in :func:`apply_ap`.
+    rotating : bool
         As in :func:`apply_ap`.
     max_dipoles : int
         As in :func:`apply_ap`.
@@ -113,23 +134,83 @@ def bootstrap_ap(
         reduce_rank=reduce_rank,
         ica=ica,
     )
-    plan, mean = Plan.checked(model, count, how, share), model.window(data)
-    solution = plan.task.solve(model.dictionary, mean.sample)
+    shape = Shape.checked(model, symmetric, rotating)
+    plan, mean = Plan.checked(model, count, how, share, shape), model.window(data)
+    solution = plan.task.solve(shape.dictionary(model), mean.sample)
     dipoles = plan.finish(model, mean, solution)
     dipoles._announce()
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
     task = replace(plan.task, maps=False)
     sample = replace(mean.sample, background=solution.background.doubled())
-    tasks = [(task, model.dictionary, sample, draw) for draw in draws]
+    tasks = [(task, shape.dictionary(model), sample, draw) for draw in draws]
     found = parallel_map(_refit, tasks, n_jobs, "Resampling")
-    locations = [model.gain.locations[index] for index in found]
-    result = DipoleBootstrap(dipoles, locations, max_distance)
+    placed = [[x for s in fit.sources for x in shape.place(model, s)] for fit in found]
+    locations = [np.array([x.location for x in row], int) for row in placed]
+    pos = [np.reshape([x.pos for x in row], (-1, 3)) for row in placed]
+    whole = model.whole or model
+    if (
+        whole.grid.kind == "volume"
+        and whole.gain.shape[1] == 3
+        and len(whole.axes) >= N_AROUND
+    ):
+        local = cache(partial(_local_field, whole))
+        settings = share, bool(model.faint), shape.parameters
+        moves = [
+            (sample, draw, row, [local(x.location) for x in row], *settings)
+            for draw, row in zip(draws, placed, strict=True)
+        ]
+        pos = parallel_map(_off_grid, moves, n_jobs, "Leaving the grid")
+    result = DipoleBootstrap(dipoles, locations, pos, max_distance)
     logger.info(f"Made {result}")
     return result
 
 
-def _refit(task: Task, dictionary: Dictionary, mean: Sample, draw: Array) -> Array:
+def _resampled(mean: Sample, draw: Array) -> Array:
     assert mean.trials is not None
-    sample = Sample(np.tensordot(draw, mean.trials, 1), mean.background)
-    fit = task.solve(dictionary, sample).fit
-    return np.array([source.index for source in fit.sources], int)
+    return np.tensordot(draw, mean.trials, 1)
+
+
+def _refit(task: Task, dictionary: Dictionary, mean: Sample, draw: Array) -> Fit:
+    return task.solve(dictionary, Sample(_resampled(mean, draw), mean.background)).fit
+
+
+def _local_field(model: Model, location: int) -> LocalField:
+    centre = model.grid.pos[location]
+    near = largest(-np.linalg.norm(model.grid.pos - centre, axis=1), N_AROUND)
+    blocks = model.axes[near].mT @ model.gain.blocks(near)
+    finite = np.isfinite(blocks).all(axis=(1, 2))
+    return LocalField.fit(centre, model.grid.pos[near[finite]], blocks[finite])
+
+
+def _off_grid(
+    mean: Sample,
+    draw: Array,
+    placed: list[Placed],
+    models: list[LocalField],
+    share: float | None,
+    drop_faint: bool,
+    parameters: dict[str, Any],
+) -> Array:
+    """Refine a resample's dipoles in the lead field as interpolated around them."""
+    pos = np.reshape([x.pos for x in placed], (-1, 3))
+    if not placed:
+        return pos
+    fields_at, ori = partial(local_fields, models), np.array([x.ori for x in placed])
+    movable = np.ones(len(pos), bool)
+    parts = Parts.of(
+        pos, ori, movable, fields_at(pos), parameters, drop_faint=drop_faint
+    )
+    free = movable[parts.owner]
+    start = State.at(
+        fields_at, _resampled(mean, draw), parts.pos, parts.ori, ~free, free
+    )
+    assert start is not None
+    reduce_rank = drop_faint and not parts.rotating.any()
+    refinement = Refinement(
+        fields_at, Skull(np.zeros(3)), 0, N_STEPS, reduce_rank, share
+    )
+    end = refinement.run(replace(start, ties=parts.ties))[0]
+    moves = end.pos[np.unique(parts.owner, return_index=True)[1]] - pos
+    # The polynomial holds only among the locations that it was fitted to.
+    excess = np.linalg.norm(moves, axis=1) / [model.reach for model in models]
+    return pos + moves / excess.clip(1)[:, None]

@@ -13,14 +13,16 @@ from .options import Count
 Evidence = dict[str, Array]
 
 
-def check_count_outcome(counted: Counted | None, count: Count) -> Finding:
+def check_count_outcome(
+    counted: Counted | None, count: Count, each: int = 1
+) -> Finding:
     """Check that a count ended because no signal was left."""
     if counted is None:
         return Finding.of("signal left", np.nan, False, "")
     advice = (
         f"Signal remains that further {count.noun} do not explain, so the activity "
-        f"may be widespread. The {counted.n} returned are the best, and not all of "
-        "it. Shorten the time window, check the noise covariance, or use a "
+        f"may be widespread. The {each * counted.n} returned are the best, and not all "
+        "of it. Shorten the time window, check the noise covariance, or use a "
         "distributed estimate such as mne.minimum_norm.apply_inverse."
     )
     if counted.at_limit:

@@ -22,8 +22,9 @@ from .._prepare.grid import Grid
 from .._prepare.model import Model, Window
 from .._prepare.noise import Rank
 from .._prepare.operator import prepare
-from .._results.assemble import assemble, steady_dipole
+from .._results.assemble import assemble
 from .._results.dipole_set import DipoleSet
+from .refine_parts import Parts
 
 # In m. Nearer the skull than this, a dipole's finite differences would leave it.
 MIN_DEPTH = 3 * STEP
@@ -41,6 +42,7 @@ def refine_dipoles(
     *,
     tmin: float | None = None,
     tmax: float | None = None,
+    registration_error: tuple[float, float] | None = None,
     min_depth: float = 0.005,
     reduce_rank: bool | str = "auto",
     max_iter: int = 50,
@@ -55,7 +57,7 @@ def refine_dipoles(
     dipoles : DipoleSet | mne.Dipole | list of mne.Dipole
         Where the fit starts. A :class:`DipoleSet` keeps the ``model_error`` that it
         was fitted with, and its ``known`` dipoles stay; anything else is refined by
-        least squares.
+        least squares. Mirrored pairs stay mirrored, and rotating dipoles rotate.
     evoked : mne.Evoked | mne.Epochs
         The MEG or EEG data. For a :class:`DipoleSet`, the channels of its fit are
         used. Compensated CTF data need their reference sensors.
@@ -72,6 +74,10 @@ def refine_dipoles(
         that a :class:`DipoleSet` was given.
     tmax : float | None
         The end of the window.
+    registration_error : tuple of 2 float | None
+        The standard deviations of the head's registration to the sensors: of a shift
+        along each axis in m, and of a turn about each in degrees. They widen the
+        limits.
     min_depth : float
         How far inside the inner skull dipoles stay, in m. One that starts nearer
         comes no nearer, and one that starts outside is first moved in.
@@ -97,18 +103,19 @@ def refine_dipoles(
     Notes
     -----
     The limits are MNE's linearized 95 percent limits, but from the joint model over
-    the whole window. They take the noise as ``noise_cov`` over ``nave``, with the
-    residual's correlation in time; :func:`mne.fit_dipole` ignores ``nave``. They do
-    not cover errors of the head model or of its registration.
+    the whole window. They take the residual as the noise, with its level and its
+    correlation in time, so they widen with model error and do not depend on ``nave``.
+    A wrong head model can move a dipole and leave no residual; they do not cover that.
     """
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
     margin = max(check_number(min_depth, "min_depth, in m,", high=0.05), MIN_DEPTH)
     check_option(reduce_rank, ["auto", True, False], "reduce_rank")
+    shift, turn = _checked_registration(registration_error)
     max_iter = check_count(max_iter, "max_iter")
-    pos, ori = poses(dipoles, "dipoles")
     record = dipoles._record if isinstance(dipoles, DipoleSet) else None
     parameters = record.parameters if record else {}
+    pos, ori = poses(dipoles, "dipoles", may_turn=parameters.get("rotating", False))
     if (
         tmin is None
         and tmax is None
@@ -140,12 +147,18 @@ def refine_dipoles(
             f"Data of rank {model.rank} cannot place {len(pos)} dipoles. Pass fewer."
         )
 
-    state, n_iter, converged, placed = None, 0, True, []
+    state, parts, n_iter, converged, placed = None, None, 0, True, []
     if len(pos):
         fields_at = partial(_white_fields, conductor, model)
-        reduced = np.zeros(len(pos), bool)
-        start = State.at(fields_at, window.white, pos, ori, reduced, movable)
-        if start is None or not start.fields.any(axis=1).all():
+        blocks, start = fields_at(pos), None
+        if blocks is not None:
+            drop = reduce_rank is True or (reduce_rank == "auto" and bool(model.faint))
+            parts = Parts.of(pos, ori, movable, blocks, parameters, drop_faint=drop)
+            reduced, free = np.zeros(len(parts.pos), bool), movable[parts.owner]
+            start = State.at(
+                fields_at, window.white, parts.pos, parts.ori, reduced, free
+            )
+        if parts is None or start is None or not start.fields.any(axis=1).all():
             raise ValueError(
                 "A dipole has no field in this head model. Check bem and trans."
             )
@@ -155,17 +168,22 @@ def refine_dipoles(
             conductor.skull,
             margin,
             max_iter,
-            reduce_rank,
+            False if parts.rotating.any() else reduce_rank,
             None if share == "auto" else share,
-        ).run(start)
+        ).run(replace(start, ties=parts.ties))
         forward = conductor.forward(state.pos)
         model.grid = record.grid if record else Grid.from_forward(forward)
         fields = fields_of(forward, model.channels.names)
-        ori = np.where(movable[:, None], state.ori, ori)
-        placed = [
-            Placed(p, o, o @ field, model.grid.nearest(p), may_flip=free)
-            for p, o, field, free in zip(state.pos, ori, fields, movable, strict=True)
-        ]
+        ori = np.where(free[:, None], state.ori, parts.ori)
+        fields = np.einsum("na,nac->nc", ori, fields)
+        for i in range(len(pos)):
+            own = np.flatnonzero(parts.owner == i)
+            at, first = state.pos[own[0]], own[0]
+            axes = (ori[own], fields[own]) if parts.rotating[first] else None
+            location = model.grid.nearest(at)
+            placed.append(
+                Placed(at, ori[first], fields[first], location, movable[i], axes)
+            )
     elif record is not None:
         model.grid = record.grid
     origin = parameters.get("started_from", record.method if record else "dipoles")
@@ -174,6 +192,7 @@ def refine_dipoles(
         "started_from": origin,
         "model_error": parameters.get("model_error", 0.0),
         "n_known": n_known,
+        "registration_error": [shift, turn],
         "min_depth": float(min_depth),
         "reduce_rank": reduce_rank,
     }
@@ -197,10 +216,31 @@ def refine_dipoles(
         n_first=n_known,
         n_known=None,
     )
-    if state is not None and model.noise.measured:
-        refined = _with_limits(refined, state, conductor.skull.centre, window)
+    if state and parts and model.noise.measured:
+        refined = _with_limits(
+            refined,
+            state,
+            parts,
+            conductor.skull.centre,
+            window,
+            (shift, np.deg2rad(turn)),
+        )
     refined._announce()
     return refined
+
+
+def _checked_registration(error: Any) -> tuple[float, float]:
+    if error is None:
+        return 0.0, 0.0
+    if np.shape(error) != (2,):
+        raise ValueError(
+            "registration_error must be a shift in m and a turn in degrees, such as "
+            f"(0.002, 1), not {error!r}."
+        )
+    return (
+        check_number(error[0], "The shift of registration_error, in m,", high=0.05),
+        check_number(error[1], "The turn of registration_error, in degrees,", high=30),
+    )
 
 
 def _window_of(parameters: dict[str, Any], times: Array) -> tuple[Any, Any]:
@@ -239,21 +279,29 @@ def _inside(conductor: Conductor, pos: Array) -> Array:
 
 
 def _with_limits(
-    fit: DipoleSet, state: State, centre: Array, window: Window
+    fit: DipoleSet,
+    state: State,
+    parts: Parts,
+    centre: Array,
+    window: Window,
+    registration: tuple[float, float],
 ) -> DipoleSet:
     """Return the fit with each dipole's limits, and the model's chi-square."""
     record = fit._record
     order = np.abs(record.pos[:, None] - state.pos).sum(axis=2).argmin(axis=1)
-    pos_cov, limits = confidence(state.with_rank(full=True), centre, window.nave)
+    pos_cov, limits = confidence(
+        state.with_rank(full=True), centre, window.nave, registration
+    )
     khi2 = window.nave * np.sum(state.residual**2, axis=0)
-    n_moments = np.linalg.matrix_rank(state.blocks, rtol=SILENT).sum()
+    first = np.unique(parts.owner, return_index=True)[1]
+    n_moments = np.linalg.matrix_rank(state.blocks[first], rtol=SILENT).sum()
     nfree = np.full(len(khi2), len(window.white) - n_moments)
     dipoles = []
     for dipole, i in zip(fit, order, strict=True):
-        more: dict[str, Any] = {"khi2": khi2, "nfree": nfree}
-        more["conf"] = {name: values[i] for name, values in limits.items()}
-        pose = dipole.pos[0], dipole.ori[0]
-        dipoles.append(
-            steady_dipole(dipole.times, *pose, dipole.amplitude, dipole.gof, **more)
-        )
+        conf = {name: values[i] for name, values in limits.items()}
+        if parts.rotating[i]:  # its moment has no one axis, so take the worst
+            worst = limits["qlong"][parts.owner == parts.owner[i]].max(axis=0)
+            conf |= {"qlong": worst, "qtrans": worst}
+        pose = dipole.times, dipole.pos, dipole.amplitude, dipole.ori, dipole.gof
+        dipoles.append(mne.Dipole(*pose, conf=conf, khi2=khi2, nfree=nfree))
     return DipoleSet(dipoles, replace(record, pos_cov=pos_cov[order]))

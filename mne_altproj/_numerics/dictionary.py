@@ -137,6 +137,7 @@ class Dictionary:
     usable: Array  # (n,); false where a candidate has no field
     pos: Array  # (n, 3), m
     damping: Damping
+    n_dipoles: int = 1  # that share a block equally, each with one direction
 
     @classmethod
     def build(cls, candidates: Candidates, pos: Array) -> Self:
@@ -168,6 +169,7 @@ class Dictionary:
             self.usable[index],
             self.pos[index],
             self.damping,
+            self.n_dipoles,
         )
 
     @classmethod
@@ -193,6 +195,8 @@ class Dictionary:
     def rounded(self, index: Array) -> Self:
         """Keep some candidates, with the float32 copy as all that is known of them."""
         kept = self.subset(index)
+        if self.n_dipoles > 1:  # the copy mixes the dipoles of a block
+            return kept
         return replace(kept, candidates=StoredFields(kept.columns.transpose(2, 0, 1)))
 
     def blocks(self, index: Array) -> Array:

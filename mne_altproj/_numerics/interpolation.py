@@ -1,6 +1,9 @@
 """The field of a dipole between the locations of a grid."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Self
 
 import numpy as np
 
@@ -19,15 +22,57 @@ def interpolation_weights(offsets: Array, axes: Array, ori: Array) -> Array:
     are their columns' directions. The field is linear in direction and is taken as
     a polynomial in position, which serves fixed and free forwards alike.
     """
-    distances = np.linalg.norm(offsets, axis=1)
-    reach = np.median(distances) or 1.0
-    terms = [
-        np.prod(offsets[:, list(factors)] / reach, axis=1)
-        for degree in range(DEGREE + 1)
-        for factors in combinations_with_replacement(range(3), degree)
-    ]
-    # The error that the polynomial leaves grows with the next power of distance.
-    trust = 1 / (0.1 + (distances / reach) ** (DEGREE + 1))
+    _, terms, trust = _design(offsets)
     design = np.einsum("tn,nkd,n->tdnk", terms, axes, trust).reshape(3 * len(terms), -1)
     target = np.r_[ori, np.zeros(len(design) - 3)]
     return np.linalg.lstsq(design, target)[0].reshape(len(axes), -1) * trust[:, None]
+
+
+@dataclass(frozen=True)
+class LocalField:
+    """The free lead field around one location of a volume, as a polynomial."""
+
+    centre: Array
+    reach: float  # m, the median distance of the locations that it was fitted to
+    coefficients: Array  # (n_terms, 3, rank)
+
+    @classmethod
+    def fit(cls, centre: Array, pos: Array, blocks: Array) -> Self:
+        """Fit the blocks (n, 3, rank) of some locations, along the head's axes."""
+        reach, terms, trust = _design(pos - centre)
+        weighted = trust[:, None] * blocks.reshape(len(pos), -1)
+        found = np.linalg.lstsq((terms * trust).T, weighted)[0]
+        return cls(centre, reach, found.reshape(-1, *blocks.shape[1:]))
+
+
+def local_fields(models: Sequence[LocalField], points: Array) -> Array:
+    """Return the blocks (m, 3, rank) at some points, each from the nearest model."""
+    centres = np.array([model.centre for model in models])
+    nearest = np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1)
+    out = np.empty((len(points), *models[0].coefficients.shape[1:]))
+    for i, model in enumerate(models):
+        terms = _terms((points[nearest == i] - model.centre) / model.reach)
+        out[nearest == i] = np.tensordot(terms, model.coefficients, (0, 0))
+    return out
+
+
+def _design(offsets: Array) -> tuple[float, Array, Array]:
+    """Return the offsets' scale, the polynomial's terms and each location's weight."""
+    distances = np.linalg.norm(offsets, axis=1)
+    reach = float(np.median(distances)) or 1.0
+    # The error that the polynomial leaves grows with the next power of distance.
+    return (
+        reach,
+        _terms(offsets / reach),
+        1 / (0.1 + (distances / reach) ** (DEGREE + 1)),
+    )
+
+
+def _terms(offsets: Array) -> Array:
+    return np.array(
+        [
+            np.prod(offsets[:, list(factors)], axis=1)
+            for degree in range(DEGREE + 1)
+            for factors in combinations_with_replacement(range(3), degree)
+        ]
+    )

@@ -9,15 +9,11 @@ import numpy as np
 from .arrays import Array, chunks
 from .blocks import MIN_PIVOT, gram, orthonormalizer, reduce_pencil, strength
 from .least_squares import Held, LeastSquares
+from .orientation import MAX_ROUNDS, oriented_gains
 from .search import Source
 
 # Two blocks whose overlap leaves a smaller determinant are one, in float32.
 SAME_BLOCK = 1e-4
-# Keeps the orientation solves regular where a direction or a source is silent.
-RIDGE = 1e-12
-# Orientations have settled when a round gains less than this share of the data.
-SETTLED = 1e-9
-MAX_ROUNDS = 50
 
 
 @dataclass(frozen=True)
@@ -132,42 +128,3 @@ def whole_gains(overlaps: Array, energies: Array, floor: float = MIN_PIVOT) -> A
     numerator, denominator = (x.transpose(1, 2, 0).copy() for x in (energies, overlaps))
     reduce_pencil(numerator, denominator, floor)
     return np.trace(numerator)
-
-
-def oriented_gains(
-    overlaps: Array, energies: Array, n: int, max_rounds: int = MAX_ROUNDS
-) -> tuple[Array, Array]:
-    """Return the gain with one direction in each of n blocks, and the directions.
-
-    Time courses and all directions are solved for in turn. That takes far fewer
-    rounds than turning one source at a time when the sources are correlated.
-    """
-    c, size, _ = overlaps.shape
-    k = size // n
-    # Start from the main axis of each moment in the fit of whole blocks.
-    inverse = np.linalg.inv(overlaps + np.sqrt(RIDGE) * np.eye(size))
-    moments = (inverse @ energies @ inverse).reshape(c, n, k, n, k)
-    directions = np.linalg.eigh(np.einsum("cqaqb->cqab", moments))[1][..., -1]
-    gains, turning = np.zeros(c), np.arange(c)
-    for rounds_left in reversed(range(max_rounds)):
-        overlap, energy = overlaps[turning], energies[turning]
-        chosen = (directions[turning, :, None] * np.eye(n)[..., None]).reshape(
-            -1, n, size
-        )
-        unmix = np.linalg.solve(
-            chosen @ overlap @ chosen.mT + RIDGE * np.eye(n), chosen
-        )
-        pull = unmix @ energy
-        reached = np.einsum("cqi,cqi->c", pull, chosen)
-        going = reached - gains[turning] > SETTLED
-        gains[turning], turning = reached, turning[going]
-        if not (rounds_left and len(turning)):
-            break
-        courses = (pull @ unmix.mT)[going].repeat(k, axis=1).repeat(k, axis=2)
-        target = np.einsum("cqqa->cqa", pull[going].reshape(-1, n, n, k))
-        step = np.linalg.solve(
-            overlap[going] * courses + RIDGE * np.eye(size),
-            (target + RIDGE * directions[turning]).reshape(-1, size, 1),
-        ).reshape(-1, n, k)
-        directions[turning] = step / np.linalg.norm(step, axis=2, keepdims=True)
-    return gains, directions

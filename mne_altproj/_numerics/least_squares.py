@@ -25,6 +25,7 @@ from .blocks import (
     top_eigenvalue,
 )
 from .dictionary import Dictionary
+from .orientation import oriented_gains
 from .search import OFF_GRID, Source
 from .whitening import compress, project_out
 
@@ -40,6 +41,10 @@ FAINT = 30
 MAP_ERROR = 1e-3
 # Sources whose passes are kept: a full model, and the loose forms of a few.
 KEPT_PASSES = 24
+# The rounds in which the dipoles of one candidate turn together.
+TURNING_ROUNDS = 4
+# The best of so many by their bound is nearly always the best of all.
+N_ROUGH = 30
 # Unit fields with a smaller singular value than this are linearly dependent.
 DEPENDENT = 1e-7
 
@@ -140,7 +145,10 @@ class LeastSquares:
         return maps
 
     def rough_best(self) -> float:
-        """Return the value of the best single source, by the screen alone."""
+        """Return the value of the best single source, by the screen if it can."""
+        if self.dictionary.n_dipoles > 1:
+            held = self.hold([])
+            return float(self.place(self.shortlist(held, N_ROUGH), held)[0].max())
         return float(self._screen(self.hold([]), afresh=False)[0].max())
 
     def shortlist(self, held: Held, n: int) -> Array:
@@ -165,6 +173,8 @@ class LeastSquares:
     ) -> tuple[Array, Source | None]:
         """Return what some candidates would gain (equation 20), and the best one."""
         blocks = self.dictionary.blocks(index) if blocks is None else blocks
+        if self.dictionary.n_dipoles > 1:
+            return self._place_several(index, held, blocks)
         n, k, rank = blocks.shape
         power = strength(gram(blocks))
         rest = project_out(held.basis, blocks.reshape(-1, rank).T).T
@@ -182,6 +192,29 @@ class LeastSquares:
             return gains, None
         rows = mixing[i, heard[i]] if self.whole else vectors[i, :, -1:].T @ mixing[i]
         return gains, Source(int(index[i]), np.linalg.qr((rows @ blocks[i]).T)[0].T)
+
+    def _place_several(
+        self, index: Array, held: Held, blocks: Array
+    ) -> tuple[Array, Source | None]:
+        """Place candidates of several dipoles, whose gain the screen only bounds."""
+        n, size, rank = blocks.shape
+        each = self.dictionary.n_dipoles
+        own = blocks.reshape(n * each, -1, rank)
+        rest: Array = project_out(held.basis, own.reshape(-1, rank).T).T
+        rest = rest.reshape(own.shape)
+        mixing = orthonormalizer(gram(rest), strength(gram(own)))
+        rest = (mixing @ rest).reshape(blocks.shape)
+        overlaps = rest @ rest.mT
+        np.einsum("nii->ni", overlaps)[:] = 1  # a silent direction then gains nothing
+        seen = (rest.reshape(-1, rank) @ held.residual).reshape(n, size, -1)
+        gains, ways = oriented_gains(overlaps, seen @ seen.mT, each, TURNING_ROUNDS)
+        heard: Any = np.abs(mixing).reshape(n, each, -1).sum(axis=2).min(axis=1) > 0
+        gains = np.where(heard, gains, -np.inf)
+        if not heard[i := int(gains.argmax())]:
+            return gains, None
+        best = slice(each * i, each * (i + 1))
+        fields = (ways[i, :, None] @ mixing[best] @ own[best])[:, 0]
+        return gains, Source(int(index[i]), np.linalg.qr(fields.T)[0].T)
 
     def _open(self, held: Held) -> Array:
         is_open = self.dictionary.usable.copy()

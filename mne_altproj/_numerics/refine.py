@@ -40,6 +40,8 @@ STIFF = 1e4
 N_TURNS = 3
 # MNE's rule: a direction with less than this share of the strongest field is faint.
 FAINT = 0.2
+# The parameters of a free dipole, besides its moment.
+N_FITTED = 5
 # The 95% points of the normal distribution, and of chi-square with three degrees.
 Z_95, CHI2_95 = 1.96, 7.8147
 
@@ -54,6 +56,8 @@ class State:
     stencils: Array  # (n, 7, 3, rank): each moment's field there, and a step each way
     reduced: Array  # (n,), whether a dipole does without its faintest direction
     movable: Array  # (n,), whether a dipole may move and turn
+    # (6 n, p), the changes that dipoles with shared or mirrored places may make.
+    ties: Array | None = None
 
     @classmethod
     def at(
@@ -152,10 +156,18 @@ class State:
         slope = np.vecdot(self.derivatives, pulls)
         return curvature * np.outer(unit, unit), slope * unit, unit
 
+    def allowed(self, unit: Array) -> Array:
+        """Return orthonormal columns that span the allowed changes, in such units."""
+        if self.ties is None:
+            return np.eye(len(unit))
+        return np.linalg.qr(self.ties / np.where(unit > 0, unit, 1)[:, None])[0]
+
     def turned(self) -> Self:
         """Return the dipoles after a few steps that only turn them."""
         state, turns = self, np.tile(np.arange(6) >= 3, len(self.pos))
-        for _ in range(N_TURNS):
+        if self.ties is not None:
+            turns &= self.ties.any(axis=1)
+        for _ in range(N_TURNS * bool(turns.any())):
             curvature, slope, unit = state.normal_equations()
             step = _inverse(curvature[np.ix_(turns, turns)]) @ slope[turns]
             trial = state.facing(state.ori + (unit[turns] * step).reshape(-1, 3))
@@ -167,6 +179,21 @@ class State:
 
 # Where the steps ended, their number, and whether they ended by themselves.
 Descent = tuple[State, int, bool]
+
+
+def ties_of(leader: Array, mirrored: Array, turns: Array, normal: Array) -> Array:
+    """Return the changes (6 n, p) in which each dipole moves as its ``leader`` does.
+
+    One that is ``mirrored`` makes the mirror image of that move, in a plane with this
+    ``normal``. Only one that ``turns`` has an orientation to fit.
+    """
+    n, reflection = len(leader), np.eye(3) - 2 * np.outer(normal, normal)
+    ties = np.zeros((n, 6, n, 6))
+    for i in range(n):
+        ties[i, :3, leader[i], :3] = reflection if mirrored[i] else np.eye(3)
+        ties[i, 3:, i, 3:] = turns[i] * np.eye(3)
+    flat = ties.reshape(6 * n, -1)
+    return flat[:, flat.any(axis=0)]
 
 
 def _inverse(curvature: Array) -> Array:
@@ -197,6 +224,7 @@ def descend(
             return state, n_iter, True
         ori = state.ori + turn
         trial = State.at(fields_at, state.data, pos, ori, state.reduced, state.movable)
+        trial = trial and replace(trial, ties=state.ties)
         if trial is not None and (trial := trial.turned()).misfit < state.misfit:
             if guarded and (pair := _cancelling(state, trial)):
                 stopped = np.isin(np.arange(len(pos)), pair)
@@ -250,8 +278,10 @@ def _step(
     curvature += (damping + FLAT) * np.eye(len(slope))
     depths, outward = skull.depth(state.pos)
     room, is_free = depths - margins, np.ones(len(depths), bool)
+    basis = state.allowed(unit)
     while True:
-        step = (unit * np.linalg.solve(curvature, slope)).reshape(-1, 6)
+        step = basis @ np.linalg.solve(basis.T @ curvature @ basis, basis.T @ slope)
+        step = (unit * step).reshape(-1, 6)
         stopped = is_free & (LENGTH * np.vecdot(step[:, :3], outward) > room)
         if not stopped.any():
             break
@@ -265,23 +295,36 @@ def _step(
 
 
 def confidence(
-    state: State, centre: Array, nave: float
+    state: State, centre: Array, nave: float, registration: tuple[float, float] = (0, 0)
 ) -> tuple[Array, dict[str, Array]]:
     """Return each position's covariance, and MNE's 95% limits, each (n, n_times).
 
-    The noise has unit variance over ``nave``, and the residual's correlation in time.
-    Least squares ignores that correlation, so the covariance is a sandwich.
+    The noise is the residual, with its level and its correlation in time, and so holds
+    the model error too. Least squares ignores that correlation, so the covariance is a
+    sandwich. Without a residual, the noise has unit variance over ``nave``.
+    ``registration`` has the standard deviations of a shift (m) and a turn (rad) of the
+    whole head, along and about each axis.
     """
     n, n_times = state.courses.shape
-    products = state.courses @ state.courses.T
+    products, level = state.courses @ state.courses.T / nave, 1 / nave
     if state.misfit > DEPENDENT**2 * np.vdot(state.data, state.data):
         along = state.courses @ state.residual.T
-        products = along @ along.T * n_times / state.misfit
+        # The fit has taken a dimension for each moment, and five for each dipole's
+        # place and orientation along its own time course.
+        left = len(state.data) - n
+        products = along @ along.T / max(left - N_FITTED, left / 2)
+        level = state.misfit / (left * n_times)
     curvature, _, unit = state.normal_equations()
-    inverse = _inverse(curvature) * np.outer(unit, unit)
-    cov = inverse @ state.information(products) @ inverse / nave
+    basis = state.allowed(unit)
+    inverse = basis @ _inverse(basis.T @ curvature @ basis) @ basis.T
+    inverse *= np.outer(unit, unit)
+    cov = inverse @ state.information(products) @ inverse
     own = np.einsum("iaib->iab", cov.reshape(n, 6, n, 6))
     of_pos, of_ori = LENGTH**2 * own[:, :3, :3], own[:, 3:, 3:]
+    shift, turn = registration
+    levers = np.cross(state.pos[:, None], np.eye(3))
+    of_pos = of_pos + shift**2 * np.eye(3) + turn**2 * levers.mT @ levers
+    of_ori = of_ori + turn**2 * np.eye(3)
 
     outward = state.pos - centre
     trans = np.cross(outward, state.ori)
@@ -299,7 +342,7 @@ def confidence(
     shared = np.einsum("ip,pq,iq->ipq", leaks, cov, leaks).reshape(n, n, 6, n, 6)
     variances["qlong"] = np.vecdot(state.unmix, state.unmix)[
         :, None
-    ] / nave + np.einsum(
+    ] * level + np.einsum(
         "jt,ijk,kt->it", state.courses, shared.sum(axis=(2, 4)), state.courses
     )
     variances["qtrans"] = spread(of_ori, trans) * state.courses**2

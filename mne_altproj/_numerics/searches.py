@@ -56,7 +56,7 @@ class Search:
         """Climb from a start, and leave the optimum if this kind of search may."""
         limits = replace(self.limits, n_held=len(problem.held))
         fit = climb(problem.criterion, start, limits)
-        if self.kind == "single":
+        if self.kind == "single" or problem.guide.dictionary.n_dipoles > 1:
             return fit
         return leave_optimum(problem.criterion, problem.guide, fit, limits)
 

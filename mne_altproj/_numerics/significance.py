@@ -83,6 +83,8 @@ def random_p(criterion: LeastSquares, left: Array, gain: float) -> float:
         return 1.0
     k = len(criterion.dictionary.columns) if criterion.whole else 1
     n_tries = _n_distinct(criterion) * (1 if criterion.whole else N_TURNS)
+    if (each := criterion.dictionary.n_dipoles) > 1:
+        k, n_tries = each, n_tries * N_TURNS**each
     return _chance(log_tail(left, gain / k, k) + np.log(n_tries))
 
 

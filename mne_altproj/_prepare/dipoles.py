@@ -34,6 +34,8 @@ class Placed:
     field: Array  # (n_channels,), as measured, for a moment of 1 A·m
     location: int  # the nearest location of the whole source space
     may_flip: bool  # whether the sign of `ori` is ours to choose
+    # If it rotates: the directions (j, 3) that its moment mixes, and their fields.
+    parts: tuple[Array, Array] | None = None
 
 
 def place_source(model: Model, source: Source) -> Placed:
@@ -56,7 +58,23 @@ def place_source(model: Model, source: Source) -> Placed:
     )
 
 
-def poses(dipoles: Dipoles, name: str) -> tuple[Array, Array]:
+def place_rotating(model: Model, index: int) -> Placed:
+    """Return the dipole at a grid location that may take every direction it shows."""
+    at = np.array([index])
+    moments, sizes, _ = np.linalg.svd(model.gain.blocks(at)[0], full_matrices=False)
+    kept = sizes > SILENT * sizes[0]
+    kept[-1] &= not model.faint
+    axes = moments.T[kept] @ model.axes[index]
+    fields = moments.T[kept] @ model.gain.fields(at)[0]
+    location = int(model.gain.locations[index])
+    return Placed(
+        model.grid.pos[index], axes[0], fields[0], location, False, (axes, fields)
+    )
+
+
+def poses(
+    dipoles: Dipoles, name: str, *, may_turn: bool = False
+) -> tuple[Array, Array]:
     """Return each dipole's one position and orientation, shapes (n, 3)."""
     listed = [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
     if not isinstance(listed, list | tuple):
@@ -80,7 +98,9 @@ def poses(dipoles: Dipoles, name: str) -> tuple[Array, Array]:
             ways[np.abs(dipole.amplitude[sizes[:, 0] > 0]).argmax()],
         )
         turn = np.linalg.norm(np.cross(ways, ori[i]), axis=1).max()
-        if np.ptp(dipole.pos, axis=0).max() > SAME_PLACE or turn > SAME_WAY:
+        if np.ptp(dipole.pos, axis=0).max() > SAME_PLACE or (
+            turn > SAME_WAY and not may_turn
+        ):
             raise ValueError(
                 f"Dipole {i + 1} of {name} moves or turns over time. Pick one sample, "
                 "as in dipole[[dipole.gof.argmax()]]."

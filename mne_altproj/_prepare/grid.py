@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import mne
@@ -9,10 +10,19 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
+from .._files import PathLike
 from .._numerics.arrays import Array
+from .atlas import in_regions, volume_atlas
 
+# Labels of the cortex, or regions of a volume atlas with or without its file.
 Labels: TypeAlias = (
-    mne.Label | mne.BiHemiLabel | list[mne.Label | mne.BiHemiLabel] | None
+    mne.Label
+    | mne.BiHemiLabel
+    | list[mne.Label | mne.BiHemiLabel]
+    | str
+    | list[str]
+    | tuple[PathLike, str | list[str] | dict[str, int]]
+    | None
 )
 
 HEMISPHERES = ("lh", "rh")
@@ -81,6 +91,10 @@ class Grid:
         """Return the locations that lie in any of the labels."""
         inside = np.zeros(len(self.pos), bool)
         listed: Any = labels if isinstance(labels, list | tuple) else [labels]
+        if is_file := isinstance(labels, tuple) and isinstance(labels[0], str | Path):
+            is_file = len(labels) == 2 and str(labels[0]).endswith((".mgz", ".mgh"))
+        if is_file or (listed and all(isinstance(x, str) for x in listed)):
+            inside, listed = self._in_atlas(*listed if is_file else (None, listed)), []
         for label in listed:
             self._check_label(label)
             halves = [label.lh, label.rh] if label.hemi == "both" else [label]
@@ -94,6 +108,20 @@ class Grid:
             )
         return np.flatnonzero(inside)
 
+    @property
+    def mri_pos(self) -> Array:
+        """The locations in the MRI frame, in m."""
+        return np.array(apply_trans(np.linalg.inv(self.mri_to_head), self.pos))
+
+    def _in_atlas(self, path: PathLike | None, regions: Any) -> Array:
+        if (path := path or volume_atlas(self.subject, None)) is None:
+            raise ValueError(
+                "label must be an mne.Label, or name regions of a volume atlas, and "
+                "SUBJECTS_DIR holds no atlas of this subject. Pass its file too, as in "
+                "label=('aseg.mgz', ['Left-Hippocampus'])."
+            )
+        return in_regions(self.mri_pos, path, regions)
+
     def _check_label(self, label: Any) -> None:
         if not isinstance(label, mne.Label | mne.BiHemiLabel):
             raise TypeError(
@@ -103,7 +131,7 @@ class Grid:
         if self.kind == "volume":
             raise ValueError(
                 "A label needs a cortical source space. To search part of a volume, "
-                "build it with mne.setup_volume_source_space(volume_label=...)."
+                "name regions of an atlas, as in label=('aseg.mgz', 'Brain-Stem')."
             )
         if label.subject and self.subject and label.subject != self.subject:
             raise ValueError(

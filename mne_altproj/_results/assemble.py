@@ -42,10 +42,10 @@ def assemble(
     checked against the edge of the source space; ``None`` if the model has none.
     """
     n = len(placed)
-    fields = np.array([p.field for p in placed], float)
-    fields = project_out(
-        model.channels.removed, fields.reshape(n, len(model.channels.names)).T
-    ).T
+    parts = [p.parts or (p.ori[None], p.field[None]) for p in placed]
+    axes = np.vstack([np.empty((0, 3)), *(part[0] for part in parts)])
+    fields = np.vstack([model.channels.removed[:0], *(part[1] for part in parts)])
+    fields = project_out(model.channels.removed, fields.T).T
     white = fields @ model.noise.whitener.T
     sizes = np.linalg.norm(white, axis=1, keepdims=True)
     unit = white / sizes
@@ -58,17 +58,27 @@ def assemble(
     left = np.sum(residual**2, axis=0)
     gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
 
-    peaks = courses[np.arange(n), np.abs(courses).argmax(axis=1)]
-    may_flip = np.array([p.may_flip for p in placed], bool)
-    signs = np.where(may_flip & (peaks < 0), -1.0, 1.0)[:, None]
-    weakness = -np.linalg.norm(courses, axis=1)
+    owner = np.repeat(np.arange(n), [len(part[0]) for part in parts])
+    weakness = -np.bincount(owner, np.vecdot(courses, courses), n)
     weakness[:n_first] = -np.inf
     order = np.argsort(weakness, kind="stable")
+    # Each dipole at its peak, as a mixture of its parts; a steady one has only one.
+    peak = np.zeros((n, len(owner)))
+    for row, i in zip(peak, order, strict=True):
+        own = courses[owner == i]
+        mix = own[:, np.linalg.norm(own, axis=0).argmax()]
+        turns = (placed[i].may_flip or len(own) > 1) and mix.any()
+        row[owner == i] = mix / np.linalg.norm(mix) if turns else np.eye(len(own))[0]
+    rotating = any(p.parts for p in placed)
+    rows = duals = peak
+    if rotating:  # three rows for each dipole: its moment along x, y and z
+        rows = np.vstack([axes.T * (owner == i) for i in order])
+        duals = np.vstack([np.linalg.pinv(x.T) for x in np.split(rows, n)])
     fitted = Fitted(
         pos=np.reshape([p.pos for p in placed], (n, 3))[order],
-        ori=(signs * np.reshape([p.ori for p in placed], (n, 3)))[order],
-        fields=np.sqrt(window.nave) * (signs * white)[order],
-        courses=(signs * courses)[order],
+        ori=peak @ axes,
+        fields=np.sqrt(window.nave) * peak @ white,
+        courses=peak @ courses,
         residual=np.sqrt(window.nave) * residual,
         converged=fit.converged,
     )
@@ -94,13 +104,20 @@ def assemble(
         searched=model.gain.locations,
         pos=fitted.pos,
         ori=fitted.ori,
-        white=fitted.fields,
-        courses=fitted.courses,
+        white=np.sqrt(window.nave) * duals @ white,
+        courses=rows @ courses,
         location=np.array([p.location for p in placed], int)[order],
-        fields=(signs * fields)[order],
+        fields=duals @ fields,
         scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
         pos_cov=np.full((n, 3, 3), np.nan),
     )
+    if rotating:
+        moments = record.courses.reshape(n, 3, -1)
+        dipoles = [
+            rotating_dipole(window.times, pos, moment, gof_by_time)
+            for pos, moment in zip(record.pos, moments, strict=True)
+        ]
+        return DipoleSet(dipoles, record)
     dipoles = [
         steady_dipole(window.times, pos, ori, course, gof_by_time)
         for pos, ori, course in zip(
@@ -120,8 +137,15 @@ def steady_dipole(
     )
 
 
+def rotating_dipole(times: Array, pos: Array, moments: Array, gof: Array) -> mne.Dipole:
+    """Return a dipole that keeps its place, from moments of shape (3, n_times)."""
+    sizes = np.linalg.norm(moments, axis=0)
+    ori = (moments / np.where(sizes > 0, sizes, 1)).T
+    return mne.Dipole(times, np.tile(pos, (len(times), 1)), sizes, ori, gof)
+
+
 def residual_of(dipoles: DipoleSet, evoked: mne.Evoked) -> mne.Evoked:
     """Return the projected data less the dipoles' field."""
-    times, courses = dipoles._courses()
-    field = dipoles._record.fields[dipoles._rows()].T @ courses
+    times, rows, courses = dipoles._components()
+    field = dipoles._record.fields[rows].T @ courses
     return on_fitted_channels(evoked, dipoles._record, times, lambda data: data - field)

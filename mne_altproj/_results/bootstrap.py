@@ -34,22 +34,27 @@ class DipoleBootstrap:
         The number of dipoles in each resample.
     spread : array, shape (n_dipoles,)
         The distance (m) from each dipole within which 95 percent of its partners
-        lie. It is zero where the grid is too coarse to show any spread.
+        lie. In a volume that includes the dipole's own distance from its best place
+        off the grid. On a cortex it is zero if no partner leaves the dipole's vertex.
     recurrence : array, shape (n_dipoles,)
         The share of the resamples in which each dipole has a partner within
         ``max_distance``.
     """
 
     def __init__(
-        self, dipoles: DipoleSet, found: list[Array], max_distance: float
+        self,
+        dipoles: DipoleSet,
+        found: list[Array],
+        pos: list[Array],
+        max_distance: float,
     ) -> None:
         record = dipoles._record
         self.dipoles, self._found = dipoles, found
         self.counts = np.array([len(index) for index in found])
         self.pos = np.full((len(found), len(dipoles), 3), np.nan)
-        for row, index in zip(self.pos, found, strict=True):
-            partner = match(record.pos, record.grid.pos[index])[0]
-            row[partner >= 0] = record.grid.pos[index[partner[partner >= 0]]]
+        for row, own in zip(self.pos, pos, strict=True):
+            partner = match(record.pos, own)[0]
+            row[partner >= 0] = own[partner[partner >= 0]]
         apart = np.linalg.norm(self.pos - record.pos, axis=2)
         self.recurrence = np.mean(apart <= max_distance, axis=0)
         self.spread = np.array([_quantile(x[~np.isnan(x)]) for x in apart.T])

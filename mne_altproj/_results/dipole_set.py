@@ -33,7 +33,9 @@ class DipoleSet(Facts, list[mne.Dipole]):
     Notes
     -----
     With fixed orientation, a dipole points along the forward's normal. With free
-    orientation, it points so that its largest amplitude is positive.
+    orientation, it points so that its largest amplitude is positive. With
+    ``rotating=True`` its orientation changes, its amplitude is the moment's size, and
+    tables and plots give the orientation at its peak.
 
     Each dipole's ``gof`` is the fit of the *whole model* at each sample, as a
     percentage of the whitened data's power, so it is the same for all dipoles.
@@ -86,7 +88,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
         """
         rows, (times, courses) = self._rows(), self._courses()
         if vector:
-            courses = self._record.ori[rows, :, None] * courses[:, None]
+            courses = self._moments()
         used, slots = np.unique(self._record.location[rows], return_inverse=True)
         if full:
             used, slots = np.arange(len(self._record.grid.pos)), used[slots]
@@ -137,8 +139,8 @@ class DipoleSet(Facts, list[mne.Dipole]):
         several dipoles with time courses.
         """
         evoked = Data.of(evoked).evoked
-        times, courses = self._courses()
-        field = self._record.fields[self._rows()].T @ courses
+        times, rows, courses = self._components()
+        field = self._record.fields[rows].T @ courses
         return on_fitted_channels(evoked, self._record, times, lambda _: field)
 
     def to_data_frame(
@@ -151,8 +153,9 @@ class DipoleSet(Facts, list[mne.Dipole]):
         subject : str | None
             The FreeSurfer subject; by default, that of the source space.
         subjects_dir : path-like | None
-            The FreeSurfer folder. Give either argument to add MNI coordinates. A fit
-            on :func:`make_template_head` has them anyway.
+            The FreeSurfer folder. Give either argument to add MNI coordinates, and
+            the ``region`` if the subject has an atlas. A fit on
+            :func:`make_template_head` has MNI coordinates anyway.
 
         Returns
         -------
@@ -215,15 +218,29 @@ class DipoleSet(Facts, list[mne.Dipole]):
 
     def _state(self) -> tuple[Array, Array, Array]:
         """Return the times, the whitened residual and the data's power at each."""
-        times, courses = self._courses()
-        return times, *residual_with(self._record, self._rows(), times, courses)
+        times, rows, courses = self._components()
+        return times, *residual_with(self._record, rows, times, courses)
+
+    def _moments(self) -> Array:
+        """Return the moments in the head frame, shape (n_dipoles, 3, n_times)."""
+        n_times = len(self._courses()[0])
+        return np.reshape([d.ori.T * d.amplitude for d in self], (-1, 3, n_times))
+
+    def _components(self) -> tuple[Array, Array, Array]:
+        """Return the times, the rows of the record's fields, and their time courses."""
+        rows, (times, courses) = self._rows(), self._courses()
+        if self._record.rotating:
+            rows = (3 * rows[:, None] + np.arange(3)).ravel()
+            courses = self._moments().reshape(-1, len(times))
+        return times, rows, courses
 
     def _rows(self) -> Array:
         """Return each dipole's row in the record: users may have changed the list."""
         fitted = np.hstack([self._record.pos, self._record.ori])
+        n = 3 if self._record.rotating else 6
         rows = [
-            np.flatnonzero((fitted == np.r_[dipole.pos[0], dipole.ori[0]]).all(axis=1))
-            for dipole in self
+            np.flatnonzero((fitted == np.r_[d.pos[0], d.ori[0]])[:, :n].all(axis=1))
+            for d in self
         ]
         if not all(map(len, rows)):
             raise ValueError(

@@ -43,6 +43,12 @@ class Facts:
         _, residual, power = self._state()
         return 100 * (power - np.sum(residual**2, axis=0)) / np.where(power, power, 1)
 
+    def _at_peak(self) -> tuple[float, float]:
+        """Return when the modelled field is strongest, and the fit at that time."""
+        times, residual, power = self._state()
+        peak = np.argmax(np.nan_to_num(power - np.sum(residual**2, axis=0)))
+        return float(times[peak]), float(self._gof_by_time()[peak])
+
     @property
     def checks(self) -> "DataFrame":
         """The checks of the fit as it was made, passed or not.
@@ -138,6 +144,7 @@ class Facts:
             f"{len(self)} {self._nouns[len(self) != 1]} by {record.method}",
             f"{1e3 * times[0]:.0f} to {1e3 * times[-1]:.0f} ms",
             f"gof {self.gof:.1f}%",
+            f"{self._at_peak()[1]:.0f}% at the peak" if len(self) else "",
             "" if record.converged else "not converged",
         ]
         return ", ".join(filter(None, parts))

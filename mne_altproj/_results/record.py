@@ -42,6 +42,11 @@ class Record:
     scores: Array  # (n_dipoles, n_searched); no columns if there is no map
     pos_cov: Array  # (n_dipoles, 3, 3), m², of each position; NaN if it is not known
 
+    @property
+    def rotating(self) -> bool:
+        """Whether `white`, `courses` and `fields` have rows for x, y and z instead."""
+        return len(self.fields) > len(self.pos)
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._files import PathLike
 from .._numerics.arrays import Array
+from .._prepare.atlas import region_names
 from .._prepare.grid import HEMISPHERES, template_scale
 from .record import Record
 
@@ -36,12 +37,13 @@ def columns(
     """Return each column's values by its name."""
     grid = record.grid.subset(location)
     pos = np.array([dipole.pos[0] for dipole in dipoles]).reshape(-1, 3)
-    ori = np.array([dipole.ori[0] for dipole in dipoles]).reshape(-1, 3)
     peaks = [(dipole, np.abs(dipole.amplitude).argmax()) for dipole in dipoles]
+    ori = np.array([dipole.ori[i] for dipole, i in peaks]).reshape(-1, 3)
     table: dict[str, Any] = {"source": np.arange(1, len(dipoles) + 1)}
     table |= _vector("{}_head_mm", MM * pos)
+    mri = mne.transforms.apply_trans(np.linalg.inv(grid.mri_to_head), pos)
+    anatomy: dict[str, Any] = {}
     if scale := template_scale(subject or grid.subject):
-        mri = mne.transforms.apply_trans(np.linalg.inv(grid.mri_to_head), pos)
         table |= _vector("{}_mni_mm", MM * mri / scale)
     elif subject is not None or subjects_dir is not None:
         subject = subject or grid.subject
@@ -50,6 +52,8 @@ def columns(
         trans = mne.transforms.Transform("mri", "head", grid.mri_to_head)
         mni = mne.head_to_mni(pos, subject, trans, subjects_dir, verbose=False)
         table |= _vector("{}_mni_mm", mni)
+        if (regions := region_names(mri, subject, subjects_dir)) is not None:
+            anatomy["region"] = regions
     table |= _vector("ori_{}_head", ori)
     for key, (name, unit) in LIMITS.items():
         if dipoles and all(key in dipole.conf for dipole in dipoles):
@@ -62,6 +66,7 @@ def columns(
         "model_gof_percent": np.full(len(dipoles), gof),
         "space": [HEMISPHERES[i] if i < n_surfaces else "volume" for i in grid.space],
         "vertex": grid.vertex,
+        **anatomy,
     }
 
 

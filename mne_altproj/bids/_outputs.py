@@ -113,7 +113,7 @@ class Result:
             raise ValueError("Its run was cut short. Run the participant level again.")
         table = read(lambda file: pd.read_csv(file, sep="\t"), path)
         columns = [name for name in sidecar if name in COLUMNS]
-        numbers = table.columns.difference([*sidecar["Names"], "space"])
+        numbers = table.columns.difference([*sidecar["Names"], "space", "region"])
         if (
             list(table.columns) != columns
             or len(table) != sidecar["NumberOfSources"]

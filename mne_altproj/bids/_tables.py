@@ -38,6 +38,7 @@ COLUMNS = {
     "rms_amplitude_nAm": ("The root-mean-square amplitude in the window", "nAm"),
     "model_gof_percent": ("The whitened power that all sources explain together", "%"),
     "space": ("The source space: lh, rh or volume", None),
+    "region": ("The region of the subject's atlas", None),
     "vertex": ("The vertex number in that source space", None),
     "area_cm2": ("The patch's area", "cm^2"),
     "radius_mm": ("The radius of a flat disc of that area", "mm"),

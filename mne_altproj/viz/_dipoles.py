@@ -52,8 +52,10 @@ def plot_dipole_set(
     )
     if axes is None:
         fig.suptitle(dipoles._summary(), parse_math=False)
+    peaks = [dipole.ori[np.abs(dipole.amplitude).argmax()] for dipole in dipoles]
+    ori = np.reshape(peaks, (-1, 3))
     draw_head(views, record.grid.pos, record.pos[rows], mri)
-    draw_dipoles(views, record.pos[rows], record.ori[rows])
+    draw_dipoles(views, record.pos[rows], ori)
     notes = []
     if dipoles and all("qlong" in dipole.conf for dipole in dipoles):
         draw_regions(views, record.pos[rows], record.pos_cov[rows])
@@ -66,6 +68,9 @@ def plot_dipole_set(
     plot_courses(moments, times, NAM * courses, label, notes)
     fit.plot(MS * times, dipoles._gof_by_time(), "ko" if len(times) == 1 else "k")
     fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))
+    peak, best = dipoles._at_peak()
+    if dipoles:
+        fit.set_title(f"{best:.0f}% at the peak, {MS * peak:.0f} ms", fontsize="medium")
     despine(fit)
     if len(times) > 1:
         for ax in (moments, fit):

@@ -10,6 +10,7 @@ from mne.transforms import apply_trans
 from .._files import PathLike
 from .._numerics.arrays import Array
 from .._numerics.refine import CHI2_95
+from .._prepare.atlas import read_mgh
 from .._prepare.grid import Grid
 from .._results.table import MM
 from ._style import color
@@ -17,7 +18,13 @@ from ._style import color
 # Each view's name, and the head axes that run across and up it.
 VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
 AXIS_LABELS = ("x, to the right (mm)", "y, to the front (mm)", "z, upward (mm)")
-MARGIN_MM = 15
+# The marks at the low and high end of the head's x and y axes.
+SIDES = (("L", "R"), ("Back", "Nose"))
+# A source space that is narrower or shorter than this (mm) is no whole brain.
+# A usual brain's ellipsoid, with this centre and these radii, is drawn around it.
+WHOLE_MM, BRAIN_CENTRE, BRAIN_RADII = 85, (0, 10, 50), (68, 86, 60)
+NOSE_MM = 9
+MARGIN_MM = 20
 ARROW_MM = 18
 # More background points than this add nothing that can be seen.
 MAX_POINTS = 12_000
@@ -30,7 +37,8 @@ def draw_head(
     mri: tuple[Array, Array] | None = None,
 ) -> None:
     """Draw source-space ``points`` (m), or MRI slices through ``shown[0]``."""
-    everything = MM * np.vstack([points, shown])
+    brain = _brain(MM * points)
+    everything = np.vstack([brain, MM * shown])
     low, high = everything.min(axis=0), everything.max(axis=0)
     half = (high - low).max() / 2 + MARGIN_MM
     limits = (low + high)[:, None] / 2 + [-half, half]
@@ -46,9 +54,37 @@ def draw_head(
             depth = 3 - across - up
             _draw_slice(ax, *mri, centre, limits, across, up)
             title += f" (MRI at {'xyz'[depth]} = {centre[depth]:.0f})"
+        _draw_outline(ax, brain, across, up, "0.45" if mri is None else "w")
         ax.set_title(title, fontsize="medium")
         ax.set(xlim=limits[across], ylim=limits[up], aspect="equal")
         ax.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])
+
+
+def _brain(points: Array) -> Array:
+    """Return points (mm) that fill the brain, even if the source space is a part."""
+    if np.ptp(points, axis=0)[:2].min() > WHOLE_MM:
+        return points
+    ways = np.random.default_rng(0).normal(size=(2000, 3))
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    return np.vstack([points, BRAIN_CENTRE + BRAIN_RADII * ways])
+
+
+def _draw_outline(ax: Any, brain: Array, across: int, up: int, shade: str) -> None:
+    """Draw the brain's outline, with the nose and the sides."""
+    from matplotlib.patches import Polygon
+    from scipy.spatial import ConvexHull
+
+    flat = brain[:, [across, up]]
+    ring = flat[ConvexHull(flat, qhull_options="QJ").vertices]
+    ax.add_patch(Polygon(ring, fill=False, color=shade, linewidth=1))
+    if 1 in (across, up):
+        front = np.array([across, up]) == 1
+        base = flat[flat @ front > (flat @ front).max() - NOSE_MM / 3].mean(axis=0)
+        corners = np.outer([0, 1, 0], front) + np.outer([-0.7, 0, 0.7], ~front)
+        ax.add_patch(Polygon(base + NOSE_MM * (corners + front / 6), color=shade))
+    style = {"transform": ax.transAxes, "color": shade, "fontsize": "small"}
+    ax.text(0.02, 0.97, SIDES[across][0], ha="left", va="top", **style)
+    ax.text(0.98, 0.97, SIDES[across][1], ha="right", va="top", **style)
 
 
 def draw_dipoles(axes: Sequence[Any], pos: Array, ori: Array) -> None:
@@ -97,14 +133,7 @@ def read_mri(grid: Grid, subjects_dir: PathLike | None) -> tuple[Array, Array] |
         raise FileNotFoundError(
             f"There is no MRI at {path}. Check subjects_dir, or leave it out."
         )
-    try:
-        import nibabel
-    except ImportError:
-        raise ImportError(
-            "Drawing an MRI needs nibabel. Install mne-altproj's 'anatomy' extra."
-        ) from None
-    with nibabel.openers.ImageOpener(path) as file:
-        image = nibabel.MGHImage.from_bytes(file.read())
+    image = read_mgh(path)
     mri_to_head = grid.mri_to_head.copy()
     mri_to_head[:3, 3] *= MM
     to_voxels = np.linalg.inv(mri_to_head @ image.header.get_vox2ras_tkr())

@@ -1,0 +1,96 @@
+"""The anatomical regions of a FreeSurfer subject."""
+
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+
+from .._files import PathLike
+from .._numerics.arrays import Array
+from .checks import listing
+
+# The volume atlases of a subject, the most detailed first.
+VOLUMES = ("aparc+aseg.mgz", "aseg.mgz")
+# In m. A point in white matter or fluid is named after grey matter this near it.
+REACH = 0.008
+NOT_GREY = ("White-Matter", "WM-", "Unknown", "CSF", "Vent", "choroid", "vessel")
+
+
+def volume_atlas(subject: str | None, subjects_dir: PathLike | None) -> Path | None:
+    """Return the subject's volume atlas, if there is one."""
+    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if not (folder and subject):
+        return None
+    paths = (Path(folder).expanduser() / subject / "mri" / name for name in VOLUMES)
+    return next((path for path in paths if path.is_file()), None)
+
+
+def region_names(
+    pos: Array, subject: str, subjects_dir: PathLike | None
+) -> list[str] | None:
+    """Name the region of each point (m, MRI frame); None if there is no atlas."""
+    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if path := volume_atlas(subject, folder):
+        return _from_volume(pos, path)
+    if (
+        folder
+        and (Path(folder).expanduser() / subject / "label/lh.aparc.annot").is_file()
+    ):
+        labels = mne.read_labels_from_annot(subject, subjects_dir=folder, verbose=False)
+        apart = [
+            np.linalg.norm(x.pos[:, None] - pos, axis=2).min(axis=0) for x in labels
+        ]
+        return [
+            labels[column.argmin()].name if column.min() <= 2 * REACH else "unknown"
+            for column in np.transpose(apart)
+        ]
+    return None
+
+
+def in_regions(pos: Array, path: PathLike, regions: Any) -> Array:
+    """Return which points (m, MRI frame) lie in some regions of a volume atlas."""
+    listed = [regions] if isinstance(regions, str) else regions
+    ids = listed if isinstance(listed, dict) else mne.read_freesurfer_lut()[0]
+    if unknown := [str(name) for name in listed if name not in ids]:
+        raise ValueError(
+            f"There is no region {listing(unknown)}. See "
+            "mne.get_volume_labels_from_aseg, or give a dict of names and numbers."
+        )
+    return np.isin(_values(pos, path), [ids[name] for name in listed])
+
+
+def _from_volume(pos: Array, path: Path) -> list[str]:
+    names = {number: name for name, number in mne.read_freesurfer_lut()[0].items()}
+    grey = [i for i, name in names.items() if not any(x in name for x in NOT_GREY)]
+    steps = np.arange(-REACH, 1.01 * REACH, 0.001)
+    ball = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
+    sizes = np.linalg.norm(ball, axis=1)
+    ball = ball[np.argsort(sizes)[: np.count_nonzero(sizes <= REACH)]]
+    values = _values((pos[:, None] + ball).reshape(-1, 3), path).reshape(-1, len(ball))
+    # Nearest first, so a point with no grey matter around keeps its own region.
+    found = values[np.arange(len(pos)), np.isin(values, grey).argmax(axis=1)]
+    return [names.get(number, "Unknown") for number in found]
+
+
+def _values(pos: Array, path: PathLike) -> Array:
+    image = read_mgh(Path(path).expanduser())
+    to_voxels = np.linalg.inv(image.header.get_vox2ras_tkr())
+    voxels = apply_trans(to_voxels, 1e3 * pos).round().astype(int)
+    inside = ((voxels >= 0) & (voxels < image.shape[:3])).all(axis=1)
+    values = np.zeros(len(pos), int)
+    values[inside] = np.asarray(image.dataobj)[tuple(voxels[inside].T)]
+    return values
+
+
+def read_mgh(path: Path) -> Any:
+    """Read a FreeSurfer image, and leave no file open."""
+    try:
+        import nibabel
+    except ImportError:
+        raise ImportError(
+            "Reading an MRI needs nibabel. Install mne-altproj's 'anatomy' extra."
+        ) from None
+    with nibabel.openers.ImageOpener(path) as file:
+        return nibabel.MGHImage.from_bytes(file.read())
