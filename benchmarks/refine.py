@@ -94,7 +94,7 @@ def trial(seed, n, lowpass):
 
 
 def registration_trial(seed, name):
-    """Return the share of a dipole's coordinates within its limits, without and with."""
+    """Return the share of a dipole's coordinates within both kinds of limit."""
     (info, cov, bem, _), trans, rng = setup(), None, np.random.default_rng(seed)
     if name == "BEM":
         head = datasets.load_audvis_head(source_space="cortex")
