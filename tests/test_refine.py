@@ -64,11 +64,11 @@ def test_one_dipole_is_mnes(head, sphere):
     assert_allclose(ours.pos, theirs.pos, atol=2e-4)
     assert_allclose(ours.khi2, theirs.khi2, rtol=0.01)
     assert_allclose(ours.nfree, theirs.nfree)
+    # MNE takes the covariance's level, and we the residual's.
+    level = np.sqrt(ours.khi2 / (306 - 6))
     for key, limit in theirs.conf.items():
-        assert_allclose(ours.conf[key], limit, rtol=0.03, err_msg=key)
-    sim.evoked.nave = 4
-    tighter = refine_dipoles(ours, sim.evoked, sim.noise_cov, sphere)[0]
-    assert_allclose(2 * tighter.conf["depth"], ours.conf["depth"], rtol=0.01)
+        expected = limit * level ** (3 if key == "vol" else 1)
+        assert_allclose(ours.conf[key], expected, rtol=0.03, err_msg=key)
 
 
 @pytest.mark.parametrize("width", [1, 12])

@@ -35,7 +35,9 @@ def test_fields(both, ch_type):
 def test_limits_are_drawn(head, sim, fit):
     refined = refine_dipoles(fit, sim.evoked, sim.noise_cov, head.bem)
     axes = refined.plot().axes
-    assert len(axes[0].patches) == len(axes[3].collections) == 2
+    assert len(axes[3].collections) == 2
+    assert len(axes[0].patches) == 4  # the outline, the nose and two regions
+    assert {"L", "R"} <= {text.get_text() for text in axes[0].texts}
     assert "mm" in axes[3].get_legend().get_texts()[0].get_text()
 
 

@@ -59,7 +59,7 @@ def assemble(
     gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
 
     owner = np.repeat(np.arange(n), [len(part[0]) for part in parts])
-    weakness = -np.bincount(owner, np.vecdot(courses, courses), n)
+    weakness = -1.0 * np.bincount(owner, np.vecdot(courses, courses), n)
     weakness[:n_first] = -np.inf
     order = np.argsort(weakness, kind="stable")
     # Each dipole at its peak, as a mixture of its parts; a steady one has only one.
