@@ -36,5 +36,5 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "remove_config_comments": True,
 }
-# The gallery must not teach a call that warns.
+# The gallery must not teach a call that warns, unless the page says why it does.
 warnings.filterwarnings("error", category=RuntimeWarning, module="mne_altproj")

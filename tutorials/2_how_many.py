@@ -6,6 +6,8 @@ We let the data choose the number of dipoles, move those off the grid, and put e
 bars on them in two ways.
 """
 
+import warnings
+
 import mne
 import numpy as np
 
@@ -41,7 +43,8 @@ dipoles.evidence
 # best one, and warns. Trials need no covariance.
 
 trials, eeg_forward, _ = mne_altproj.datasets.load_visual()
-print(mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45))
+with warnings.catch_warnings(action="always"):  # here the warning is expected
+    print(mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45))
 
 # %%
 # Confidence limits

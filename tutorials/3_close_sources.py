@@ -6,6 +6,8 @@ Three sources about a centimetre apart have nearly the same field. We locate the
 with a reduced-rank activity index, and recover their time courses with MV-PURE.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
@@ -34,11 +36,16 @@ operator = mne_altproj.make_ap_operator(head.info, forward, sim.noise_cov)
 # ---------------------
 # The full-rank index, MAI, needs each source to stand out from the other two. The
 # default lowers the rank where they do not. We compare them on 15 draws of the noise.
+# Noise this strong leaves sources unresolved; we hide that warning in this loop only.
 
 errors = {"mai": [], "t2": []}
 for draw in map(simulate, range(15)):
     for index, found in errors.items():
-        fit = mne_altproj.apply_rrmai(draw.evoked, operator, n_dipoles=3, index=index)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* unresolved")
+            fit = mne_altproj.apply_rrmai(
+                draw.evoked, operator, n_dipoles=3, index=index
+            )
         found.append(1e3 * localization_error(draw.dipoles, fit).mean())
 
 fig, ax = plt.subplots(figsize=(4, 3.2), layout="constrained")
@@ -55,9 +62,11 @@ ax.set(ylabel="Mean error (mm)", xlim=(-0.4, 1.4))
 # The map
 # -------
 # It has one column for each source, which peaks at that source. It is an ordinary
-# source estimate, which MNE can plot in 3D, morph and save.
+# source estimate, which MNE can plot in 3D, morph and save. The warning says how many
+# sources the data do not tell from a neighbour: report those as one cluster.
 
-stc = mne_altproj.make_rrmai_map(sim.evoked, operator, n_dipoles=3)
+with warnings.catch_warnings(action="always"):  # here the warning is expected
+    stc = mne_altproj.make_rrmai_map(sim.evoked, operator, n_dipoles=3)
 fig, axes = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained", sharey=True)
 for k, (ax, column) in enumerate(zip(axes, stc.data.T, strict=True)):
     order = column.argsort()

@@ -7,8 +7,10 @@ hand area after 19 ms. We locate both from 256 electrodes, on a template head.
 """
 
 # %%
-# The template is scaled and placed to fit the electrodes. With ``Epochs``, the three
-# lines below need no covariance.
+# The template is scaled and placed to fit the electrodes. With ``Epochs``, the call
+# below needs no covariance.
+
+import warnings
 
 import mne
 
@@ -18,7 +20,8 @@ mne.set_log_level("warning")
 evoked, _, noise_cov = datasets.load_sep()
 
 head = make_template_head(evoked.info, spacing=0.007)
-dipoles = apply_ap(evoked, head.forward, noise_cov, tmin=0.015, tmax=0.035)
+with warnings.catch_warnings(action="always"):  # here the warning is expected
+    dipoles = apply_ap(evoked, head.forward, noise_cov, tmin=0.015, tmax=0.035)
 dipoles.plot()
 
 # %%
@@ -34,9 +37,11 @@ dipoles.to_data_frame().filter(regex="mni|peak").round(3)
 # Between 20 and 30 ms the hand area's current changes its direction. Steady dipoles
 # need two places for that; a rotating one needs one.
 
-turning = apply_ap(
-    evoked, head.forward, noise_cov, 2, rotating=True, tmin=0.015, tmax=0.035
-)
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", ".* too few independent samples")  # as above
+    turning = apply_ap(
+        evoked, head.forward, noise_cov, 2, rotating=True, tmin=0.015, tmax=0.035
+    )
 turning.plot()
 
 # %%
