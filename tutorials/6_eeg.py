@@ -34,8 +34,8 @@ dipoles.to_data_frame().filter(regex="mni|peak").round(3)
 # %%
 # One place, turning
 # ------------------
-# Between 20 and 30 ms the hand area's current changes its direction. Steady dipoles
-# need two places for that; a rotating one needs one.
+# Between 20 and 30 ms the hand area's current changes its direction. A steady
+# dipole can only change its sign; a rotating one follows the turn.
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", ".* too few independent samples")  # as above
@@ -45,5 +45,6 @@ with warnings.catch_warnings():
 turning.plot()
 
 # %%
-# The dipoles lie about 2 cm below the postcentral gyrus. A template has neither this
-# head's skull nor, without fiducials, its exact tilt. Take such positions as a region.
+# The upper dipole lies about 2 cm below the postcentral gyrus. A template has neither
+# this head's skull nor, without fiducials, its exact tilt. Take such positions as a
+# region.
