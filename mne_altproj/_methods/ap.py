@@ -241,8 +241,8 @@ def apply_ap_epochs(
     )
     shape = Shape.checked(model, symmetric, rotating)
     plan = Plan.checked(model, count, how, share, shape, known)
-    windows = model.windows(data)
-    tasks = [(shape.dictionary(model), window.sample) for window in windows]
+    windows, dictionary = model.windows(data), shape.dictionary(model)
+    tasks = [(dictionary, window.sample) for window in windows]
     found = parallel_map(plan.task.solve, tasks, n_jobs, "Fitting epochs")
     fits = [plan.finish(model, w, f) for w, f in zip(windows, found, strict=True)]
     announce_all([fit._record.findings for fit in fits])

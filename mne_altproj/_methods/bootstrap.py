@@ -136,13 +136,14 @@ def bootstrap_ap(
     )
     shape = Shape.checked(model, symmetric, rotating)
     plan, mean = Plan.checked(model, count, how, share, shape), model.window(data)
-    solution = plan.task.solve(shape.dictionary(model), mean.sample)
+    dictionary = shape.dictionary(model)
+    solution = plan.task.solve(dictionary, mean.sample)
     dipoles = plan.finish(model, mean, solution)
     dipoles._announce()
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
     task = replace(plan.task, maps=False)
     sample = replace(mean.sample, background=solution.background.doubled())
-    tasks = [(task, shape.dictionary(model), sample, draw) for draw in draws]
+    tasks = [(task, dictionary, sample, draw) for draw in draws]
     found = parallel_map(_refit, tasks, n_jobs, "Resampling")
     placed = [[x for s in fit.sources for x in shape.place(model, s)] for fit in found]
     locations = [np.array([x.location for x in row], int) for row in placed]

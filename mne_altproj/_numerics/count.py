@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from .least_squares import ExhaustedError
 from .model_error import MAX_SHARE
 from .search import Fit
-from .significance import ALPHA, Improvement
+from .significance import ALPHA
 from .solver import Solver
 
 # With few channels, sources that are still missing can make a true one fail either
@@ -121,7 +121,7 @@ def _step(solver: Solver, earlier: list[Step], after: Fit) -> Step:
     plain, background = solver.plain, solver.background
     before = earlier[-1].fit if earlier else solver.empty
     if earlier and earlier[-1].p_signal >= ALPHA:  # what may be noise has no error
-        found = Improvement.between(*(plain.hold(x.sources) for x in (before, after)))
+        found = solver.compare_plainly(before, after)
     else:
         found = solver.compare(before, after)
     left = found.left

@@ -97,6 +97,11 @@ class Likelihood:
         left, rest = known.in_time(old.residual), known.in_time(new.residual)
         return Improvement.of(float(gain), left, rest, n_dimensions)
 
+    def compare_plainly(self, before: Fit, after: Fit) -> Improvement:
+        """Return what ``after`` gains on ``before`` by least squares."""
+        old, new = (self.plain.hold(fit.sources) for fit in (before, after))
+        return Improvement.between(old, new)
+
     def chance(self, before: Fit, after: Fit) -> float:
         """Return the chance that the residual gives ``after`` with no source in it."""
         return self.background.p_dipolar(self.plain, self.compare(before, after))
@@ -110,9 +115,7 @@ class Likelihood:
 
     def _is_above_level(self, before: Fit, after: Fit) -> bool:
         """Return whether a gain is beyond noise that has just its stated level."""
-        found = Improvement.between(
-            *(self.plain.hold(x.sources) for x in (before, after))
-        )
+        found = self.compare_plainly(before, after)
         return self.background.p_signal(self.plain, found, margin=1) < ALPHA
 
     def clear_gain(self, fit: Fit) -> float:

@@ -9,6 +9,11 @@ from .arrays import Array
 OPPOSED = 0.2
 
 
+def overlap_of(fields: Array, courses: Array) -> Array:
+    """Return the inner products (n, n) of sources' fields over space and time."""
+    return (fields @ fields.T) * (courses @ courses.T)
+
+
 def opposed(overlap: Array, share: float = OPPOSED) -> list[int]:
     """Return the two sources that cancel most, or none.
 

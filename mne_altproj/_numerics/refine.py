@@ -14,7 +14,7 @@ import numpy as np
 from .arrays import Array
 from .blocks import SILENT
 from .least_squares import DEPENDENT
-from .moments import opposed
+from .moments import opposed, overlap_of
 from .significance import ALPHA
 from .skull import Skull
 
@@ -140,7 +140,7 @@ class State:
     @property
     def overlap(self) -> Array:
         """The inner products of the dipoles' fields over space and time, (n, n)."""
-        return (self.fields @ self.fields.T) * (self.courses @ self.courses.T)
+        return overlap_of(self.fields, self.courses)
 
     def information(self, products: Array) -> Array:
         """Return J'J, given the inner products of the time courses."""

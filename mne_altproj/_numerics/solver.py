@@ -10,7 +10,7 @@ from .focus import focused
 from .least_squares import ExhaustedError, LeastSquares
 from .likelihood import ONE_SOURCE, Likelihood, into, out_of
 from .model_error import MAX_SHARE
-from .moments import opposed
+from .moments import opposed, overlap_of
 from .search import OFF_GRID, Fit, Limits, Source, climb, grow
 from .searches import Problem, Search, Sources
 from .significance import ALPHA, Background
@@ -243,7 +243,7 @@ class Solver(Likelihood):
             return []
         held = self.plain.hold(fit.sources)
         fields = np.vstack([source.fields for source in fit.sources])
-        return opposed((fields @ fields.T) * (held.courses @ held.courses.T))
+        return opposed(overlap_of(fields, held.courses))
 
     def _plainer(self, fit: Fit) -> Fit:
         """Replace a pair that cancels by one source, unless the data need both."""

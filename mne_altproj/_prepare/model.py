@@ -251,7 +251,7 @@ class Model:
         """Check and whiten each trial."""
         assert data.epochs is not None
         white = self._whiten(data.trials(self.channels, data.inside))
-        mean = self.window(data)
+        mean = self.window(replace(data, epochs=None))  # the trials are whitened above
         names = {code: name for name, code in data.epochs.event_id.items()}
         noise = 1.0 if self.noise.measured else np.inf
         return [

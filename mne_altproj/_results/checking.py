@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.model_error import MAX_SHARE
-from .._numerics.moments import opposed
+from .._numerics.moments import opposed, overlap_of
 from .._numerics.outliers import faulty_channels
 from .._numerics.whitening import compress, project_out
 from .._prepare.checks import listing
@@ -48,7 +48,7 @@ class Fitted:
     @property
     def overlap(self) -> Array:
         """The inner products of the sources' fields over space and time."""
-        return (self.fields @ self.fields.T) * (self.courses @ self.courses.T)
+        return overlap_of(self.fields, self.courses)
 
 
 def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
