@@ -115,11 +115,15 @@ def _quietly(module: str, trial: str, *args: Any) -> Any:
 class Report:
     """Print tables; with ``--save``, make them the documentation's too."""
 
-    def __init__(self, name: str, description: str | None, **counts: int) -> None:
+    def __init__(
+        self, name: str, description: str | None, more: Any = None, **counts: int
+    ) -> None:
         parser = argparse.ArgumentParser(
             f"python -m benchmarks.{name}", None, description
         )
         parser.add_argument("--save", action="store_true", help="update doc/results")
+        for flag, options in (more or {}).items():
+            parser.add_argument(flag, **options)
         for key, default in counts.items():
             flag = f"--{key.replace('_', '-')}"
             parser.add_argument(flag, type=int, default=default, help="%(default)s")
@@ -164,7 +168,9 @@ class Report:
         )
         if self.options.save:
             RESULTS.mkdir(exist_ok=True)
-            with atomic_write(RESULTS / f"{self.name}.rst", overwrite=True) as path:
+            with atomic_write(
+                RESULTS / f"{self.name.split('.')[-1]}.rst", overwrite=True
+            ) as path:
                 path.write_text("\n\n".join(self._parts) + "\n", encoding="utf-8")
 
 

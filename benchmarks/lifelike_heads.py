@@ -28,7 +28,9 @@ HEADS = {
 }
 
 
-def _on_grid(name, head, bem):
+def on_grid(name, head, bem):
+    """Return the forward of a volume grid in a head."""
+
     def make():
         if bem["is_sphere"]:
             src = mne.setup_volume_source_space(pos=STEP, sphere=bem, exclude=STEP)
@@ -39,14 +41,16 @@ def _on_grid(name, head, bem):
     return cached_forward(f"benchmarks/{name}-grid", make)
 
 
-def _other_skull(head):
-    def surfaces():
-        layers = _fsaverage.make_bem_surfaces(head.subjects_dir)
-        layers[1]["sigma"] *= SKULL_FACTOR
-        return layers
+def other_skull(head):
+    """Return the layers of the true head."""
+    layers = _fsaverage.make_bem_surfaces(head.subjects_dir)
+    layers[1]["sigma"] *= SKULL_FACTOR
+    return layers
 
+
+def _under_other_skull(head):
     def make():
-        bem = cached_bem("benchmarks/other-skull", surfaces)
+        bem = cached_bem("benchmarks/other-skull", lambda: other_skull(head))
         return mne.make_forward_solution(
             head.info, head.trans, head.forward["src"], bem
         )
@@ -67,15 +71,15 @@ def _forwards(name):
     if name in ("neuromag", "ctf"):
         head = template(name, "coarse")[0]
         true = moved_forward(name, "coarse", **TILT)
-        return head.info, true, _on_grid(name, head, head.bem)
+        return head.info, true, on_grid(name, head, head.bem)
     head = template("eeg", "coarse")[0]
     if name == "sphere":
         sphere = mne.make_sphere_model("auto", "auto", head.info)
-        return head.info, head.forward, _on_grid(name, head, sphere)
+        return head.info, head.forward, on_grid(name, head, sphere)
     if name == "skull":
-        return head.info, _other_skull(head), _on_grid("eeg", head, head.bem)
+        return head.info, _under_other_skull(head), on_grid("eeg", head, head.bem)
     true = moved_forward("eeg", "coarse", **CAP_SLIP)
-    return head.info, true, _on_grid("eeg", head, head.bem)
+    return head.info, true, on_grid("eeg", head, head.bem)
 
 
 @cache

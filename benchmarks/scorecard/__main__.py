@@ -1,0 +1,98 @@
+"""The default call on every kind of trial, beside other commits on the same trials."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import zlib
+from itertools import product
+from pathlib import Path
+
+from mne_altproj.datasets._cache import cache_dir
+
+from ..common import Report
+from . import tables
+from .heads import SETTINGS
+from .trials import GAIN_ERRORS, KINDS, PUBLISHED, REAL_KINDS, SWEEP
+
+ROOT = Path(__file__).parents[2]
+# The trials of each kind with a source, of pure noise, and of exact points.
+FULL = {"trials": 24, "noise_trials": 200, "sweep_trials": 20}
+QUICK = {"trials": 3, "noise_trials": 5, "sweep_trials": 1}
+
+
+def trials_of(first, trials, noise_trials, sweep_trials):
+    """Return each trial's setting, kind and seed."""
+    cells = [*product(SETTINGS, KINDS), *product(tables.REAL, REAL_KINDS)]
+    counts = {x: noise_trials if x[1] == "nothing" else trials for x in cells}
+    for where, snr, error in product(SETTINGS, SWEEP, GAIN_ERRORS):
+        counts[where, tables.sweep_kind(snr, error)] = sweep_trials
+    return [(*cell, first + i) for cell, n in counts.items() for i in range(n)]
+
+
+def _git(*args):
+    return subprocess.check_output(["git", *args], cwd=ROOT)
+
+
+def _checksum(paths):
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted(paths))):08x}"
+
+
+def results_of(commit, trials):
+    """Return the results of a commit, or of this tree.
+
+    They are cached by the code of the package and of the trials, so that a run which
+    is stopped goes on, and a commit is scored once.
+    """
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        shutil.copytree(ROOT / "benchmarks", folder / "benchmarks")
+        if commit is None:
+            shutil.copytree(ROOT / "mne_altproj", folder / "mne_altproj")
+        else:
+            archive = io.BytesIO(_git("archive", commit, "mne_altproj"))
+            with tarfile.open(fileobj=archive) as files:
+                files.extractall(folder, filter="data")
+        makers = [Path(__file__).with_name(x) for x in ("heads.py", "trials.py")]
+        codes = _checksum(folder.glob("mne_altproj/**/*.py")), _checksum(makers)
+        path = cache_dir() / "scorecard" / f"{'-'.join(codes)}.json"
+        path.parent.mkdir(exist_ok=True)
+        job = json.dumps({"trials": trials, "path": str(path)})
+        command = [sys.executable, "-m", "benchmarks.scorecard.scoring"]
+        subprocess.run(command, input=job, text=True, cwd=folder, check=True)
+    return json.loads(path.read_text())
+
+
+def main() -> None:
+    """Run the benchmark."""
+    more = {
+        "--against": {"nargs": "*", "default": ["9cdc118"], "help": "%(default)s"},
+        "--quick": {"action": "store_true", "help": "few trials, on the design seeds"},
+        "--design": {"action": "store_true", "help": "use the design seeds"},
+    }
+    report = Report("scorecard", __doc__, more, **FULL)
+    options = report.options
+    is_design = options.design or options.quick
+    if is_design and options.save:
+        sys.exit("The design seeds are not published. Leave out --save.")
+    counts = QUICK if options.quick else {key: getattr(options, key) for key in FULL}
+    trials = trials_of(0 if is_design else PUBLISHED, **counts)
+    versions = {f"Commit {x}": results_of(x, trials) for x in options.against}
+    versions["This version"] = results_of(None, trials)
+    tables.check_same(versions, trials)
+    tables.accuracy(report, versions, trials)
+    tables.summary(report, versions, trials)
+    rows = [x["recordings"] for x in versions.values()]
+    report.table(
+        "The recordings: the dipoles found, and their distances from the reference",
+        ["Response", *versions],
+        [[name, *(row[name] for row in rows)] for name in rows[0]],
+    )
+    report.close()
+
+
+if __name__ == "__main__":
+    main()

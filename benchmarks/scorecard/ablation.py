@@ -1,0 +1,68 @@
+"""The scorecard without each of the solver's terms and moves."""
+
+from contextlib import ExitStack
+from functools import partial
+from itertools import product
+from unittest.mock import patch
+
+import numpy as np
+
+from mne_altproj._numerics.solver.components import Prior
+
+from ..common import Report
+from .heads import SETTINGS
+from .scoring import default_call, score_all
+from .tables import compared, is_right, select, sweep_kind
+from .trials import KINDS, PUBLISHED, REAL_KINDS
+
+NONE = Prior(1e-9, 1e-3)
+# What stands in for the solver's own names.
+REMOVED = {
+    "Nothing": {},
+    "The extent H": {"likelihood.EXTENT": NONE},
+    "The sensors' errors D": {"head.SLIP": 1e-9, "head.GAIN_ERROR": 0},
+    "Widespread activity G": {"components.WIDESPREAD": NONE},
+    "The bilateral prior": {"likelihood.MIRROR_ODDS": 0},
+    "The second start": {"moves.N_STARTS": 1},
+    "Pruning": {"moves.Moves.prune": lambda self, fits, n: n},
+    "Moves of several dipoles": {"moves.Moves.jumped": lambda self, fit: fit},
+    "Looking two ahead": {"task.LOOK_AHEAD": 1},
+    "Grouping": {"task.parents": lambda *_: {}},
+}
+COLUMNS = {title: ([where], list(KINDS)[1:]) for where, title in SETTINGS.items()} | {
+    "Exact points, MEG": (["meg"], [sweep_kind(x, 0.02) for x in (0, 25, 80)]),
+    "Real noise": (["real-average"], list(REAL_KINDS)),
+}
+
+
+def without(name, trial):
+    """Make the default call without a part of the solver."""
+    with ExitStack() as stack:
+        for target, value in REMOVED[name].items():
+            stack.enter_context(patch(f"mne_altproj._numerics.solver.{target}", value))
+        return default_call(trial)
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("scorecard.ablation", __doc__, trials=8)
+    seeds = range(PUBLISHED, PUBLISHED + report.options.trials)
+    trials = [x for cell in COLUMNS.values() for x in product(*cell, seeds)]
+    results = [score_all(partial(without, name), trials) for name in REMOVED]
+    columns = [
+        compared([list(map(is_right, select(x, trials, *cell))) for x in results])
+        for cell in COLUMNS.values()
+    ]
+    times = np.array([sum(x["seconds"] for x in found.values()) for found in results])
+    report.table(
+        f"Trials that are right (%) without each part, {len(seeds)} of each kind",
+        ["Removed", *COLUMNS, "Time"],
+        list(zip(REMOVED, *columns, np.round(times / times[0], 2), strict=True)),
+    )
+    report.close()
+
+
+if __name__ == "__main__":
+    from . import ablation  # workers import functions by their module's name
+
+    ablation.main()

@@ -1,0 +1,117 @@
+"""The scorecard's trials for MNE's sparse solvers, and for SESAME if it is installed.
+
+Each rival's setting is the best of a few on these very trials, which flatters it.
+"""
+
+from functools import partial
+from importlib.util import find_spec
+from itertools import product
+from unittest.mock import patch
+
+import numpy as np
+from mne.inverse_sparse import gamma_map, mixed_norm
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
+
+from mne_altproj import apply_ap
+
+from ..common import Report
+from .heads import SETTINGS
+from .scoring import default_call, score_all
+from .tables import FOUND, errors, is_right, rate
+from .trials import KINDS, PUBLISHED
+
+# In m. A sparse solver spreads one source over neighbours, which count as one.
+NEIGHBOURS = 0.0125
+FREE = {"loose": 1.0, "depth": 0.9, "return_as_dipoles": True}
+
+
+def _merged(dipoles):
+    """Return the centre of each cluster of dipoles, as a method's result."""
+    if not len(dipoles):
+        return [], [], []
+    pos = np.array([dipole.pos[0] for dipole in dipoles])
+    sizes = np.array([np.linalg.norm(dipole.amplitude) for dipole in dipoles])
+    n, owner = connected_components(cdist(pos, pos) < NEIGHBOURS)
+    centres = [np.average(pos, 0, sizes * (owner == i)) for i in range(n)]
+    return centres, np.full(n, np.nan), []
+
+
+def _sparse(solver, trial, alpha, **options):
+    try:
+        found = solver(trial.inst, trial.forward, trial.cov, alpha, **FREE, **options)
+    except Exception as error:
+        if "No active dipoles" not in str(error):
+            raise
+        found = []
+    return _merged(found)
+
+
+def reweighted(alpha, trial):
+    """Run the iteratively reweighted mixed-norm solver."""
+    return _sparse(mixed_norm, trial, alpha, n_mxne_iter=10)
+
+
+def bayesian(alpha, trial):
+    """Run Gamma-MAP."""
+    return _sparse(gamma_map, trial, alpha)
+
+
+def sesame(n_particles, trial):
+    """Run SESAME, which sets its own noise level and priors. It imports Qt."""
+    from sesameeg.mne import prepare_sesame
+
+    options = {"noise_cov": trial.cov, "subsample": 4, "verbose": False}
+    with patch.object(np, "in1d", np.isin, create=True):  # which NumPy has dropped
+        sampler = prepare_sesame(trial.forward, trial.inst, n_particles, **options)
+        sampler.apply_sesame()
+    pos = trial.forward["source_rr"][np.asarray(sampler.est_locs[-1], int)]
+    return pos, np.full(len(pos), np.nan), []
+
+
+def ours(_, trial):
+    """Make the default call."""
+    return default_call(trial)
+
+
+def trivial(_, trial):
+    """Answer with the best single dipole."""
+    return _merged(apply_ap(trial.inst, trial.forward, trial.cov, 1, search="single"))
+
+
+METHODS = {
+    "``apply_ap``": (ours, ["default"]),
+    "``mixed_norm``": (reweighted, [2, 5, 15, 40]),
+    "``gamma_map``": (bayesian, [0.01, 0.05, 0.2]),
+    "``sesameeg``": (sesame, [100] if find_spec("sesameeg") else []),
+    "One dipole": (trivial, ["n/a"]),
+}
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("scorecard.rivals", __doc__, trials=4)
+    seeds, rows = range(PUBLISHED, PUBLISHED + report.options.trials), []
+    for (where, title), (name, (method, values)) in product(
+        SETTINGS.items(), METHODS.items()
+    ):
+        trials = list(product([where], list(KINDS)[1:], seeds))
+        runs = {x: list(score_all(partial(method, x), trials).values()) for x in values}
+        if runs:
+            best = max(runs, key=lambda x: sum(map(is_right, runs[x])))
+            right = rate(list(map(is_right, runs[best])))
+            found = rate([error < FOUND for x in runs[best] for error in errors(x)])
+            seconds = np.median([x["seconds"] for x in runs[best]])
+            rows.append([title, name, best, right, found, f"{seconds:.1f}"])
+    report.table(
+        f"The rivals, on {len(seeds)} trials of each kind with a source",
+        ["Setting", "Method", "Its setting", "Right (%)", "Found (%)", "Time (s)"],
+        rows,
+    )
+    report.close()
+
+
+if __name__ == "__main__":
+    from . import rivals  # workers import functions by their module's name
+
+    rivals.main()

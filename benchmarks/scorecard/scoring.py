@@ -1,0 +1,88 @@
+"""Fit trials with whichever ``mne_altproj`` is imported, and keep what was found.
+
+Run as a module, this serves a job for another commit's package.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+from mne_altproj import apply_ap
+from mne_altproj._files import atomic_write
+
+from ..common import quiet
+from .heads import setting
+from .recordings import recordings
+from .trials import make_trial
+
+SAVE_EVERY = 50
+
+
+def default_call(trial):
+    """Return the places, their 95% radii in m, and the checks that failed."""
+    fit = apply_ap(trial.inst, trial.forward, trial.cov, **trial.window)
+    radii = fit.to_data_frame().get("radius_95_mm", np.full(len(fit), np.nan)) / 1e3
+    failed = fit.checks.query("not passed")["check"]
+    return [dipole.pos[0] for dipole in fit], radii, failed
+
+
+def score(method, where, kind, seed):
+    """Return what a method finds in one trial, beside the truth."""
+    quiet()
+    trial = make_trial(where, kind, seed)
+    start = time.perf_counter()
+    pos, radii, failed = method(trial)
+    return {
+        "seconds": time.perf_counter() - start,
+        "truth": trial.truth.tolist(),
+        "pos": np.reshape(pos, (-1, 3)).tolist(),
+        "radii": list(map(float, radii)),
+        "failed": list(failed),
+    }
+
+
+def score_all(method, trials, path=None):
+    """Return the results by trial. Those in a file are kept, and new ones added."""
+    quiet()
+    results = json.loads(path.read_text()) if path and path.exists() else {}
+    missing = [x for x in trials if key_of(*x) not in results]
+    for where in {x[0] for x in missing}:  # or every worker would build the heads
+        setting("visual" if where.startswith("real") else where)
+    calls = (delayed(score)(method, *trial) for trial in missing)
+    found = Parallel(-1, return_as="generator")(calls)
+    bar = tqdm(found, total=len(missing), leave=False, disable=None)
+    for i, (trial, result) in enumerate(zip(missing, bar, strict=True), start=1):
+        results[key_of(*trial)] = result
+        if path and (i % SAVE_EVERY == 0 or i == len(missing)):
+            _save(results, path)
+    return results
+
+
+def _save(results, path):
+    with atomic_write(path, overwrite=True) as scratch:
+        scratch.write_text(json.dumps(results))
+
+
+def key_of(where, kind, seed):
+    """Return a trial's name in a file of results."""
+    return f"{where}/{kind}/{seed}"
+
+
+def serve(trials, path):
+    """Score the default call, and write the results to a file."""
+    quiet()
+    results = score_all(default_call, trials, path)
+    if "recordings" not in results:
+        _save(results | {"recordings": recordings()}, path)
+
+
+if __name__ == "__main__":
+    from . import scoring  # workers import functions by their module's name
+
+    job = json.load(sys.stdin)
+    scoring.serve(job["trials"], Path(job["path"]))
