@@ -3,8 +3,10 @@ How do I fit single trials?
 ===========================
 
 Make one operator, and fit each epoch with it. Here a source's strength fades over
-60 trials, and the fits follow it.
+60 trials, and the fits follow it. The last trials are too faint to place, which warns.
 """
+
+import warnings
 
 import matplotlib.pyplot as plt
 import mne
@@ -23,7 +25,8 @@ data = strengths[:, None, None] * sim.evoked.data + np.split(noise.data, 60, axi
 epochs = mne.EpochsArray(data, noise.info)
 
 operator = make_ap_operator(epochs.info, forward, sim.noise_cov)
-fits = apply_ap_epochs(epochs, operator, n_dipoles=1)
+with warnings.catch_warnings(action="always"):  # here the warning is expected
+    fits = apply_ap_epochs(epochs, operator, n_dipoles=1)
 
 fig, axes = plt.subplots(2, figsize=(7, 4), sharex=True, layout="constrained")
 axes[0].plot(1e9 * strengths * sim.dipoles[0].amplitude.std(), "k", label="Truth")

@@ -60,6 +60,11 @@ def test_the_api_page_lists_what_is_public():
     assert listed == set(mne_altproj.__all__) - packages | inner
 
 
+def test_no_docstring_is_taken_for_a_format():
+    """mne.verbose formats a docstring, so a percent sign can fill in all of MNE's."""
+    assert [name for name, x in public_objects().items() if len(x.__doc__) > 1e4] == []
+
+
 def test_every_public_docstring_has_an_example():
     assert [
         name for name, x in public_objects().items() if ">>>" not in x.__doc__

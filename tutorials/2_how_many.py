@@ -34,13 +34,17 @@ dipoles.plot_evidence()
 dipoles.evidence
 
 # %%
-# A third dipole would still raise the fit, as any would. The fit alone cannot tell
-# where to stop; the test can.
-#
+# A third dipole would still raise the goodness of fit, which therefore cannot tell
+# where to stop. The p-value can. With only six trials it is a close call here: the
+# second source just passes, and a third just fails. The 95% radii show that too.
+
+dipoles.to_data_frame().filter(regex="^._head|radius").round(1)
+
+# %%#
 # When dipoles are the wrong model
 # --------------------------------
-# A P300 is a clear response, but not that of a few dipoles. The count then returns the
-# best one, and warns. Trials need no covariance.
+# A P300 is a clear response, but not that of a few dipoles. The fit then has no
+# dipole, and warns. Trials need no covariance.
 
 trials, eeg_forward, _ = mne_altproj.datasets.load_visual()
 with warnings.catch_warnings(action="always"):  # here the warning is expected

@@ -57,6 +57,6 @@ ax.set(xlabel="Time (ms)", ylabel="The upper dipole's moment (nAm)")
 # The three curves are nearly multiples of one another. So this current reverses at
 # about 23 ms and hardly turns, and the steady dipole describes it well.
 #
-# The steady dipole lies about 2 cm from the hand area, which is near MNI (-40, -25,
+# The steady dipole lies about 1.5 cm from the hand area, which is near MNI (-40, -25,
 # 55). A template has neither this head's skull nor, without fiducials, its exact tilt.
 # Take such positions as a region.

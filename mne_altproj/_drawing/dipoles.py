@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._units import MM, MS, NAM
-from .head import Backdrop, draw_dipoles, draw_head, draw_regions
+from .head import Backdrop, draw_dipoles, draw_head, draw_radii, draw_regions
 from .style import color, despine, get_axes, plot_courses
 
 if TYPE_CHECKING:
@@ -20,11 +20,12 @@ def draw_dipole_fit(
     backdrop: Backdrop,
     dipoles: list[mne.Dipole],
     pos_cov: Array,
+    radii: Array,
     times: Array,
     gof: Array,
     at_peak: tuple[float, float],
 ) -> "Figure":
-    """Draw dipoles with their covariances (n, 3, 3), and the fit (n_times,)."""
+    """Draw dipoles with covariances (n, 3, 3) or 95% radii, and the fit (n_times,)."""
     pos = np.reshape([dipole.pos[0] for dipole in dipoles], (-1, 3))
     courses = np.reshape([dipole.amplitude for dipole in dipoles], (-1, len(times)))
     fig, (*views, moments, fit) = get_axes(
@@ -45,6 +46,9 @@ def draw_dipole_fit(
             widest = max(dipole.conf[key][0] for key in ("depth", "long", "trans"))
             notes.append(f"±{MM * widest:.1f} mm")
     label = "Amplitude (nAm)" + ", 95% limits" * bool(notes)
+    if not notes and np.isfinite(radii).any():
+        draw_radii(views, pos, radii)
+        notes = ["known" if np.isnan(x) else f"within {MM * x:.0f} mm" for x in radii]
     plot_courses(moments, times, NAM * courses, label, notes)
     fit.plot(MS * times, gof, "ko" if len(times) == 1 else "k")
     fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))

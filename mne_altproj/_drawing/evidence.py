@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._numerics.common.arrays import Array
-from .._numerics.solver.significance import ALPHA
+from .._numerics.search.significance import ALPHA
 from .style import despine, get_axes
 
 if TYPE_CHECKING:

@@ -114,6 +114,16 @@ def draw_dipoles(axes: Sequence[Any], pos: Array, ori: Array) -> None:
             )
 
 
+def draw_radii(axes: Sequence[Any], pos: Array, radii: Array) -> None:
+    """Draw the circle that holds each source 95 times in 100, where it is known."""
+    from matplotlib.patches import Circle
+
+    for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
+        for i in np.flatnonzero(np.isfinite(radii)).tolist():
+            style = {"facecolor": (color(i), 0.2), "edgecolor": color(i)}
+            ax.add_patch(Circle(tuple(MM * pos[i, plane]), MM * radii[i], **style))
+
+
 def draw_regions(axes: Sequence[Any], pos: Array, cov: Array) -> None:
     """Draw the shadow of each position's 95% ellipsoid."""
     angles = np.linspace(0, 2 * np.pi)

@@ -7,25 +7,24 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._numerics.search.alternating import Fit
-from .._numerics.solver.count import Counted
-from .._numerics.solver.task import Solution
+from .._numerics.solver.task import Counted, Solution
 from .._prepare.findings import Finding
 from .options import Count
 
 Evidence = dict[str, Array]
 
 
-def check_count_outcome(
-    counted: Counted | None, count: Count, each: int = 1
-) -> Finding:
+def check_count_outcome(counted: Counted | None, count: Count) -> Finding:
     """Check that a count ended because no signal was left."""
     if counted is None:
         return Finding.of("signal left", np.nan, False, "")
+    explained = f"explain only {100 * counted.fit.value:.0f}% of it"
     advice = (
-        f"Signal remains that further {count.noun} do not explain, so the activity "
-        f"may be widespread. The {each * counted.n} returned are the best, and not all "
-        "of it. Shorten the time window, check the noise covariance, or use a "
-        "distributed estimate such as mne.minimum_norm.apply_inverse."
+        f"Signal remains: the response is clear, but the {count.noun} "
+        f"{explained if counted.fit.sources else 'explain none of it'}, so the "
+        "activity may be widespread. Shorten the time window, check the noise "
+        "covariance, or use a distributed estimate such as "
+        "mne.minimum_norm.apply_inverse."
     )
     if counted.at_limit:
         advice = (
@@ -46,12 +45,12 @@ def evidence_of(
     """Return a row for each count that was tried."""
     if counted is None:
         return {}
-    fits = [counted.start, *(step.fit for step in counted.steps)]
+    fits = counted.fits
     return {
         "n_sources": np.array([len(fit.sources) for fit in fits]),
         name: np.array([measure(fit) for fit in fits]),
-        "p_value": np.array([np.nan, *(step.p_signal for step in counted.steps)]),
-        "p_dipolar": np.array([np.nan, *(step.p_dipolar for step in counted.steps)]),
+        "p_value": np.r_[np.nan, counted.p_values],
+        "p_dipolar": np.r_[np.nan, counted.p_dipolar],
         "accepted": np.arange(len(fits)) <= counted.n,
     }
 
@@ -60,5 +59,5 @@ def error_parameters(share: float | None, solution: Solution) -> dict[str, Any]:
     """Return the model error that was asked for, and the largest that was allowed."""
     return {
         "model_error": "auto" if share is None else share,
-        "model_error_used": float(np.max(solution.shares, initial=0)),
+        "model_error_used": solution.share,
     }

@@ -24,7 +24,7 @@ UNITS = {"eeg": "V", "mag": "T", "grad": "T/m"}
 
 
 @dataclass(frozen=True)
-class Sensors:
+class Placement:
     """Where a forward's sensors were."""
 
     device: mne.transforms.Transform | None

@@ -13,8 +13,8 @@ from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
 from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadField
 from .._numerics.search.dictionary import Dictionary
-from .._numerics.solver.task import Sample
-from .agreement import Sensors, check_subspace, check_units
+from .._numerics.solver.task import Head, Sample, Sensors, Space
+from .agreement import Placement, check_subspace, check_units
 from .channels import Channels, positions
 from .checks import check_option, listing
 from .cleaning import ICAs, after_ica, check_eeg_rank, lost_directions
@@ -32,6 +32,8 @@ MIN_BASELINE_SAMPLES = 10
 FLAT = 1e-6
 # Data that keep less than this share of their size were all in the projectors.
 PROJECTED_AWAY = 1e-12
+# The topographies from all over that describe widespread activity.
+N_WIDESPREAD = 2400
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Model:
         self.surfaces = read_surfaces(forward)
         #: The model before a label restricted it, if one did.
         self.whole: Model | None = None
-        self._sensors = Sensors.of(forward["info"])
+        self._placement = Placement.of(forward["info"])
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -109,6 +111,38 @@ class Model:
     def dictionary(self) -> Dictionary:
         """The dipole candidates."""
         return self.cached("dipoles", self._build_dictionary)
+
+    @property
+    def sensors(self) -> Sensors:
+        """The whitening, and the electrodes' places."""
+        places, unknown = self._placement.electrodes, np.full(3, np.nan)
+        pos = np.array([places.get(name, unknown) for name in self.channels.names])
+        return Sensors(self.noise.whitener, self.noise.colorer, pos)
+
+    @property
+    def head(self) -> Head:
+        """What the sensors and the whole source space add to any data."""
+        if self.whole is not None:
+            return self.whole.head
+
+        def build() -> Head:
+            n, k, _ = self.lead_field.shape
+            some = np.random.default_rng(0).permutation(n)[: N_WIDESPREAD // k]
+            with np.errstate(invalid="ignore"):  # a field that is not finite is dead
+                return Head.of(self.lead_field.blocks(np.sort(some)), self.sensors)
+
+        return self.cached("head", build)
+
+    def space(self, *, whole: bool = False) -> Space:
+        """Return the dipoles for the solver; ``whole`` if they turn over time."""
+
+        def build() -> Space:
+            drops, dictionary = self.drops_radial, self.dictionary
+            if drops is True or (drops and (whole or not dictionary.has_radial)):
+                return Space(dictionary.reduced, self.head, whole)
+            return Space(dictionary, self.head, whole, radial=bool(drops))
+
+        return self.cached(("space", whole, self.drops_radial), build)
 
     @property
     def drops_radial(self) -> bool | str:
@@ -217,7 +251,7 @@ class Model:
         """Check the model against the data's sensors."""
         return [
             *self.findings,
-            *self._sensors.compare(info, self.channels, self.grid.pos),
+            *self._placement.compare(info, self.channels, self.grid.pos),
             check_eeg_rank(self.noise, self.channels, info, has_ica=self.has_ica),
         ]
 

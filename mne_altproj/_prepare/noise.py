@@ -9,7 +9,7 @@ from mne.utils import logger
 
 from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import principal_axes, project_out
-from .._numerics.solver.significance import Background
+from .._numerics.search.significance import Background
 from .channels import Channels, positions
 from .checks import check_count, listing
 from .findings import Finding

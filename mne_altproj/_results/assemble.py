@@ -15,7 +15,7 @@ from .._numerics.search.fixed_sources import DEPENDENT
 from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
-from .checking import Fitted, check_fit
+from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
 from .edge import check_edge
 from .record import Record
@@ -32,6 +32,7 @@ def assemble(
     evidence: dict[str, Array],
     findings: Sequence[Finding],
     scores: Array | None = None,
+    radii: Array | None = None,
     n_first: int = 0,
     n_known: int | None = 0,
     course_rank: int | None = None,
@@ -83,7 +84,9 @@ def assemble(
         residual=np.sqrt(window.nave) * residual,
         converged=fit.converged,
     )
+    radii = np.full(n, np.nan) if radii is None else radii[order]
     findings = [*window.findings, *check_fit(model, window, fitted), *findings]
+    findings.append(check_radii(radii))
     if n_known is not None:
         findings.append(check_edge(model, fitted, n_known, window.nave))
     record = Record(
@@ -111,6 +114,7 @@ def assemble(
         fields=duals @ fields,
         scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
         pos_cov=np.full((n, 3, 3), np.nan),
+        radius=radii,
     )
     if rotating:
         moments = record.courses.reshape(n, 3, -1)

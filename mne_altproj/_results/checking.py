@@ -8,7 +8,7 @@ from .._numerics.common.arrays import Array
 from .._numerics.common.moments import opposed, overlap_of
 from .._numerics.common.outliers import faulty_channels
 from .._numerics.common.whitening import compress, project_out
-from .._numerics.solver.model_error import MAX_SHARE
+from .._numerics.search.significance import MAX_SHARE
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
@@ -32,6 +32,8 @@ CANCELLING = 0.05
 NEIGHBOURS = 0.02
 # In A·m. The largest epileptic spikes reach about half of this.
 MAX_MOMENT = 2e-6
+# In m. A source whose 95% radius is larger could lie in another lobe.
+MAX_RADIUS = 0.04
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,22 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
         _cancelling(fit),
         _moments(fit),
     ]
+
+
+def check_radii(radii: Array) -> Finding:
+    """Check that each source is placed well enough to be reported."""
+    which, top = (
+        np.flatnonzero(radii > MAX_RADIUS) + 1,
+        np.fmax.reduce([np.nan, *radii]),
+    )
+    return Finding.of(
+        "radius",
+        1e3 * top,
+        len(which),
+        f"The position of source {listing(list(map(str, which)))} is too uncertain to "
+        f"report: its 95% radius is up to {1e3 * top:.0f} mm. Average more trials, "
+        "restrict the search with a label, or ask for fewer sources.",
+    )
 
 
 def _channels(model: Model, window: Window, fit: Fitted) -> Finding:

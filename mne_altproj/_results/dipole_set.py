@@ -18,6 +18,7 @@ from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.lattice import GridEstimate
 from .._prepare.mri import read_mri
+from .._units import MM
 from .dip import is_mne_format, write_mne_dipoles
 from .facts import Facts
 from .fields import on_fitted_channels
@@ -37,6 +38,7 @@ class Origin:
     method: str
     parameters: dict[str, Any]
     is_known: Array  # (n_dipoles,), which were given and not sought
+    radius: Array  # (n_dipoles,), m
     ch_names: list[str]
     removed: Array  # (n_vectors, n_channels), orthonormal rows of the projector
     grid: Grid
@@ -145,8 +147,10 @@ class DipoleSet(Facts, list[mne.Dipole]):
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             Data of shape (n_locations, n_dipoles); "time" k belongs to dipole k.
-            Values are the whole model's fit in percent, exact at the peak and
-            within 0.1 elsewhere. From :func:`apply_rrmai` they are its index.
+            Values are the whole model's fit in percent, exact at the dipole and
+            within 0.1 elsewhere. Where least squares would peak at another place than
+            the dipole's, the map has the likelihood's shape on that scale.
+            From :func:`apply_rrmai` they are its index.
 
         Examples
         --------
@@ -206,7 +210,10 @@ class DipoleSet(Facts, list[mne.Dipole]):
         Returns
         -------
         table : pandas.DataFrame
-            Column names end in their frame and unit, such as ``x_head_mm``.
+            Column names end in their frame and unit, such as ``x_head_mm``. The true
+            source lies within ``radius_95_mm`` 95 times in 100, given the head model.
+            That is NaN where it is not estimated: for ``known`` dipoles, least squares,
+            other methods than :func:`apply_ap`, and files of earlier releases.
 
         Examples
         --------
@@ -214,9 +221,10 @@ class DipoleSet(Facts, list[mne.Dipole]):
         """
         import pandas as pd
 
-        location = self._record.location[self._rows()]
+        record, rows = self._record, self._rows()
+        where = record.location[rows], subject, subjects_dir
         return pd.DataFrame(
-            columns(self, self._record, self.gof, location, subject, subjects_dir)
+            columns(self, record, self.gof, *where, record.radius[rows])
         )
 
     def plot(
@@ -255,6 +263,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
             Backdrop(record.grid.pos, read_mri(record.grid, subjects_dir)),
             list(self),
             record.pos_cov[rows],
+            record.radius[rows],
             times,
             gof,
             self._at_peak(),
@@ -284,12 +293,20 @@ class DipoleSet(Facts, list[mne.Dipole]):
         else:
             write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
 
+    def _error_bars(self) -> str:
+        radii = MM * self._record.radius[self._rows()]
+        listed = ", ".join("n/a" if np.isnan(x) else f"{x:.0f}" for x in radii)
+        return f"95% radius {listed} mm" if np.isfinite(radii).any() else ""
+
     def _origin(self) -> Origin:
         """Return what a fit that starts from these dipoles takes over."""
         record = self._record
-        is_known = self._rows() < record.parameters.get("n_known", 0)
+        rows = self._rows()
+        is_known = rows < record.parameters.get("n_known", 0)
         facts = record.ch_names, record.removed, record.grid, record.findings
-        return Origin(record.method, self.parameters, is_known, *facts)
+        return Origin(
+            record.method, self.parameters, is_known, record.radius[rows], *facts
+        )
 
     def _also_checked(self, finding: Finding) -> "DipoleSet":
         """Return the fit with one more check."""

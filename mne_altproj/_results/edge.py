@@ -4,7 +4,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array, largest
 from .._numerics.common.outliers import wanted_move
-from .._numerics.solver.likelihood import CLEAR_IMPROVEMENT
+from .._numerics.search.significance import CLEAR_IMPROVEMENT
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model

@@ -112,9 +112,10 @@ class Facts:
     def evidence(self) -> "DataFrame | None":
         """The fit and the test at each count that was tried, if the count was found.
 
-        ``p_value`` is the chance that noise and model error gain as much over the row
-        before, and ``p_dipolar`` that any residual of that spectrum does. It describes
-        the search, and does not follow later changes to the list.
+        ``p_value`` bounds the probability that noise and model error raise the
+        likelihood as much over the row before. ``p_dipolar`` is the p-value of the rise
+        in the least-squares fit, against any residual of that spectrum. The table
+        describes the search, and does not follow later changes to the list.
         """
         import pandas as pd
 
@@ -159,10 +160,13 @@ class Facts:
         )
         return f"<p>{title}</p>{''.join(notes)}{table}"
 
+    def _error_bars(self) -> str:
+        return ""
+
     def _summary(self) -> str:
         record = self._record
         try:
-            times = self._state()[0]
+            times, radii = self._state()[0], self._error_bars()
         except ValueError:  # a repr must not fail
             return f"{len(self)} {self._nouns[len(self) != 1]}, changed since the fit"
         parts = [
@@ -171,6 +175,7 @@ class Facts:
             f"{1e3 * times[0]:.0f} to {1e3 * times[-1]:.0f} ms",
             f"gof {self.gof:.1f}%",
             f"{self._at_peak()[1]:.0f}% at the peak" if len(self) else "",
+            radii,
             "" if record.converged else "not converged",
         ]
         return ", ".join(filter(None, parts))

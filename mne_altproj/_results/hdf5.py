@@ -21,12 +21,13 @@ from .record import Layout, Record
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
 # Raise this with any change to what is saved, and migrate older files.
-VERSION = 2
+VERSION = 3
 # What each group holds. These names are the format, whatever the classes come to have.
 RECORD = (
     *("method", "parameters", "evidence", "comment", "gof", "n_iter", "converged"),
     *("times", "sfreq", "gof_by_time", "residual", "ch_names", "removed", "searched"),
     *("pos", "ori", "white", "courses", "location", "fields", "scores", "pos_cov"),
+    "radius",
 )
 GRID = (
     "kind",
@@ -110,6 +111,8 @@ def _from_tree(tree: dict[str, Any], version: int) -> Contents:
     saved = tree["dipoles"]
     dipoles = [mne.Dipole(**saved[str(i)]) for i in range(len(saved))]
     record = tree["record"] if version > 1 else _from_version_1(tree["record"], dipoles)
+    if version < 3:
+        record["radius"] = np.full(len(record["pos"]), np.nan)
     record["grid"] = Grid(**record["grid"])
     record["findings"] = [
         replace(Finding(*row), said=True) for row in record["findings"]

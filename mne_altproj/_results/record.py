@@ -41,6 +41,7 @@ class Record:
     fields: Array  # (n_dipoles, n_channels), projected, for a moment of 1 A·m
     scores: Array  # (n_dipoles, n_searched); no columns if there is no map
     pos_cov: Array  # (n_dipoles, 3, 3), m², of each position; NaN if it is not known
+    radius: Array  # (n_dipoles,), m, that holds the source 95 times in 100; or NaN
 
     @property
     def rotating(self) -> bool:

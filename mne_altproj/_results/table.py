@@ -31,6 +31,7 @@ def columns(
     location: Array,
     subject: str | None,
     subjects_dir: PathLike | None,
+    radii: Array | None = None,
 ) -> dict[str, Any]:
     """Return each column's values by its name."""
     grid = record.grid.subset(location)
@@ -52,6 +53,8 @@ def columns(
         table |= _vector("{}_mni_mm", mni)
         if (regions := region_names(mri, subject, subjects_dir)) is not None:
             anatomy["region"] = regions
+    if radii is not None:
+        table["radius_95_mm"] = MM * radii
     table |= _vector("ori_{}_head", ori)
     for key, (name, unit) in LIMITS.items():
         if dipoles and all(key in dipole.conf for dipole in dipoles):

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 NAME = "mne-altproj"
 # Raise this with any change to the sidecar that older readers would get wrong.
-VERSION = 2
+VERSION = 3
 SIDECAR = "_dipoles.json"
 ENDINGS = {
     "table": "_dipoles.tsv",
@@ -42,6 +42,8 @@ ENDINGS = {
     "fit": "_dipoles.h5",
     "estimate": "_stc.h5",
 }
+# The columns that a fit may lack values for.
+LIMITS = ("conf_", "radius_95")
 # All that version 1 read.
 FIRST_INPUTS = ("evoked", "cov", "rank", "forward")
 
@@ -131,7 +133,7 @@ class Result:
         columns = [name for name in sidecar if name in COLUMNS]
         numbers = table.columns.difference(TEXT)
         # A limit may be unknown, where a position never is.
-        needed = [name for name in numbers if not name.startswith("conf_")]
+        needed = [name for name in numbers if not name.startswith(LIMITS)]
         if (
             list(table.columns) != columns
             or len(table) != sidecar["NumberOfSources"]

@@ -43,6 +43,7 @@ COLUMNS: Described = {
         f"ori_{axis}_head": (f"The unit orientation's {axis} in the head frame", None)
         for axis in "xyz"
     },
+    "radius_95_mm": ("The distance that holds the source 95 times in 100", "mm"),
     "peak_time_s": ("The time of the largest absolute amplitude", "s"),
     "peak_amplitude_nAm": ("The signed amplitude at that time", "nAm"),
     "rms_amplitude_nAm": ("The root-mean-square amplitude in the window", "nAm"),

@@ -9,7 +9,7 @@ import numpy as np
 from .._methods.options import checked_search
 from .._methods.patches.cortex import cortex_of, normal_fields
 from .._numerics.common.arrays import Array
-from .._numerics.solver.significance import Background
+from .._numerics.search.significance import Background
 from .._numerics.solver.task import Sample, Task
 from .._prepare.channels import positions
 from .._prepare.checks import Seed, check_number, check_type
@@ -158,9 +158,9 @@ def _alone(model: Model, field: Array, course: Array, times: Array) -> mne.Dipol
     """Return the one dipole that fits a field best."""
     white = model.noise.whitener @ field
     # Two empty samples show the fit that there is no noise.
-    task = Task(1, 1, checked_search("pairs"), reduce_rank=model.drops_radial)
+    task = Task(1, 1, checked_search("pairs"))
     fit = task.solve(
-        model.dictionary, Sample(white[:, None] * [1, 0, 0], Background())
+        model.space(), Sample(white[:, None] * [1, 0, 0], Background())
     ).fit
     placed, share = place_source(model, fit.sources[0]), fit.value
     own = model.noise.whitener @ placed.field

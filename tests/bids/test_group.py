@@ -165,8 +165,11 @@ def as_version_1(study, label):
     sidecar["Names"]["condition"] = new["Comment"]
     path.write_text(json.dumps(sidecar))
     table = path.with_suffix(".tsv")
-    lines = table.read_text("utf-8").splitlines()
-    table.write_text("".join(x.rsplit("\t", 2)[0] + "\n" for x in lines), "utf-8")
+    rows = [line.split("\t") for line in table.read_text("utf-8").splitlines()]
+    kept = [i for i, name in enumerate(rows[0]) if name in old]
+    table.write_text(
+        "".join("\t".join(x[i] for i in kept) + "\n" for x in rows), "utf-8"
+    )
     next(path.parent.glob("*_timecourses.tsv")).unlink()
     for file in list(path.parent.iterdir()):
         file.rename(file.with_name(file.name.replace("desc-aud", f"desc-{label}")))
@@ -188,11 +191,11 @@ def test_a_folder_of_version_1_goes_on(study, write):
     old = group_table(study)
     assert old["condition"].tolist() == ["aud"]
     assert run(study, *ONE, "--overwrite") == 0
-    assert [x["FormatVersion"] for x in sidecars(study)] == [2]
+    assert [x["FormatVersion"] for x in sidecars(study)] == [3]
     assert group_table(study)["vertex"].tolist() == old["vertex"].tolist()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_saved_folders_open(version, study):
     shutil.copytree(SAVED / f"v{version}-bids", study.parent / "out")
     table = group_table(study)

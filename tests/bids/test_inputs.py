@@ -27,8 +27,9 @@ def cleaned():
     """Give EEG trials of one source, less a blink; the ICA; a forward; the truth."""
     head = datasets.load_template("eeg")
     forward = thinned(head.forward, 8)
+    fixed = mne.convert_forward_solution(forward, force_fixed=True)
     sim = simulate_dipoles(
-        head.info, forward, [40], n_times=40, snr=np.inf, random_state=0
+        head.info, fixed, [40], n_times=40, snr=np.inf, random_state=0
     )
     field, rng = np.pad(sim.evoked.data, [(0, 0), (40, 0)]), np.random.default_rng(0)
     data = 1e-6 * (field / field.std() + rng.normal(size=(60, *field.shape)))

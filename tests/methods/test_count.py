@@ -18,7 +18,7 @@ from mne_altproj import (
     refine_dipoles,
     viz,
 )
-from mne_altproj._numerics.solver.significance import log_tail
+from mne_altproj._numerics.search.significance import log_tail
 from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
 from ..calls import METHODS

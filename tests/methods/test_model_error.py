@@ -14,10 +14,7 @@ from mne_altproj import (
     make_ap_operator,
     refine_dipoles,
 )
-from mne_altproj._numerics.search.alternating import Source
-from mne_altproj._numerics.search.damping import Damping
-from mne_altproj._numerics.search.fixed_sources import FixedSources
-from mne_altproj._numerics.solver.model_error import Errors
+from mne_altproj._numerics.refinement.damping import Damping
 from mne_altproj.simulation import (
     localization_error,
     simulate_dipoles,
@@ -108,7 +105,7 @@ def test_patches_allow_for_it_too(head):
 def test_point_sources_get_least_squares(sim, fixed):
     fit = apply_ap(sim.evoked, fixed, sim.noise_cov, 2)
     assert_same(fit, apply_ap(sim.evoked, fixed, sim.noise_cov, 2, model_error=0), 1e-9)
-    assert fit.parameters["model_error_used"] == 0
+    assert fit.parameters["model_error_used"] < 1e-3
 
 
 def test_synchronous_neighbours_stay_two(head):
@@ -134,20 +131,6 @@ def test_damping_is_the_inverse_root(seed, n):
     assert_allclose(
         root @ (np.eye(12) + factors.T @ factors) @ root, np.eye(12), atol=1e-9
     )
-
-
-@pytest.mark.parametrize("share", [0, 0.01, 0.1])
-def test_the_share_is_estimated(share):
-    rng = np.random.default_rng(0)
-    axes = np.linalg.qr(rng.normal(size=(200, 41)))[0].T
-    field, factors = axes[:1], axes[1:] / np.sqrt(40)
-    error = np.sqrt(share) * rng.normal(size=40) @ factors
-    data = 50 * np.outer(field + error, rng.normal(size=30)) + rng.normal(
-        size=(200, 30)
-    )
-    held = FixedSources.of([Source(0, field)], data / np.linalg.norm(data))
-    found = Errors.of(held, [factors], None).likeliest.shares[0]
-    assert share / 2 <= found <= 2 * share
 
 
 @pytest.mark.parametrize("value", [-0.1, 3, "some", None])

@@ -129,9 +129,11 @@ def test_exhaustive_refuses_at_once(sim, fixed, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:Source .* which no brain makes")
+@pytest.mark.filterwarnings("ignore:The position of source")
 def test_few_channels(sim, free):
     evoked = sim.evoked.copy().pick(sim.evoked.ch_names[::60])
-    fit = apply_ap(evoked, free, sim.noise_cov, 4)
+    fit = apply_ap(evoked, free, sim.noise_cov, 4, model_error=0)
+    assert len(apply_ap(evoked, free, sim.noise_cov, 4)) == 4
     assert (
         fit.gof >= apply_ap(evoked, free, sim.noise_cov, 4, search="single").gof - 1e-9
     )

@@ -20,7 +20,6 @@ from mne_altproj._numerics.search.alternating import Limits, climb, grow
 from mne_altproj._numerics.search.candidates import WhitenedLeadField
 from mne_altproj._numerics.search.dictionary import Dictionary
 from mne_altproj._numerics.search.least_squares import ExhaustedError, LeastSquares
-from mne_altproj._numerics.search.places import Places
 
 from .. import papers
 
@@ -143,12 +142,3 @@ def test_the_weakest_direction_is_lapacks(seed, weakest, middle):
     assert_allclose(turns @ turns.mT, np.tile(np.eye(3), (50, 1, 1)), atol=1e-9)
     least = (turns @ grams @ turns.mT)[:, 2, 2]
     assert_allclose(least, np.linalg.eigvalsh(grams)[:, 0], atol=1e-29)
-
-
-@given(seeds, st.sampled_from([0.001, 0.03, 0.2]))
-def test_surroundings_are_the_nearest_usable_places(seed, reach):
-    rng = np.random.default_rng(seed)
-    pos, usable = rng.uniform(0, 0.1, (900, 3)), rng.random(900) < 0.9
-    apart = np.where(usable, np.linalg.norm(pos - pos[0], axis=1), np.inf)
-    expected = apart.argsort()[: max(np.sum(apart <= reach), 8)]
-    assert Places(pos, usable).within(0, reach, 8).tolist() == expected.tolist()

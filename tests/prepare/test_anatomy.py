@@ -54,6 +54,7 @@ def test_a_parcellation_names_regions(head, sim, fixed, subjects_dir):
 
 
 @pytest.mark.filterwarnings("ignore:The residual's chi-square")
+@pytest.mark.filterwarnings("ignore:The position of source")  # one lies outside
 def test_regions_as_a_label(sim, fixed, subjects_dir, atlas, monkeypatch):
     monkeypatch.setenv("SUBJECTS_DIR", str(subjects_dir))
     for label, found in [

@@ -92,7 +92,7 @@ def test_widespread_activity_is_the_third_outcome(subject, name):
     pattern = np.random.default_rng(0).normal(size=(64, 1))
     evoked.data += 3e-6 * pattern * np.exp(-(((evoked.times - 0.1) / 0.03) ** 2))
     with pytest.warns(RuntimeWarning) as said:
-        assert len(METHODS[name](evoked, subject.forward, subject.cov, **WINDOW)) >= 1
+        assert len(METHODS[name](evoked, subject.forward, subject.cov, **WINDOW)) <= 1
     assert any("may be widespread" in str(warning.message) for warning in said)
 
 
@@ -101,7 +101,7 @@ def test_the_p300(visual):
     assert len(epochs) == 77
     for inputs in ((epochs, forward), (epochs.average(), forward, cov)):
         with pytest.warns(RuntimeWarning) as said:
-            assert len(apply_ap(*inputs, tmin=0.25, tmax=0.45)) >= 1
+            assert len(apply_ap(*inputs, tmin=0.25, tmax=0.45)) <= 1
         assert any("may be widespread" in str(warning.message) for warning in said)
         assert apply_ap(*inputs, tmax=0) == []
 

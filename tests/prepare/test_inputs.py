@@ -319,6 +319,7 @@ def test_sphere_model(fit, both, picks):
         assert abs(dipole.ori[0] @ (dipole.pos[0] - centre)) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore:The position of source")
 def test_a_radial_dipole_in_a_sphere_is_skipped(head):
     sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
     offsets = np.array([[0.03, 0.02, 0.04], [0.05, 0, 0.02], [-0.05, 0, 0.02]])
@@ -336,6 +337,7 @@ def test_a_radial_dipole_in_a_sphere_is_skipped(head):
 
 @pytest.mark.parametrize("n_times", [1, 2, 50])
 @pytest.mark.parametrize("snr", [30, np.inf])
+@pytest.mark.filterwarnings("ignore:The position of source")
 def test_degenerate_data(head, fixed, forward, n_times, snr):
     options = {**CLEAR, "snr": snr, "correlation": 1, "n_times": n_times}
     sim = simulate_dipoles(head.info, fixed, [40, 500], **options)

@@ -37,6 +37,7 @@ def test_power_outside_the_covariance(sim, fixed):
 
 
 @pytest.mark.parametrize(("factor", "nave"), [(1, 100), (0.1, 1), (0.1, 100)])
+@pytest.mark.filterwarnings("ignore:The position of source")
 def test_baseline_level(head, fixed, factor, nave):
     sim = simulate_dipoles(head.info, fixed, 0, random_state=0)
     evoked = with_data(sim.evoked, factor * sim.evoked.data).shift_time(-0.025)
@@ -54,6 +55,7 @@ def test_another_head_position(sim, fixed):
         apply_ap(mne.EvokedArray(sim.evoked.data, moved), fixed, sim.noise_cov, 2)
 
 
+@pytest.mark.filterwarnings("ignore:The position of source")
 def test_cancelling_dipoles(head):
     sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
     points = np.array([[0.04, 0, 0.07], [0.042, 0, 0.07], [-0.04, 0, 0.07]])

@@ -129,3 +129,18 @@ def test_files_of_version_2():
         assert fit.checks.query("not passed")["check"].tolist() == ["noise level"]
         assert fit.gof == pytest.approx(50, abs=5)
         assert fit.to_stc(full=True).shape == (22, 12)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_the_radius_of_saved_files(version):
+    table = read_dipole_set(SAVED / f"v{version}-dip.h5").to_data_frame()
+    assert table["radius_95_mm"].isna().all() == (version < 3)
+
+
+def test_patches_of_version_3():
+    """It holds one simulated source, as the dipoles' file of that version does."""
+    patches = read_patch_set(SAVED / "v3-patch.h5").to_data_frame()
+    dipoles = read_dipole_set(SAVED / "v3-dip.h5").to_data_frame()
+    assert_allclose(
+        patches.filter(like="head_mm"), dipoles.filter(like="head_mm"), 0.01
+    )

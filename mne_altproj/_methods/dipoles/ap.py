@@ -1,4 +1,4 @@
-"""Alternating Projection: a joint least-squares fit of several dipoles."""
+"""Alternating Projection: a joint fit of several dipoles."""
 
 from typing import Literal, Unpack, overload
 
@@ -81,14 +81,14 @@ def apply_ap(
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]:
     """Fit several dipoles jointly, by Alternating Projection.
 
-    The dipoles minimize the whitened residual over the whole time window, so
-    correlated and synchronous sources are found like any others.
+    The dipoles maximize one likelihood over the whole time window, so correlated and
+    synchronous sources are found like any others. Each gets an error bar.
 
     Parameters
     ----------
     evoked : mne.Evoked | mne.Epochs
-        The MEG or EEG data. Epochs are averaged, and their trials tell the count what
-        the noise is.
+        The MEG or EEG data. Epochs are averaged, and their trials give the noise that
+        the number of sources is tested against.
     forward : mne.Forward | APOperator
         The forward solution, whose orientation (fixed or free) the dipoles take,
         or an operator from :func:`make_ap_operator`.
@@ -96,9 +96,9 @@ def apply_ap(
         The noise covariance of single trials. Omit it with an operator. Otherwise
         ``None`` takes it from five or more epochs, or uses ad hoc levels and warns.
     n_dipoles : int | "auto"
-        The number of dipoles. ``"auto"`` adds dipoles while each explains more than
-        noise and model error could. It finds none if there is no signal, and warns if
-        signal remains. It needs a noise covariance, or epochs.
+        The number of dipoles. ``"auto"`` adds sources while each raises the
+        likelihood more than noise could. It finds none if there is no signal, and warns
+        if a clear signal remains. It needs a noise covariance, or epochs.
     return_residual : bool
         Whether to return the residual too.
     tmin : float | None
@@ -152,7 +152,7 @@ def apply_ap(
     Returns
     -------
     dipoles : DipoleSet
-        A list of :class:`mne.Dipole`, strongest first.
+        A list of :class:`mne.Dipole`, strongest first. Its table has ``radius_95_mm``.
     residual : mne.Evoked
         Only with ``return_residual``: the data less the modelled field, on the
         fitted channels, with projectors applied and EEG on the average reference.
@@ -193,7 +193,7 @@ def apply_ap(
     problem, window = options.problem(model), model.window(data)
 
     with ticking("Fitting dipoles") as tick:
-        solution = problem.task.solve(problem.dictionary, window.sample, tick)
+        solution = problem.task.solve(problem.space, window.sample, tick)
 
     dipoles = problem.result(window, solution)
     dipoles._announce()
@@ -277,7 +277,8 @@ def apply_ap_epochs(
     Examples
     --------
     >>> epochs, forward, noise_cov = datasets.load_visual()
-    >>> fits = apply_ap_epochs(epochs[:5], forward, noise_cov, 1, tmin=0.1, tmax=0.15)
+    >>> window = dict(tmin=0.1, tmax=0.15, verbose="error")  # single trials are noisy
+    >>> fits = apply_ap_epochs(epochs[:5], forward, noise_cov, 1, **window)
     >>> len(fits)
     5
     """
@@ -305,7 +306,7 @@ def apply_ap_epochs(
         single_trials=True,
     )
     problem, windows = options.problem(model), model.windows(data)
-    tasks = [(problem.dictionary, window.sample) for window in windows]
+    tasks = [(problem.space, window.sample) for window in windows]
     solutions = parallel_map(problem.task.solve, tasks, n_jobs, "Fitting epochs")
     fits = list(map(problem.result, windows, solutions))
     announce_all([fit._findings for fit in fits])

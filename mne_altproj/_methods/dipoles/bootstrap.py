@@ -11,8 +11,7 @@ from mne.utils import logger
 from ..._numerics.common.arrays import Array, largest
 from ..._numerics.common.interpolation import LocalField
 from ..._numerics.refinement.local import refine_locally
-from ..._numerics.search.dictionary import Dictionary
-from ..._numerics.solver.task import Sample, Solution, Task
+from ..._numerics.solver.task import Sample, Solution, Space, Task
 from ..._parallel import parallel_map
 from ..._prepare.checks import Seed, check_count, check_number, check_type
 from ..._prepare.cleaning import ICAs
@@ -112,7 +111,7 @@ def bootstrap_ap(
     --------
     >>> epochs, forward, noise_cov = datasets.load_visual()
     >>> window = dict(tmin=0.1, tmax=0.15)
-    >>> bootstrap = bootstrap_ap(epochs, forward, None, 1, n_resamples=20, **window)
+    >>> bootstrap = bootstrap_ap(epochs, forward, n_resamples=20, **window)
     >>> bootstrap.pos.shape
     (20, 1, 3)
     """
@@ -139,14 +138,13 @@ def bootstrap_ap(
         ica=ica,
     )
     problem, mean = options.problem(model), model.window(data)
-    solution = problem.task.solve(problem.dictionary, mean.sample)
+    solution = problem.task.solve(problem.space, mean.sample)
     dipoles = problem.result(mean, solution)
     dipoles._announce()
 
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
-    task = replace(problem.task, maps=False)
-    sample = replace(mean.sample, background=solution.background.doubled())
-    tasks = [(task, problem.dictionary, sample, draw) for draw in draws]
+    task, sample = replace(problem.task, maps=False), mean.sample
+    tasks = [(task, problem.space, sample, draw) for draw in draws]
     placed = list(
         map(problem.placed, parallel_map(_refit, tasks, n_jobs, "Resampling"))
     )
@@ -156,7 +154,8 @@ def bootstrap_ap(
     is_free = whole.lead_field.shape[1] == 3
     if whole.grid.kind == "volume" and is_free and len(whole.axes) >= N_AROUND:
         local = cache(partial(_local_field, whole))
-        settings = options.share, bool(model.drops_radial), problem.shape.parameters
+        drops, shape = bool(model.drops_radial), problem.shape.parameters
+        settings = model.sensors, options.share, drops, shape
         moves = [
             (sample, draw, row, [local(x.location) for x in row], *settings)
             for draw, row in zip(draws, placed, strict=True)
@@ -167,8 +166,8 @@ def bootstrap_ap(
     return result
 
 
-def _refit(task: Task, dictionary: Dictionary, mean: Sample, draw: Array) -> Solution:
-    solution = task.solve(dictionary, mean.resampled(draw))
+def _refit(task: Task, space: Space, mean: Sample, draw: Array) -> Solution:
+    solution = task.solve(space, mean.resampled(draw))
     return replace(solution, counted=None)
 
 
@@ -182,4 +181,4 @@ def _local_field(model: Model, location: int) -> LocalField:
 
 def _off_grid(mean: Sample, draw: Array, placed: list[Placed], *settings: Any) -> Array:
     pos, ori = np.reshape([(x.pos, x.ori) for x in placed], (-1, 2, 3)).swapaxes(0, 1)
-    return refine_locally(mean.resampled(draw).white, pos, ori, *settings)
+    return refine_locally(mean.resampled(draw), pos, ori, *settings)

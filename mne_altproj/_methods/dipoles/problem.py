@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ..._numerics.search.alternating import OFF_GRID, Source
-from ..._numerics.search.dictionary import Dictionary
-from ..._numerics.solver.task import Solution, Task
+from ..._numerics.solver.task import Solution, Space, Task
 from ..._prepare.dipoles import Dipoles, Placed, as_sources, place_known
 from ..._prepare.model import Model, Window
 from ..._results.assemble import assemble
@@ -55,8 +54,6 @@ class DipoleOptions:
             self.search,
             self.share,
             fixed,
-            shape.is_plain and model.drops_radial,
-            whole=not shape.is_plain,
             maps=True,
         )
         return DipoleProblem(model, task, count, known, shape)
@@ -85,9 +82,9 @@ class DipoleProblem:
     shape: Shape
 
     @cached_property
-    def dictionary(self) -> Dictionary:
+    def space(self) -> Space:
         """The candidates that the task chooses among."""
-        return self.shape.dictionary(self.model)
+        return self.shape.space(self.model)
 
     def placed(self, solution: Solution) -> list[Placed]:
         """Return the dipoles that a solution adds to the known ones."""
@@ -110,7 +107,7 @@ class DipoleProblem:
             **shape.parameters,
             **error_parameters(self.task.share, solution),
         }
-        outcome = check_count_outcome(solution.counted, self.count, shape.n_dipoles)
+        outcome = check_count_outcome(solution.counted, self.count)
         return assemble(
             self.model,
             window,
@@ -121,6 +118,7 @@ class DipoleProblem:
             evidence=evidence,
             findings=[outcome],
             scores=shape.maps(self.model, solution.maps, n_known),
+            radii=shape.each(solution.radii, n_known),
             n_first=n_known,
             n_known=n_known,
         )

@@ -1,13 +1,12 @@
 """RAP-MUSIC, TRAP-MUSIC and the RAP beamformer, as published."""
 
-from dataclasses import replace
 from typing import Literal, Unpack, overload
 
 import mne
 
 from ..._numerics.dipoles.rap import recursive_scan
-from ..._numerics.solver.radial import without_radial
-from ..._numerics.solver.task import Task
+from ..._numerics.search.least_squares import LeastSquares
+from ..._numerics.solver.task import Task, without_radial
 from ..._parallel import ticking
 from ..._prepare.checks import check_number, check_option
 from ..._prepare.cleaning import ICAs
@@ -153,20 +152,17 @@ def apply_rap(
         ica=ica,
     )
     count, window = count.within(model), model.window(data)
-    task = Task(
-        count.n, count.most, checked_search("pairs"), reduce_rank=model.drops_radial
-    )
-    dictionary, sample = model.dictionary, window.sample
+    task = Task(count.n, count.most, checked_search("pairs"))
     with ticking("Counting sources") as tick:
-        counted = None if count.n else task.solve(dictionary, sample, tick).counted
-    solver = task.solver(
-        dictionary.reduced if model.drops_radial is True else dictionary,
-        replace(sample, trials=None),
-    )
-    fitter = solver.plain
+        counted = None
+        if count.n is None:
+            counted = task.solve(model.space(), window.sample, tick).counted
+    dictionary = model.dictionary
+    reduced = model.drops_radial is True
+    fitter = LeastSquares(dictionary.reduced if reduced else dictionary, window.white)
     fit = recursive_scan(fitter, counted.n if counted else count.n or 0, method, reg)
     if model.drops_radial == "auto":
-        fit = without_radial(solver, fit)
+        fit = without_radial(fitter, fit)
     dipoles = assemble(
         model,
         window,

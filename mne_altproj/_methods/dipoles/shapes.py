@@ -9,8 +9,9 @@ from ..._numerics.common.arrays import Array
 from ..._numerics.common.blocks import SILENT
 from ..._numerics.dipoles.mirror import Midline, Pairs
 from ..._numerics.search.alternating import Source
-from ..._numerics.search.candidates import Candidates, Principal
+from ..._numerics.search.candidates import Principal
 from ..._numerics.search.dictionary import Dictionary
+from ..._numerics.solver.task import Space
 from ..._prepare.checks import check_option
 from ..._prepare.dipoles import Placed, place_rotating, place_source
 from ..._prepare.model import Model
@@ -68,26 +69,21 @@ class Shape:
             "midline": [*self.midline.normal.tolist(), self.midline.offset]
         }
 
-    def dictionary(self, model: Model) -> Dictionary:
+    def space(self, model: Model) -> Space:
         """Return the candidates; only plain dipoles can regain a faint moment."""
         if self.pairs is None:
-            dictionary = model.dictionary
-            return (
-                dictionary.reduced
-                if self.rotating and model.drops_radial
-                else dictionary
-            )
-        k, index = model.lead_field.shape[1], self.pairs
-        single: Candidates = (
-            Principal(model.lead_field, k - 1)
-            if model.drops_radial
-            else model.lead_field
-        )
-        dictionary = model.cached(
-            ("pairs", bool(model.drops_radial)),
-            lambda: Dictionary.build(Pairs(single, index), model.grid.pos[index[:, 0]]),
-        )
-        return replace(dictionary, n_dipoles=1 if self.rotating or k == 1 else 2)
+            return model.space(whole=self.rotating)
+        index, single = self.pairs, model.lead_field
+
+        def build() -> Space:
+            k, pos = single.shape[1], model.grid.pos[index[:, 0]]
+            each = Principal(single, k - 1) if model.drops_radial else single
+            dictionary = Dictionary.build(Pairs(each, index), pos)
+            if self.rotating or k == 1:
+                return Space(dictionary, model.head, whole=True)
+            return Space(replace(dictionary, n_dipoles=2), model.head)
+
+        return model.cached(("pairs", self.rotating, bool(model.drops_radial)), build)
 
     def locations(self, source: Source) -> list[int]:
         """Return where a source's dipoles are."""
@@ -118,4 +114,9 @@ class Shape:
         out = np.tile(maps.min(axis=1, keepdims=True), len(model.grid.pos))
         for row, values in zip(out, maps, strict=True):
             np.maximum.at(row, self.pairs, values[:, None])
-        return out.repeat(np.where(np.arange(len(out)) < n_known, 1, 2), axis=0)
+        return self.each(out, n_known)
+
+    def each(self, rows: Array, n_known: int) -> Array:
+        """Return a row for each dipole, from one for each source."""
+        counts = np.where(np.arange(len(rows)) < n_known, 1, self.n_dipoles)
+        return rows.repeat(counts, axis=0)

@@ -12,10 +12,8 @@ from ..._numerics.indices.peak import Peak, PeakSearch, as_dipoles
 from ..._numerics.search.alternating import Fit, Source, Tick
 from ..._numerics.search.dictionary import Dictionary
 from ..._numerics.search.kinds import Search
-from ..._numerics.solver.count import Counted
-from ..._numerics.solver.model_error import REACH
-from ..._numerics.solver.radial import without_radial
-from ..._numerics.solver.task import Sample, Task
+from ..._numerics.search.least_squares import LeastSquares
+from ..._numerics.solver.task import Counted, Sample, Task, without_radial
 from ..._parallel import ticking
 from ..._prepare.checks import check_count, check_option
 from ..._prepare.findings import Finding
@@ -47,17 +45,13 @@ class IndexOutcome:
         sources = as_dipoles(self.peak.fit, self.indices, self.frame)
         if model.drops_radial != "auto":
             return sources
-        # Whether one is needed shows in the sources' surroundings.
-        index, pos = [source.index for source in sources], model.grid.pos
-        apart = np.linalg.norm(pos[:, None] - pos[index], axis=2)
-        near = np.flatnonzero(apart.min(axis=1) <= REACH)
-        around = Dictionary.of_dipoles(model.lead_field.subset(near), pos[near])
-        solver = Task(len(index), 1, checked_search("pairs")).solver(around, sample)
-        local = tuple(
-            replace(s, index=int(near.searchsorted(s.index))) for s in sources
+        index = np.array([source.index for source in sources])
+        own = Dictionary.of_dipoles(
+            model.lead_field.subset(index), model.grid.pos[index]
         )
-        turned = without_radial(solver, Fit(local, solver.plain.value(local)))
-        return [replace(s, index=int(near[s.index])) for s in turned.sources]
+        local = tuple(replace(source, index=i) for i, source in enumerate(sources))
+        turned = without_radial(LeastSquares(own, sample.white), Fit(local, np.nan))
+        return [replace(s, index=int(index[s.index])) for s in turned.sources]
 
 
 @dataclass(frozen=True)
@@ -126,11 +120,8 @@ class IndexProblem:
 
     def _count(self, model: Model, sample: Sample, tick: Tick) -> Counted:
         most = 1 if self.kind == "ai" else self.count.most
-        reduced = model.drops_radial is True
-        task = Task(
-            None, most, checked_search("pairs"), reduce_rank=reduced, whole=True
-        )
-        counted = task.solve(model.dictionary, sample, tick).counted
+        task = Task(None, most, checked_search("pairs"))
+        counted = task.solve(model.space(whole=True), sample, tick).counted
         assert counted is not None
         if self.kind == "ai":  # one source is all that it ever places
             return replace(counted, at_limit=False, remains=False)

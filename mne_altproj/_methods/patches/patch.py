@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from ..._numerics.common.arrays import Array
-from ..._numerics.solver.task import Task
+from ..._numerics.solver.task import Space, Task
 from ..._parallel import progress, ticking
 from ..._prepare.checks import check_number, check_option
 from ..._prepare.cleaning import ICAs
@@ -148,7 +148,10 @@ def fit_patch_source(
 
     with ticking("Fitting patches") as tick:
         task = Task(count.n, count.most, how, share)
-        solution = task.solve(discs.dictionary, window.sample, tick)
+        space = model.cached(
+            ("space", sizes), lambda: Space(discs.dictionary, model.head)
+        )
+        solution = task.solve(space, window.sample, tick)
         choices = {"may_merge": count.n is None, "outline": outline}
         owner, outlines = shape_patches(
             discs, window.white, solution.fit.sources, rank=patch_rank, **choices

@@ -172,6 +172,8 @@ def refine_dipoles(
             max_iter,
             False if components.rotating.any() else reduce_rank,
             None if share == "auto" else share,
+            model.sensors,
+            window.sample.background,
         )
         with ticking("Refining dipoles") as tick:
             descent = partial(
@@ -222,6 +224,7 @@ def refine_dipoles(
         parameters=(parameters if is_ap else {}) | settings,
         evidence={},
         findings=inherited,
+        radii=_radii(origin.radius[order], pos, placed) if origin else None,
         n_first=n_known,
         n_known=None,
     )
@@ -233,6 +236,12 @@ def refine_dipoles(
         refined = with_limits(refined, limits)
     refined._announce()
     return refined
+
+
+def _radii(radii: Array, start: Array, placed: list[Placed]) -> Array:
+    """Return the search's 95% radii, widened to hold where each dipole started."""
+    ends = np.reshape([dipole.pos for dipole in placed], (-1, 3))
+    return np.maximum(radii, np.linalg.norm(ends - start, axis=1))
 
 
 def _window_of(parameters: dict[str, Any], times: Array) -> tuple[Any, Any]:

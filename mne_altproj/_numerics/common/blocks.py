@@ -12,6 +12,8 @@ from .arrays import Array
 # It lies above the radial field that rounding leaves in a sphere model (1e-7) and
 # below the radial field in a realistic head (1e-2).
 SILENT = 1e-4
+# MNE's rule: a direction with less than this share of the strongest field is radial.
+RADIAL = 0.2
 # The smallest pivot that float32 can tell from zero in a unit-scale matrix.
 MIN_PIVOT = float(np.finfo(np.float32).eps)
 # For so few matrices, LAPACK is quicker than the many calls of a vectorized formula.

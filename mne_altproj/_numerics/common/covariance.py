@@ -9,6 +9,8 @@ MIN_OF_A_KIND = 5
 
 # The parts that trials are split into; each is held out once.
 N_FOLDS = 5
+# The median of a squared normal variable of unit variance.
+MEDIAN_SQUARE = 0.455
 
 
 def cross_validated(trials: Array) -> Array:
@@ -26,6 +28,23 @@ def cross_validated(trials: Array) -> Array:
         axes = np.linalg.eigh(total - own)[1]
         out += (axes * np.sum(axes * (own @ axes), axis=0)) @ axes.T
     return out / (len(trials) * trials.shape[2])
+
+
+def shrunk(samples: Array, least: Array) -> Array:
+    """Return a covariance (p, m, m) for each set of zero-mean samples (p, m, n).
+
+    Its weight on white noise is the oracle approximating shrinkage of Chen, Wiesel,
+    Eldar and Hero (2010). That noise has the median's level, and at least ``least``,
+    so that one strong sample or direction does not raise all the others.
+    """
+    _, m, n = samples.shape
+    covs = samples @ samples.mT / n
+    total, squares = np.trace(covs, axis1=1, axis2=2), np.sum(covs**2, axis=(1, 2))
+    uneven = ((n + 1) * (squares - total**2 / m)).clip(np.finfo(float).tiny)
+    weights = np.where(total > 0, np.minimum(squares + total**2, uneven) / uneven, 1)
+    levels = np.maximum(np.median(samples**2, axis=(1, 2)) / MEDIAN_SQUARE, least)
+    white = (weights * levels)[:, None, None] * np.eye(m)
+    return (1 - weights)[:, None, None] * covs + white
 
 
 def deviations(trials: Array, kinds: Array) -> Array:

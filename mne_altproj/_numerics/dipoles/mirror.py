@@ -91,3 +91,7 @@ class Pairs:
     def subset(self, index: Array) -> Self:
         """Keep some pairs."""
         return type(self)(self.single, self.index[index])
+
+    def along(self, axes: Array) -> Self:
+        """Keep the whitened dimensions along some orthonormal rows."""
+        return type(self)(self.single.along(axes), self.index)

@@ -13,7 +13,7 @@ from ..search.fixed_sources import FixedSources
 from ..search.joint import settle
 from ..search.kinds import Objective, Search
 from ..search.least_squares import LeastSquares
-from ..solver.significance import ALPHA, Improvement
+from ..search.significance import ALPHA, Improvement
 from ..solver.task import Sample
 from .activity import Frame, Index, Indices
 

@@ -9,7 +9,7 @@ from ..common.arrays import largest
 from ..search.alternating import Source
 from ..search.joint import Pool, settle
 from ..search.least_squares import LeastSquares
-from ..solver.significance import ALPHA, Improvement, random_p
+from ..search.significance import ALPHA, Improvement, random_p
 from .discs import Discs
 
 Patch = list[Source]

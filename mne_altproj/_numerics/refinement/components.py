@@ -6,9 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.blocks import SILENT
+from ..common.blocks import RADIAL, SILENT
 from ..dipoles.mirror import MAX_MISMATCH, Midline
-from .state import RADIAL
 
 # In m. A known dipole, or one whose partner was removed, has none this near its image.
 PARTNER_WITHIN = 1.01 * MAX_MISMATCH

@@ -11,7 +11,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.interpolation import LENGTH
 from ..common.moments import opposed
-from ..solver.significance import ALPHA
+from ..search.significance import ALPHA
 from .skull import Skull
 from .state import FLAT, FieldsAt, State, pseudo_inverse
 

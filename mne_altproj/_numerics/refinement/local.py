@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.interpolation import LocalField, local_fields
+from ..solver.task import Sample, Sensors
 from .components import Components
 from .skull import Skull
 from .state import State
@@ -19,10 +20,11 @@ N_STEPS = 5
 
 
 def refine_locally(
-    white: Array,
+    sample: Sample,
     pos: Array,
     ori: Array,
     models: list[LocalField],
+    sensors: Sensors,
     share: float | None,
     drop_radial: bool,
     parameters: dict[str, Any],
@@ -35,11 +37,18 @@ def refine_locally(
         pos, ori, movable, fields_at(pos), parameters, drop_radial=drop_radial
     )
     free = movable[split.owner]
-    start = State.at(fields_at, white, split.pos, split.ori, ~free, free)
+    start = State.at(fields_at, sample.white, split.pos, split.ori, ~free, free)
     assert start is not None
     reduce_rank = drop_radial and not split.rotating.any()
     refinement = Refinement(
-        fields_at, Skull(np.zeros(3)), 0, N_STEPS, reduce_rank, share
+        fields_at,
+        Skull(np.zeros(3)),
+        0,
+        N_STEPS,
+        reduce_rank,
+        share,
+        sensors,
+        sample.background,
     )
     end = refinement.run(replace(start, ties=split.ties))[0]
     moves = end.pos[np.unique(split.owner, return_index=True)[1]] - pos

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.interpolation import LocalField, ball, local_fields
-from ..solver.model_error import REACH
+from ..solver.task import REACH
 from .skull import Skull
 
 T = TypeVar("T")

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.blocks import SILENT
+from ..common.blocks import RADIAL, SILENT
 from ..common.interpolation import LENGTH
 from ..common.moments import overlap_of
 from ..search.fixed_sources import DEPENDENT
@@ -25,8 +25,6 @@ STEP = 1e-4
 FLAT = 1e-11
 # Turning needs no new fields, so the dipoles turn this often after each move.
 N_TURNS = 3
-# MNE's rule: a direction with less than this share of the strongest field is radial.
-RADIAL = 0.2
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,18 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.interpolation import ball
-from ..common.whitening import span
+from ..common.whitening import compress
 from ..search.alternating import OFF_GRID, Source
-from ..search.damping import Damping
 from ..search.fixed_sources import FixedSources
-from ..solver.model_error import MAX_SHARE, REACH, Errors, Estimate, neighbourhood
+from ..search.significance import MAX_SHARE, Background
+from ..solver.task import REACH, Sample, Sensors, needed_for_radial, weighted
+from .damping import Damping
 from .descent import Descent, descend, in_rank, needs_radial_moments
 from .skull import Skull
 from .state import FieldsAt, State
 
 # The points around each dipole whose topographies describe its error.
 N_AROUND = 40
-# An error has ended if this share of it is left; interpolated fields leave a little.
-ERROR_ENDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -33,26 +32,24 @@ class Refinement:
     max_iter: int
     reduce_rank: bool | str
     share: float | None  # of model error; None to estimate it
+    sensors: Sensors
+    background: Background
 
     def run(self, start: State) -> Descent:
         """Return the refined dipoles, on the unweighted data."""
         if self.share == 0:
             return in_rank(self._descent(self.fields_at), start, self.reduce_rank)
-        around = self._around(start.pos)
         reduced = start.with_rank(full=not self.reduce_rank)
-        found = self._weighted(reduced, around)
+        found = self._weighted(reduced)
         may_add = self.reduce_rank == "auto" and found[0].reduced.any()
         if may_add and needs_radial_moments(found[0]):
-            # As on the grid, a radial moment must end the error, and not just fit some.
             run = self._descent(self.fields_at, guarded=True)
             state, n_more, converged = run(found[0].with_rank(full=True))
-            left, before = (self._estimate(x, around).missed for x in (state, found[0]))
-            if left.sum() <= ERROR_ENDS * before.sum():
-                return (
-                    replace(state, movable=start.movable),
-                    found[1] + n_more,
-                    converged,
-                )
+            sources = [Source(OFF_GRID, x[None]) for x in _unit(state.topographies)]
+            needed = needed_for_radial(FixedSources.of(sources, compress(state.data)))
+            if found[0].misfit - state.misfit > needed:
+                state = replace(state, movable=start.movable)
+                return state, found[1] + n_more, converged
         return found
 
     def _descent(
@@ -62,33 +59,31 @@ class Refinement:
             descend, fields_at, self.skull, self.margin, self.max_iter, guarded=guarded
         )
 
-    def _weighted(self, start: State, around: Array) -> Descent:
-        """Descend under the errors, and again if they prove other than they seemed."""
-        state, n_iter, converged = start, 0, True
-        for _ in range(2):
-            estimate = self._estimate(state, around)
-            state, n_more, converged = self._descend_under(estimate, state)
-            n_iter += n_more
-            if len(state.pos) == 1 or not estimate.missed.any():
-                break
-        return state, n_iter, converged
+    def _weighted(self, start: State) -> Descent:
+        """Descend under the errors, and again under those that are left then."""
+        if len(start.pos) == 1:  # it has no other source's error to allow for
+            return self._descent(self.fields_at)(start)
+        around = self._around(start)
+        state, n_first, _ = self._descend_under(around, start)
+        state, n_iter, converged = self._descend_under(around, state)
+        return state, n_first + n_iter, converged
 
-    def _descend_under(self, estimate: Estimate, start: State) -> Descent:
-        strongest = estimate.errors.energies.sum(axis=1).argmax()
-        others = np.delete(np.arange(len(start.pos)), strongest).tolist()
-        data, shares = start.data, estimate.shares * (len(others) > 0)
-        if len(others) and all(map(estimate.is_apart_in_time, others)):
-            data, shares = estimate.in_time(data), 0 * shares
-        damping = Damping.of(estimate.in_space(shares))
+    def _descend_under(self, around: Array, start: State) -> Descent:
+        slopes = start.derivatives.reshape(len(start.pos), 6, -1)
+        own = np.concatenate([start.topographies[:, None], slopes], axis=1)
+        data, factors = weighted(
+            Sample(start.data, self.background), self.sensors, own, around, self.share
+        )
+        damping = Damping.of(factors)
 
         def fields_at(points: Array) -> Array | None:
             topographies = self.fields_at(points)
             return None if topographies is None else damping.apply(topographies)
 
-        weighted = replace(
+        under = replace(
             start, data=damping.apply(data.T).T, stencils=damping.apply(start.stencils)
         )
-        state, n_iter, converged = self._descent(fields_at, guarded=True)(weighted)
+        state, n_iter, converged = self._descent(fields_at, guarded=True)(under)
         if (stopped := start.movable & ~state.movable).any():
             # The pair may cancel only if no plainer one fits within the model error.
             free = self._descent(fields_at)(replace(state, movable=start.movable))
@@ -101,29 +96,16 @@ class Refinement:
         )
         return state.facing(state.ori), n_iter, converged
 
-    def _around(self, pos: Array) -> Array:
+    def _around(self, state: State) -> Array:
         """Return the blocks of points that fill a ball around each dipole."""
+        pos = state.pos
         points = (pos[:, None] + REACH * ball(N_AROUND)).reshape(-1, 3)
         points = self.skull.confine(points, np.full(len(points), self.margin))
         blocks = self.fields_at(points)
-        if blocks is None:  # a point fell outside after all: only a wide error is left
-            return np.zeros((len(pos), 0, 3, 0))
+        if blocks is None:  # a point fell outside after all: its own block stands in
+            return state.blocks[:, None]
         return blocks.reshape(len(pos), N_AROUND, 3, -1)
 
-    def _estimate(self, state: State, around: Array) -> Estimate:
-        """Estimate the errors, but for what a move or a turn would fit."""
-        topographies = state.topographies / np.linalg.norm(
-            state.topographies, axis=1, keepdims=True
-        )
-        sources = [Source(OFF_GRID, topography[None]) for topography in topographies]
-        fixed = FixedSources.of(sources, state.data / np.linalg.norm(state.data))
-        slopes = state.derivatives.reshape(len(topographies), 6, -1)
-        factors = [
-            neighbourhood(blocks, span(np.vstack([topography, own])))
-            if blocks.size
-            else topographies[:0]
-            for blocks, topography, own in zip(
-                around, topographies, slopes, strict=True
-            )
-        ]
-        return Errors.of(fixed, factors, self.share).likeliest
+
+def _unit(rows: Array) -> Array:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)

@@ -22,6 +22,9 @@ class Candidates(Protocol):
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
 
+    def along(self, axes: Array) -> Self:
+        """Keep the whitened dimensions along some orthonormal rows."""
+
 
 @dataclass(frozen=True)
 class WhitenedLeadField:
@@ -51,6 +54,10 @@ class WhitenedLeadField:
     def subset(self, index: Array) -> Self:
         """Keep some locations."""
         return replace(self, locations=self.locations[index])
+
+    def along(self, axes: Array) -> Self:
+        """Keep the whitened dimensions along some orthonormal rows."""
+        return replace(self, whitener=axes @ self.whitener)
 
     def detached(self) -> Self:
         """Return a copy that owns just the part of the lead field that it uses."""
@@ -88,6 +95,10 @@ class Principal:
         """Keep some locations."""
         return type(self)(self.full.subset(index), self.k)
 
+    def along(self, axes: Array) -> Self:
+        """Keep the whitened dimensions along some orthonormal rows."""
+        return type(self)(self.full.along(axes), self.k)
+
 
 @dataclass(frozen=True)
 class StoredTopographies:
@@ -108,6 +119,12 @@ class StoredTopographies:
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
         return type(self)(self.topographies[index])
+
+    def along(self, axes: Array) -> Self:
+        """Keep the whitened dimensions along some orthonormal rows."""
+        (n, k, rank), rows = self.shape, axes.astype(self.topographies.dtype)
+        flat = self.topographies.reshape(-1, rank) @ rows.T
+        return type(self)(flat.reshape(n, k, -1))
 
 
 def _as_slice(index: Array) -> Array | slice:

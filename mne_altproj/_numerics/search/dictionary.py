@@ -17,8 +17,6 @@ from ..common.blocks import (
     weakest_last,
 )
 from .candidates import Candidates, Principal, StoredTopographies
-from .damping import Damping
-from .places import Places
 
 # A candidate this much weaker than the strongest has only rounding for a field,
 # as a radial dipole in a sphere or any dipole at its centre has.
@@ -27,17 +25,12 @@ DEAD = 1e-6
 
 @dataclass(frozen=True)
 class Dictionary:
-    """Candidates, with an orthonormal float32 copy for fast scans.
-
-    Its methods give the topographies after ``damping``, which is never applied to
-    the whole copy.
-    """
+    """Candidates, with an orthonormal float32 copy for fast scans."""
 
     candidates: Candidates
     unit: Array  # (k, n, rank), the copy; a silent direction is zero
     usable: Array  # (n,); false where a candidate has no field
-    places: Places
-    damping: Damping
+    pos: Array  # (n, 3), m
     n_dipoles: int = 1  # that share a block equally, each with one direction
 
     @classmethod
@@ -63,8 +56,7 @@ class Dictionary:
         power[~np.isfinite(power)] = 0
         usable = power > DEAD**2 * power.max()
         unit[:, ~usable] = 0
-        no_damping = Damping.of(np.empty((0, rank)))
-        return cls(candidates, unit, usable, Places(pos, usable), no_damping)
+        return cls(candidates, unit, usable, pos)
 
     @classmethod
     def of_dipoles(cls, lead_field: Candidates, pos: Array) -> Self:
@@ -74,20 +66,10 @@ class Dictionary:
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    @cached_property
-    def neighbourhoods(self) -> dict[int, Array]:
-        """Room for what describes model error at a candidate, for every fit to use."""
-        return {}
-
     @property
     def k(self) -> int:
         """The topographies in each candidate's block."""
         return len(self.unit)
-
-    @property
-    def pos(self) -> Array:
-        """The candidates' positions in m, shape (n, 3)."""
-        return self.places.pos
 
     def subset(self, index: Array) -> Self:
         """Keep some candidates."""
@@ -96,7 +78,7 @@ class Dictionary:
             candidates=self.candidates.subset(index),
             unit=self.unit.take(index, axis=1),
             usable=self.usable[index],
-            places=Places(self.pos[index], self.usable[index]),
+            pos=self.pos[index],
         )
 
     @cached_property
@@ -110,50 +92,32 @@ class Dictionary:
         candidates = Principal(self.candidates, self.k - 1)
         return replace(self, candidates=candidates, unit=self.unit[:-1])
 
-    @property
-    def unreduced(self) -> Candidates:
-        """The candidates with every direction."""
-        candidates = self.candidates
-        return candidates.full if isinstance(candidates, Principal) else candidates
-
     def rounded(self, index: Array) -> Self:
         """Keep some candidates, with the float32 copy as all that is known of them."""
         unit, usable = self.unit.take(index, axis=1), self.usable[index]
         candidates: Candidates = StoredTopographies(unit.swapaxes(0, 1))
         if self.n_dipoles > 1:  # the copy mixes the dipoles of a block
             candidates = self.candidates.subset(index)
-        places = Places(self.pos[index], usable)
-        return type(self)(
-            candidates, unit, usable, places, self.damping, self.n_dipoles
-        )
+        return type(self)(candidates, unit, usable, self.pos[index], self.n_dipoles)
 
     def blocks(self, index: Array) -> Array:
         """Return some candidates' topographies in float64, shape (m, k, rank)."""
-        return self.damping.apply(self.candidates.blocks(index))
+        return self.candidates.blocks(index)
 
     def rough_blocks(self, index: Array) -> Array:
         """Return the same spans from the float32 copy."""
-        return self.damping.apply(np.ascontiguousarray(self.unit.swapaxes(0, 1)[index]))
+        return np.ascontiguousarray(self.unit.swapaxes(0, 1)[index])
 
     def inner(self, rows: Array) -> Iterator[tuple[slice, Array]]:
         """Yield the products (k, m, n) of rows (m, rank) with the copy, in chunks."""
-        rows = self.damping.apply(rows).astype(np.float32)
+        rows = rows.astype(np.float32)
         for part in chunks(len(self.usable), self.k * len(rows)):
             yield part, rows @ self.unit[:, part].mT
 
-    @cached_property
+    @property
     def grams(self) -> Array:
-        """The products within each block of the copy, shape (k, k, n or 1)."""
-        identity = np.eye(self.k, dtype=np.float32)[..., None]
-        axes, variances = self.damping.axes, self.damping.variances
-        if not len(axes):
-            return identity
-        lost = (axes * np.sqrt(variances / (1 + variances))[:, None]).astype(np.float32)
-        out = np.empty((self.k, self.k, len(self.usable)), np.float32)
-        for part in chunks(len(self.usable), self.k * len(lost)):
-            along = lost @ self.unit[:, part].mT
-            out[..., part] = identity - np.einsum("amn,bmn->abn", along, along)
-        return out
+        """The products within each block of the copy, shape (k, k, 1)."""
+        return np.eye(self.k, dtype=np.float32)[..., None]
 
 
 def _sorted(grams: Array, power: Array) -> Array:

@@ -28,8 +28,6 @@ MAP_ERROR = 1e-3
 KEPT_PROJECTIONS = 8
 # The rounds in which the dipoles of one candidate turn together.
 TURNING_ROUNDS = 4
-# The best of so many by their bound is nearly always the best of all.
-N_ROUGH = 30
 
 
 class ExhaustedError(ValueError):
@@ -106,10 +104,10 @@ class LeastSquares:
             index = index[improvements + slack >= (improvements - slack).max()]
         return self.place(index, fixed)[1] if len(index) else None
 
-    def score_map(self, others: Sequence[Source], *, once: bool = False) -> Array:
-        """Return the value with each candidate added; ``once`` if no scan follows."""
+    def score_map(self, others: Sequence[Source]) -> Array:
+        """Return the value with each candidate added."""
         fixed = self.fix(others)
-        return fixed.value + np.maximum(self._scan(fixed, MAP_ERROR, once=once)[0], 0)
+        return fixed.value + np.maximum(self._scan(fixed, MAP_ERROR)[0], 0)
 
     def score_maps(self, sources: Sequence[Source]) -> Array:
         """Return the fit in percent as each source moves, shape (n_sources, n)."""
@@ -117,13 +115,6 @@ class LeastSquares:
         for q in range(len(sources)):
             maps[q] = 100 * self.score_map([*sources[:q], *sources[q + 1 :]])
         return maps
-
-    def rough_best(self) -> float:
-        """Return the value of the best single source, by the screen if it can."""
-        if self.dictionary.n_dipoles > 1:
-            fixed = self.fix([])
-            return float(self.place(self.shortlist(fixed, N_ROUGH), fixed)[0].max())
-        return float(self._screen.updated(self.fix([]))[0].max())
 
     def shortlist(self, fixed: FixedSources, n: int) -> Array:
         """Return up to n of the best candidates, best first, by the screen alone."""
@@ -133,11 +124,7 @@ class LeastSquares:
 
     def neighbours(self, source: Source, n: int) -> Array:
         """Return the n candidates whose fields are most like a source's."""
-        if len(self.dictionary.damping.axes):
-            topographies = self.dictionary.damping.apply(source.topographies, 0.5)
-            overlaps = topographies.astype(np.float32) @ self.dictionary.unit.mT
-        else:
-            overlaps = self._screen.products(source)[0]
+        overlaps = self._screen.products(source)[0]
         likeness = np.square(overlaps).sum(axis=(0, 1))
         return largest(np.where(self.dictionary.usable, likeness, -np.inf), n)
 
@@ -198,11 +185,11 @@ class LeastSquares:
         return is_open
 
     def _scan(
-        self, fixed: FixedSources, accuracy: float, *, once: bool = False
+        self, fixed: FixedSources, accuracy: float
     ) -> tuple[Array, Source | None, float]:
         """Return all improvements, the best source and its own."""
         is_open = self._open(fixed)
-        for screen in (self._screen.updated, self._screen.afresh)[once:]:
+        for screen in (self._screen.updated, self._screen.afresh):
             improvements, slack = screen(fixed)
             improvements[~is_open] = -np.inf
             ceiling = improvements + slack

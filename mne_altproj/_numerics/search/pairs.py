@@ -262,7 +262,9 @@ class _Mover:
     def _spread(self) -> tuple[Array, Array]:
         """Candidates from all over, and their blocks."""
         dictionary = self.guide.dictionary
-        index = np.sort(dictionary.places.shuffled[: N_SPREAD // dictionary.k])
+        # A random order avoids a grid's regularity.
+        order = np.random.default_rng(0).permutation(np.flatnonzero(dictionary.usable))
+        index = np.sort(order[: N_SPREAD // dictionary.k])
         return index, dictionary.rough_blocks(index)
 
 

@@ -69,7 +69,7 @@ class Screen:
         if products is None:
             own, dictionary = source.topographies, self.dictionary
             rows = np.vstack([own, own @ self.data @ self.data.T])
-            rows = dictionary.damping.apply(rows).astype(np.float32)
+            rows = rows.astype(np.float32)
             if len(own) == 1:  # BLAS is slow with a matrix of two rows
                 products = np.array([dictionary.unit @ row for row in rows])[:, :, None]
             else:

@@ -1,5 +1,17 @@
-"""Count and place sources that may miss a share of their field.
+"""Count and place sources, and give each an error bar, by one likelihood.
 
-``task`` is the way in. ``likeliest`` places sources under the ``model_error`` that
-``likelihood`` weighs, and ``count`` adds them while ``significance`` allows.
+Equation numbers are those of the guide's page on the likelihood. Other folders use
+only ``task``, which also passes on what they need of the rest.
+
+==============  =======================================================================
+``task``        The way in: whitened data to sources.
+``head``        What the sensors and the head add to any data: D and G (equation 2).
+``space``       The candidates, each with its extent H.
+``components``  The data's components in time, and the noise of each (1 and 2).
+``likelihood``  The sources' terms (3), the cost (4) and its updates (5).
+``scan``        The change in the cost for every candidate at once (6).
+``moves``       Alternating Projection under that cost, for each number of dipoles.
+``sources``     From dipoles to sources: grouping, and the error bar (7).
+``radial``      Whether a dipole keeps its faintest direction.
+==============  =======================================================================
 """

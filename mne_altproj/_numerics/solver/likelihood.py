@@ -1,253 +1,293 @@
-"""How likely a fit is under model error, and the weights that allow for it."""
+"""The cost of some dipoles, and the updates that lower it (equations 3 to 5).
+
+The components, side by side, are Gaussian with the covariance B + Φ'Φ. B is their
+noise, which is diagonal. Φ has a row for each way in which a dipole adds to them:
+
+    amplitude    √g_i e_i ⊗ a      one for each component
+    orientation  s ⊗ (I - aa')L    the other directions at its place
+    extent       √ε s ⊗ F          for H = F'F
+
+Here a is its topography, L its place's block, and s its time course over the
+components.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.blocks import orthonormal
-from ..search.alternating import OFF_GRID, Fit, Source
-from ..search.damping import Damping
-from ..search.kinds import Sources
-from ..search.least_squares import LeastSquares
-from .model_error import MAX_SHARE, REACH, Errors, Estimate, neighbourhood
-from .significance import ALPHA, NEGLIGIBLE, Background, Improvement
+from ..search.alternating import Source
+from ..search.significance import MAX_SHARE
+from .components import Components, Prior
+from .space import Site
 
-# The topographies that describe a neighbourhood, and the fewest on a coarse grid.
-N_AROUND, MIN_AROUND = 100, 8
-# The neighbourhoods that are kept for later fits: 10 MB or so.
-KEPT_NEIGHBOURHOODS = 100
-# A source off the grid borrows a neighbourhood if it is at least this like its centre.
-MIN_LIKENESS = 0.8
-# In variances of the noise. Chance gives this much once in a million for one parameter.
-CLEAR_IMPROVEMENT = 24.0
-# In m. Two dipoles that one patch of cortex draws lie within this distance.
-ONE_SOURCE = 0.03
-# They are two sources all the same if they leave less than this share of its error.
-TWO_POINTS = 0.03
-# The part of an error that fits neither of its two shapes, and draws a source.
-UNMODELLED = 0.004
-# A wide error is smooth, so the best further source fits as much of it as this many
-# dimensions hold, and at most half.
-SMOOTH_DIMENSIONS = 30
+# The fraction ε of its energy that a source's dipole misses.
+EXTENT = Prior(0.01, 2.0)
+# Responses are often bilateral. So a place is likelier by these odds at another
+# source's mirror image, within a standard deviation in m: one further source in three.
+MIRROR_ODDS, MIRROR_WIDTH = 13.0, 0.015
+# Noise reorders weak components, so n dipoles may lie in this many more than n.
+SPARE_COMPONENTS = 1
+# An amplitude keeps this much variance beside the noise's, so that it can grow again.
+MIN_AMPLITUDE = 0.1
+# The updates that judge a move, and the most that a fit is given. They end sooner if
+# the cost changes by less than this, which is a likelihood ratio of 1.1.
+N_UPDATES, MAX_UPDATES, SETTLED = 2, 20, 0.2
+# Added to a diagonal, as a fraction of it, so that rounding leaves it positive.
+JITTER = 1e-13
+
+
+def bilateral(pos: Array, sites: Sequence[Site]) -> Array:
+    """Return how far mirroring each of j sites lowers the cost at n places, (j, n)."""
+    images = np.reshape([site.pos * (-1, 1, 1) for site in sites], (-1, 1, 3))
+    squares = np.sum((pos - images) ** 2, axis=2) / MIRROR_WIDTH**2
+    return 2 * np.log1p(MIRROR_ODDS * np.exp(-squares / 2))
+
+
+@dataclass(frozen=True)
+class State:
+    """The parameters of n dipoles at some sites, in p components."""
+
+    sites: tuple[Site, ...]
+    ori: Array  # (n, k), unit vectors over each dipole's directions
+    courses: Array  # (n, p), s
+    gamma: Array  # (n, p), g
+    extent: Array  # (n,), ε
+    level: Array  # (p,), λ
+    omega: Array  # (p,), ω
+
+    @property
+    def owner(self) -> Array:
+        """The site of each dipole."""
+        return np.repeat(range(len(self.sites)), [len(x.sizes) for x in self.sites])
+
+    @property
+    def places(self) -> frozenset[int]:
+        """The candidates that the sites are at."""
+        return frozenset(site.index for site in self.sites)
+
+    @property
+    def sources(self) -> list[Source]:
+        """The sites with their orientations."""
+        owner = self.owner
+        return [site.source(self.ori[owner == q]) for q, site in enumerate(self.sites)]
+
+    def stacked(self, name: str) -> Array:
+        """Return an attribute of the sites, with a row for each dipole."""
+        return np.concatenate([getattr(site, name) for site in self.sites])
+
+    def without(self, q: int) -> Self:
+        """Take a site away."""
+        kept = self.owner != q
+        old = self.ori, self.courses, self.gamma, self.extent
+        ori, courses, gamma, extent = (x[kept] for x in old)
+        sites = self.sites[:q] + self.sites[q + 1 :]
+        return type(self)(sites, ori, courses, gamma, extent, self.level, self.omega)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The coefficients c ~ N(0, I) of y = Φ'c + white noise, given y."""
+
+    phi: Array  # (n_rows, p m)
+    y: Array  # (p m,)
+    root: Array  # of the covariance: root'root = (I + ΦΦ')^-1
+    mean: Array
+    residual: Array
+
+    @classmethod
+    def of(cls, phi: Array, y: Array) -> Self:
+        """Solve for the coefficients."""
+        from scipy.linalg import lapack
+
+        root = phi @ phi.T
+        if len(root):
+            root.flat[:: len(root) + 1] += 1 + JITTER * root.diagonal()
+            root = lapack.dtrtri(lapack.dpotrf(root.T, lower=1)[0], lower=1)[0]
+        mean = (root @ (phi @ y)) @ root
+        return cls(phi, y, root, mean, y - mean @ phi)
+
+    @property
+    def cost(self) -> float:
+        """y'Σ^-1 y + log det Σ, for Σ = I + Φ'Φ."""
+        misfit = self.residual @ self.residual + self.mean @ self.mean
+        return float(misfit - 2 * np.log(self.root.diagonal()).sum())
+
+    @cached_property
+    def explained(self) -> Array:
+        """V, with Σ^-1 = I - V'V."""
+        return self.root @ self.phi
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A state, with its cost."""
+
+    state: State
+    cost: float  # -2 log of its evidence over that of no dipole
+    weights: Array  # (p, m), B^-1/2 in the components that the dipoles may lie in
+    posterior: Posterior
+    n_iter: int = 0
+    converged: bool = True
 
 
 class Likelihood:
-    """The errors of any fit to some data, and what follows from them.
+    """The cost of any dipoles in some data."""
 
-    A source with a time course of its own is shielded from the others' errors by
-    weights in time, and a synchronous one by weights in space.
-    """
+    def __init__(self, data: Components, share: float | None) -> None:
+        self.data, self.share = data, share  # ε, if it is not estimated
+        self._framed: dict[Site, Array] = {}
+        squares, none = data.framed**2, np.empty((0, len(data.z)))
+        level = squares.mean(axis=1).clip(JITTER) / 2
+        omega = np.vecdot(data.z, data.z).clip(JITTER) / data.noise / 2
+        for _ in range(MAX_UPDATES):
+            seen = squares / data.variances(level, omega)
+            level, omega = data.update(level, omega, seen, 1)
+        misfit = np.sum(squares / data.variances(level, omega), axis=1)
+        self._empty_costs = misfit + data.cost(level, omega)
+        self.empty = State((), np.empty((0, 0)), none, none, np.empty(0), level, omega)
 
-    def __init__(
-        self,
-        plain: LeastSquares,
-        share: float | None,
-        background: Background,
-        fixed: Sources = (),
-    ) -> None:
-        self.plain, self.share, self.background = plain, share, background
-        self.empty = Fit(tuple(fixed), plain.value(fixed))
-        self._n_fixed = len(fixed)
-        self._borrowed: dict[Source, int] = {}
-        self._errors: dict[tuple[Source, ...], Errors] = {}
+    @property
+    def whitener(self) -> Array:
+        """The whitener (m, m) of the weakest component, which is noise if any is."""
+        variances = self.data.variances(self.empty.level, self.empty.omega)
+        return self.data.frames[-1] / np.sqrt(variances[-1])[:, None]
 
-    def errors(self, fit: Fit) -> Errors:
-        """Return what a fit leaves."""
-        if fit.sources not in self._errors:
-            around = [self._neighbourhood(source) for source in fit.sources]
-            fixed = self.plain.fix(fit.sources)
-            self._errors[fit.sources] = Errors.of(fixed, around, self.share)
-        return self._errors[fit.sources]
+    def score(self, state: State, n_more: int = 0) -> Scored:
+        """Return a state's cost (equation 4), in the components of more dipoles."""
+        data, n = self.data, len(state.ori)
+        p = min(len(data.z), n + n_more + SPARE_COMPONENTS)
+        level, omega = state.level[:p], state.omega[:p]
+        weights = data.variances(level, omega) ** -0.5
+        y = (weights * data.framed[:p]).ravel()
+        posterior = Posterior.of(self._phi(state, weights).reshape(-1, len(y)), y)
+        cost = posterior.cost + np.sum(data.cost(level, omega) - self._empty_costs[:p])
+        if n:  # a moment of random direction rarely has a field that is mostly faint
+            sizes, faint = state.stacked("sizes"), state.stacked("faint")
+            moments = state.ori * sizes[:, :1] / np.where(faint, sizes, np.inf)
+            cost += sizes.shape[1] * np.log1p(np.vecdot(moments, moments)).sum()
+            cost += EXTENT.cost(state.extent).sum() * (self.share is None)
+            pairs = bilateral(np.array([site.pos for site in state.sites]), state.sites)
+            np.fill_diagonal(pairs, 0)
+            # A site has one partner at most: the one whose best it is too.
+            is_best = pairs == pairs.max(axis=0)
+            cost -= pairs[is_best & is_best.T].sum() / 2
+        return Scored(state, float(cost), weights, posterior)
 
-    def estimate(self, fit: Fit) -> Estimate:
-        """Return a fit's most likely errors."""
-        return self.errors(fit).likeliest
+    def _phi(self, state: State, weights: Array) -> Array:
+        """Return Φ B^-1/2, shape (n, p + k + r, p, m) (equation 3)."""
+        p, m = weights.shape
+        if not state.sites:
+            return np.empty((0, p, m))
+        for site in set(state.sites) - set(self._framed):
+            self._framed[site] = site.rows[:, None] @ self.data.frames.mT
+        rows = np.concatenate([self._framed[site][:, :p] for site in state.sites])
+        rows *= weights[:, None]
+        (n, k), each = state.ori.shape, np.arange(p)
+        topographies = state.ori[:, None, None] @ rows[:, :, :k]
+        rows[:, :, :k] -= state.ori[:, None, :, None] * topographies
+        scales = self._scales(state)[:, :, None] * state.courses[:, None, :p]
+        phi = np.zeros((n, p + rows.shape[2], p, m))
+        phi[:, each, each] = np.sqrt(state.gamma[:, :p, None]) * topographies[:, :, 0]
+        np.multiply(rows.swapaxes(1, 2), scales[..., None], phi[:, p:])
+        return phi
 
-    def best(self, fits: Sequence[Fit]) -> Fit:
-        """Return the most likely of some fits."""
-        if len(fits) == 1:
-            return fits[0]
-        noise = min(self.errors(fit).noise for fit in fits)
-        return min(fits, key=lambda fit: self.errors(fit).estimate(noise).cost)
+    def _scales(self, state: State) -> Array:
+        """Return the standard deviation of each of the sites' rows."""
+        sizes, n_rows = state.stacked("sizes"), state.sites[0].rows.shape[1]
+        scales = np.sqrt(state.extent)[:, None].repeat(n_rows, axis=1)
+        scales[:, : sizes.shape[1]] = sizes
+        return scales
 
-    def compare(self, before: Fit, after: Fit) -> Improvement:
-        """Return how ``after`` improves on ``before``, beyond what errors could."""
-        old, new = (self.plain.fix(fit.sources) for fit in (before, after))
-        n_dimensions = len(old.residual) - len(old.basis)
-        noise, improvement = self.errors(after).noise, new.value - old.value
-        known = self.errors(before).estimate(noise) if before.sources else None
-        if known is None or not known.missed.any():
-            return Improvement.between(old, new)
-        fresh = self.errors(after).estimate(noise)
-        axes = known.errors.axes.T
-        along = np.sum((old.residual @ axes) ** 2 - (new.residual @ axes) ** 2)
-        if max(fresh.missed.sum(), self.clear_improvement(after)) < TWO_POINTS * along:
-            return Improvement.between(old, new)
-        if self._n_crowded(after) > self._n_crowded(before):
-            # Two neighbours with one time course are one source with an extent.
-            improvement -= np.clip(along, 0, (self.share or MAX_SHARE) * old.value)
-        else:  # neither fit is a least-squares one, so their values may be in any order
-            improvement = max(improvement, new.value - self._without_one(after).value)
-        wide = fresh.wide.sum()
-        smooth = min(SMOOTH_DIMENSIONS / n_dimensions, 0.5) * wide
-        likelier = (known.cost - fresh.cost) * noise
-        if new.value - old.value - along < 2 * self.clear_improvement(
-            after
-        ):  # no new course
-            likelier -= UNMODELLED * fresh.missed.sum()
-        improvement = min(
-            improvement, likelier - smooth / (1 + wide / (noise * n_dimensions))
+    def update(self, fit: Scored) -> State:
+        """Return the next estimate of every parameter but the places (equation 5)."""
+        state, posterior, (p, m) = fit.state, fit.posterior, fit.weights.shape
+        level, omega = state.level.copy(), state.omega.copy()
+        left = 1 - np.einsum("ij,ij->j", posterior.explained, posterior.explained)
+        seen = posterior.residual.reshape(p, m) ** 2
+        level[:p], omega[:p] = self.data.update(
+            level[:p], omega[:p], seen, left.reshape(p, m)
         )
-        left, rest = known.in_time(old.residual), known.in_time(new.residual)
-        return Improvement.of(float(improvement), left, rest, n_dimensions)
+        state, (n, k) = replace(state, level=level, omega=omega), state.ori.shape
+        if not n:
+            return state
+        mean = posterior.mean.reshape(n, -1)
+        known = 1 - np.einsum("ij,ij->j", posterior.root, posterior.root).reshape(n, -1)
+        extent = state.extent
+        if self.share is None:
+            seen = np.sum(mean[:, p + k :] ** 2, axis=1)
+            extent = EXTENT.update(extent, seen, known[:, p + k :].sum(axis=1))
+            extent = extent.clip(max=MAX_SHARE)
+        turn = mean[:, p : p + k] * state.stacked("sizes")
+        turn -= state.ori * np.vecdot(turn, state.ori)[:, None]
+        # A faint direction is drawn to zero, as far as the data leave it open.
+        ori = turn + state.ori * np.where(
+            state.stacked("faint"), known[:, p : p + k], 1
+        )
+        courses = np.zeros_like(state.courses)
+        courses[:, :p] = mean[:, :p] * np.sqrt(state.gamma[:, :p])
+        gamma = self._gamma(state, courses, known[:, :p].clip(JITTER))
+        return State(state.sites, _unit(ori), courses, gamma, extent, level, omega)
 
-    def compare_plainly(self, before: Fit, after: Fit) -> Improvement:
-        """Return how ``after`` improves on ``before`` by least squares."""
-        old, new = (self.plain.fix(fit.sources) for fit in (before, after))
-        return Improvement.between(old, new)
+    def _gamma(self, state: State, courses: Array, known: Array) -> Array:
+        """Return g: at most a dipole's own variance, and at most its component's.
 
-    def chance(self, before: Fit, after: Fit) -> float:
-        """Return the chance that the residual gives ``after`` with no source in it."""
-        return self.background.p_dipolar(self.plain, self.compare(before, after))
-
-    def needs_all(self, fit: Fit) -> bool:
-        """Return whether the weakest of several sources is more than noise."""
-        if len(fit.sources) <= max(self._n_fixed, 1):
-            return True
-        fewer = self._without_one(fit)
-        return self.chance(fewer, fit) < ALPHA
-
-    def _is_above_level(self, before: Fit, after: Fit) -> bool:
-        """Return whether an improvement is beyond noise of just its stated level."""
-        found = self.compare_plainly(before, after)
-        return self.background.p_signal(self.plain, found, margin=1) < ALPHA
-
-    def clear_improvement(self, fit: Fit) -> float:
-        """Return more than noise explains with one more parameter a source."""
-        errors = self.errors(fit)
-        worst = max(errors.noise, errors.beside.max(initial=0) / errors.n_dimensions)
-        return CLEAR_IMPROVEMENT * worst * self.background.inflation
-
-    def score_maps(self, sources: Sources) -> Array:
-        """Return the fit in percent as each source moves, shape (n_sources, n).
-
-        Under model error, a map has the shape of the criterion that places its
-        source, and the plain fit's values with the source and without it.
+        A free variance for each pair would draw dipoles towards single components.
         """
-        if (
-            len(sources) < 2
-            or not (estimate := self.estimate(self._fit(sources))).missed.any()
-        ):
-            return self.plain.score_maps(sources)
-        maps = np.empty((len(sources), len(self.plain.dictionary.usable)), np.float32)
-        for q in range(len(sources)):
-            criterion, others = (
-                self.seen_by(q, estimate),
-                [*sources[:q], *sources[q + 1 :]],
-            )
-            ends = [
-                [fit.value(into(fit, x)) for x in (others, sources)]
-                for fit in (criterion, self.plain)
-            ]
-            (low, high), (least, most) = ends
-            scale = (most - least) / max(high - low, NEGLIGIBLE)
-            rise = criterion.score_map(into(criterion, others), once=True) - low
-            maps[q] = 100 * (least + scale * rise)
-        return maps
+        p, gamma = known.shape[1], courses**2
+        of_dipole = gamma.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
+        of_component = gamma[:, :p].sum(axis=0) / known.sum(axis=0)
+        gamma[:, :p] = np.maximum(gamma[:, :p], np.minimum(of_dipole, of_component))
+        return np.maximum(gamma, MIN_AMPLITUDE * self.data.each(state.level, 0))
 
-    def seen_by(self, q: int, estimate: Estimate) -> LeastSquares:
-        """Return the criterion that places source q."""
-        if estimate.is_apart_in_time(q):
-            return self.in_time(estimate, q)
-        return self.in_space(estimate, estimate.shares * estimate.coupling(q))
+    def fit(self, start: State | Scored, n_updates: int = N_UPDATES) -> Scored:
+        """Return the cheapest of a state and its next few updates."""
+        fits = [start if isinstance(start, Scored) else self.score(start)]
+        for _ in range(n_updates):
+            fits.append(self.score(self.update(fits[-1])))
+            if abs(fits[-1].cost - fits[-2].cost) < SETTLED:
+                break
+        return min(fits, key=lambda fit: fit.cost)
 
-    def in_time(self, estimate: Estimate, without: int | None = None) -> LeastSquares:
-        """Return least squares with the time courses of errors weighted down."""
-        if not estimate.missed.any():
-            return self.plain
-        data = estimate.in_time(self.plain.data, without=without)
-        return LeastSquares(self.plain.dictionary, data, whole=self.plain.whole)
-
-    def in_space(
-        self, estimate: Estimate, shares: Array, usable: Array | None = None
-    ) -> LeastSquares:
-        """Return least squares with the topographies of errors weighted down."""
-        damping, dictionary = (
-            Damping.of(estimate.in_space(shares)),
-            self.plain.dictionary,
+    def inserted(self, state: State, q: int, site: Site, moments: Array) -> State:
+        """Put in a site as number q, with moments (j, p, k) over its directions."""
+        courses, sizes, ori = np.linalg.svd(moments, full_matrices=False)
+        courses = courses[:, :, 0] * sizes[:, :1]
+        noise = self.data.each(state.level, state.omega)
+        extent = np.full(len(courses), self.share or EXTENT.median)
+        old = state.ori, state.courses, state.gamma, state.extent
+        new = _unit(ori[:, 0] * (site.sizes > 0)), courses, courses**2 + noise, extent
+        row = np.count_nonzero(state.owner < q)
+        ori, courses, gamma, extent = (
+            np.concatenate([x[:row], y, x[row:]]) if len(x) else y
+            for x, y in zip(old, new, strict=True)
         )
-        if usable is None and not len(damping.axes):
-            return self.plain
-        usable = dictionary.usable if usable is None else usable
-        return LeastSquares(
-            replace(dictionary, damping=damping, usable=usable),
-            damping.apply(self.plain.data.T).T,
-            whole=self.plain.whole,
-        )
+        sites = (*state.sites[:q], site, *state.sites[q:])
+        return State(sites, ori, courses, gamma, extent, state.level, state.omega)
 
-    def _distances(self, fit: Fit) -> Array:
-        """Return the distance of each movable source from each earlier one."""
-        index = np.array([source.index for source in fit.sources], int)
-        pos = self.plain.dictionary.pos[index]
-        apart = np.linalg.norm(pos[:, None] - pos, axis=2)
-        apart[index == OFF_GRID] = apart[:, index == OFF_GRID] = np.inf
-        apart[: self._n_fixed] = apart[np.triu_indices(len(index))] = np.inf
-        return apart
-
-    def _n_crowded(self, fit: Fit) -> int:
-        return int(np.count_nonzero(self._distances(fit) <= ONE_SOURCE))
-
-    def _neighbourhood(self, source: Source) -> Array:
-        """Return the factor F of a source's H = F'F, shape (j, rank)."""
-        dictionary, centre = self.plain.dictionary, source.index
-        if centre == OFF_GRID:
-            if source not in self._borrowed:
-                self._borrowed[source] = self.plain.neighbours(source, 1)[0]
-            centre = self._borrowed[source]
-        own, kept = dictionary.unit[:, centre].astype(float), dictionary.neighbourhoods
-        if np.sum((own @ source.topographies.T) ** 2) < MIN_LIKENESS:
-            return own[:0]
-        if (factor := kept.get(centre)) is None:
-            near = self.within(centre, REACH)
-            near = near[:: 1 + len(near) * len(own) // N_AROUND]
-            if len(kept) >= KEPT_NEIGHBOURHOODS:
-                kept.clear()
-            factor = neighbourhood(dictionary.unreduced.blocks(near), own)
-            kept[centre] = factor
-        return factor
-
-    def within(self, centre: int, reach: float) -> Array:
-        """Return the candidates around one, nearest first."""
-        return self.plain.dictionary.places.within(centre, reach, MIN_AROUND)
-
-    def _without_one(self, fit: Fit, among: Sequence[int] | None = None) -> Fit:
-        among = among or range(self._n_fixed, len(fit.sources))
-        subsets = (fit.sources[:q] + fit.sources[q + 1 :] for q in among)
-        return self._fit(max(subsets, key=self.plain.value), fit)
-
-    def _fit(self, sources: Sources, like: Fit | None = None) -> Fit:
-        sources = (*self.empty.sources, *sources[self._n_fixed :])
-        value = self.plain.value(sources)
-        return replace(like or self.empty, sources=sources, value=value)
+    def at(self, sites: Sequence[Site], topographies: Sequence[Array]) -> Scored:
+        """Fit some sites, starting from whitened topographies (j, rank) of each."""
+        oris = [
+            np.linalg.svd(site.whitened @ rows.T)[0][:, :, 0]
+            for site, rows in zip(sites, topographies, strict=True)
+        ]
+        state = self.empty
+        if sites:
+            directions = np.concatenate([site.directions for site in sites])
+            fields = (np.concatenate(oris)[:, None] @ directions)[:, 0]
+            courses = iter(np.linalg.lstsq(fields.T, self.data.z.T, np.sqrt(JITTER))[0])
+        for q, (site, ori) in enumerate(zip(sites, oris, strict=True)):
+            moments = np.array([np.outer(next(courses), way) for way in ori])
+            state = self.inserted(state, q, site, moments)
+        return self.fit(state, MAX_UPDATES)
 
 
-def _mapped(criterion: LeastSquares, sources: Sources, power: float) -> list[Source]:
-    damping = criterion.dictionary.damping
-    if not len(damping.axes):
-        return list(sources)
-    return [
-        Source(s.index, orthonormal(damping.apply(s.topographies, power)))
-        for s in sources
-    ]
-
-
-def into(criterion: LeastSquares, sources: Sources) -> list[Source]:
-    """Return sources as a weighted criterion sees them."""
-    return _mapped(criterion, sources, -0.5)
-
-
-def out_of(criterion: LeastSquares, sources: Sources) -> list[Source]:
-    """Return sources that a weighted criterion placed, without its weights."""
-    return _mapped(criterion, sources, 0.5)
+def _unit(rows: Array) -> Array:
+    """Scale rows to unit length; one that is zero points along the first axis."""
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.where(
+        sizes > 0, rows / np.where(sizes > 0, sizes, 1), np.eye(1, len(rows.T))
+    )

@@ -4,7 +4,7 @@ Whitened noise favours no direction in sensor space, whatever its level and its
 spectrum in time. So, if a residual is noise, any one candidate sees it as a random
 direction would. That test needs neither a count of independent samples nor a true
 scale for the covariance. But sources that are not yet fitted raise its bar, so it
-goes with what the trials or the covariance say of the noise.
+goes with what the baseline or the covariance says of the noise.
 """
 
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..search.fixed_sources import FixedSources
-from ..search.least_squares import LeastSquares
+from .fixed_sources import FixedSources
+from .least_squares import LeastSquares
 
 # The chance, over the whole search, of taking noise for a source.
 ALPHA = 0.01
@@ -31,10 +31,10 @@ MAX_NEWTON_STEPS = 100
 # Real noise can have this many times the energy that its covariance says: baseline
 # correction alone doubles it.
 LEVEL_MARGIN = 3.0
-# Where trials give the energy, it is off by chance alone.
-TRIALS_MARGIN = 1.5
-# The averages of sign-flipped trials, and the candidates that are tried on each.
-N_FLIPS, N_FLIPPED_CANDIDATES = 100, 600
+# The most of its energy that a source's dipole misses, as for a large, folded patch.
+MAX_SHARE = 0.3
+# In variances of the noise. Chance gives this much once in a million for one parameter.
+CLEAR_IMPROVEMENT = 24.0
 # The largest axes of a residual that are cut down, to this many times the next one.
 N_LEVELLED, STANDS_OUT = 2, 1.5
 
@@ -137,42 +137,19 @@ class Background:
     # How much more noise a candidate sees than a random direction does. A covariance
     # from few samples magnifies some directions, in topographies and noise alike.
     inflation: float = 1.0
-    # The location and scale of Gumbel's distribution for the best improvement in noise.
-    flipped: tuple[float, float] | None = None
-
-    def with_trials(self, criterion: LeastSquares, trials: Array) -> Self:
-        """Measure the noise of the mean of trials, shape (n_trials, rank, n_times).
-
-        The trials' deviations from their mean are averaged with random signs. That
-        keeps the noise as it is, in space and time, and takes out the response.
-        """
-        n, dictionary = len(trials), criterion.dictionary
-        deviations = (trials - trials.mean(axis=0)) / np.sqrt(n * (n - 1))
-        rng = np.random.default_rng(0)
-        usable = np.flatnonzero(dictionary.usable)
-        some = dictionary.subset(
-            np.sort(rng.permutation(usable)[:N_FLIPPED_CANDIDATES])
-        )
-        best = []
-        for signs in rng.choice([-1.0, 1.0], (N_FLIPS, n)):
-            noise = np.tensordot(signs, deviations, 1)
-            fit = LeastSquares(some, noise, whole=criterion.whole)
-            best.append(fit.energy * fit.rough_best())
-        scale = np.sqrt(6) / np.pi * float(np.std(best, ddof=1))
-        # The best of m times more distinct candidates lies log(m) scales higher.
-        more = np.log(max(1, _n_distinct(criterion) / len(some.usable)))
-        location = float(np.mean(best) + (more - np.euler_gamma) * scale)
-        energy = float(np.sum(deviations**2)) / trials.shape[1]
-        return replace(self, energy=energy, flipped=(location, scale))
 
     def doubled(self) -> Self:
         """Return the noise of a resample: the average's own, and as much again."""
-        return replace(self, energy=2 * self.energy, flipped=None)
+        return replace(self, energy=2 * self.energy)
 
-    def largest_share(self, criterion: LeastSquares) -> float:
-        """Return the largest share of the data's energy that the noise may have."""
-        margin = LEVEL_MARGIN if self.flipped is None else TRIALS_MARGIN
-        return margin * self.energy * len(criterion.data) / criterion.energy
+    def inflation_within(self, m: int, rank: int) -> float:
+        """Return the inflation that is left among m of the dimensions."""
+        return 1 + (self.inflation - 1) * m / rank
+
+    def is_left(self, criterion: LeastSquares, value: float) -> bool:
+        """Return whether a fit leaves more than noise and model error account for."""
+        noise = LEVEL_MARGIN * self.energy * len(criterion.data)
+        return (1 - (1 + MAX_SHARE) * value) * criterion.energy > noise
 
     def p_dipolar(self, criterion: LeastSquares, found: Improvement) -> float:
         """Return the chance of an improvement if the residual is all noise."""
@@ -188,15 +165,9 @@ class Background:
     ) -> float:
         """Return the chance that this noise gives an improvement.
 
-        Without trials, the noise is taken to be the residual, with its largest axes
-        cut down until it has at most ``margin`` times the known energy.
+        The noise is taken to be the residual, with its largest axes cut down
+        until it has at most ``margin`` times the known energy.
         """
-        if self.flipped is not None and found.size > NEGLIGIBLE:
-            location, scale = self.flipped
-            improvement = found.size * criterion.energy
-            return _chance(
-                (location - improvement) / max(scale, NEGLIGIBLE * improvement)
-            )
         chance, rising = self.p_dipolar(criterion, found), found.left[::-1]
         allowed = margin * self.energy * len(rising) / criterion.energy
         if rising.sum() <= allowed:

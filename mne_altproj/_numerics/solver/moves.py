@@ -1,0 +1,162 @@
+"""Alternating Projection under the likelihood, for each number of dipoles.
+
+Every move is kept only if it lowers the cost.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..search.alternating import OFF_GRID, Source
+from ..search.kinds import Objective, Search
+from ..search.least_squares import LeastSquares
+from .likelihood import MAX_UPDATES, N_UPDATES, Likelihood, Scored, bilateral
+from .scan import Scan
+from .space import Space
+
+# In m. How far a site moves in one step: to its second neighbours on a usual grid.
+STEP = 0.0125
+# The places that a further site is tried from.
+N_STARTS = 2
+
+
+def cheapest(fits: Iterable[Scored]) -> Scored:
+    """Return the fit with the least cost, or the first of several."""
+    return min(fits, key=lambda fit: fit.cost)
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The moves of sites among some candidates."""
+
+    space: Space
+    likelihood: Likelihood
+    search: Search
+    plain: LeastSquares
+    fixed: Sequence[Source]
+
+    def sizes(
+        self, start: Scored, goes_on: Callable[[list[Scored]], bool]
+    ) -> list[Scored]:
+        """Return the best fit with each number of further sites, from none on.
+
+        A site that is added may free the others from a poor optimum. So one is taken
+        out again, for as long as that improves on the smaller fits.
+        """
+        fits, n = [start], 0
+        while goes_on(fits[: n + 1]) and (starts := list(self.added(fits[n]))):
+            n += 1
+            fits[n : n + 1] = [cheapest([*fits[n : n + 1], *map(self.climb, starts)])]
+            n = self.prune(fits, n)
+        return fits
+
+    def prune(self, fits: list[Scored], n: int) -> int:
+        """Improve smaller fits by taking sites out of fit n; return the last size."""
+        while n > 1:
+            state, smaller = fits[n].state, fits[n - 1]
+            movable = range(len(self.fixed), len(state.sites))
+            fewer = cheapest(self.likelihood.score(state.without(q)) for q in movable)
+            if fewer.state.places != smaller.state.places:
+                fewer = self.climb(self.likelihood.fit(fewer))
+            if fewer.state.places == smaller.state.places or fewer.cost >= smaller.cost:
+                break
+            n -= 1
+            fits[n] = fewer
+        return n
+
+    def jumped(self, fit: Scored) -> Scored:
+        """Climb from where least squares moves several sites, if that ends better.
+
+        Synchronous dipoles can each be wrong in a way that makes up for the other.
+        """
+        space, state, n_fixed = self.space, fit.state, len(self.fixed)
+        found = state.sources[n_fixed:]
+        index, plain = np.arange(len(space.blocks)), self.plain
+        if self.search.kind != "exhaustive":
+            near = (space.around(source.index, STEP) for source in found)
+            index = np.unique(np.concatenate([space.coarse, *near]))
+            some = space.dictionary.rounded(index)
+            leading = self.likelihood.data.z[: len(fit.weights)] @ space.head.axes
+            plain = LeastSquares(some, leading.T, whole=plain.whole)
+        fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
+        start = [replace(x, index=int(index.searchsorted(x.index))) for x in found]
+        objective = Objective.least_squares(plain, fixed)
+        rough = replace(self.search.limits, max_iter=1, tol=np.inf)  # only a proposal
+        end = replace(self.search, limits=rough).improve(objective, fixed + start)
+        end = self.search.complete(objective, end)
+        sites = [space.site(int(index[x.index])) for x in end.sources[n_fixed:]]
+        if {site.index for site in sites} <= state.places:
+            return fit
+        topographies = [source.topographies for source in end.sources]
+        other = self.likelihood.at([*state.sites[:n_fixed], *sites], topographies)
+        return cheapest([fit, self.climb(other)])
+
+    def added(self, fit: Scored) -> Iterator[Scored]:
+        """Yield the fit with one more site, at each of the best few places."""
+        space, likelihood, state = self.space, self.likelihood, fit.state
+        n_more = len(space.site(int(space.coarse[0])).sizes)
+        scan = Scan.for_new(likelihood.data, likelihood.score(state, n_more))
+
+        def gains(index: Array) -> Array:  # it need not be active in every component
+            each = 2 * np.logaddexp(scan.gains(space.blocks[index]) / 2, 0)
+            prior = bilateral(space.dictionary.pos[index], state.sites)
+            return each.sum(axis=0) + prior.max(axis=0, initial=0)
+
+        taken, pos = set(state.places), space.dictionary.pos[space.coarse]
+        values = gains(space.coarse)
+        for _ in range(N_STARTS):
+            best = values.argmax()
+            values[np.linalg.norm(pos - pos[best], axis=1) < 2 * STEP] = -np.inf
+            index = self._peak(gains, int(space.coarse[best]), state.places)
+            if index not in taken:
+                taken.add(index)
+                site = space.site(index)
+                more = likelihood.inserted(
+                    state, len(state.sites), site, scan.moments(site)
+                )
+                yield likelihood.fit(more, N_UPDATES + 1)
+
+    def climb(self, fit: Scored) -> Scored:
+        """Move each site in turn to its best place nearby, until none moves."""
+        movable = range(len(self.fixed), len(fit.state.sites))
+        n_still, n_iter = 0, 0
+        while n_still < len(movable) and n_iter < self.search.limits.max_iter:
+            self.search.limits.tick()
+            n_iter += 1
+            for q in np.roll(movable, 1):  # the newest first
+                if n_still < len(movable):
+                    before, fit = fit, self.moved(fit, q)
+                    n_still = n_still + 1 if fit is before else 1
+        fit = self.likelihood.fit(fit, MAX_UPDATES)
+        return replace(fit, n_iter=n_iter, converged=n_still >= len(movable))
+
+    def moved(self, fit: Scored, q: int) -> Scored:
+        """Move site q to where the scan peaks, if that lowers the cost."""
+        space, likelihood, state = self.space, self.likelihood, fit.state
+        scan, here = Scan.instead_of(likelihood.data, fit, [q]), state.sites[q].index
+
+        def gains(index: Array) -> Array:
+            return scan.gains(space.blocks[index]).sum(axis=0)
+
+        if (index := self._peak(gains, here, state.places - {here})) == here:
+            return fit
+        site = space.site(index)
+        other = likelihood.inserted(state.without(q), q, site, scan.moments(site))
+        return cheapest([fit, likelihood.fit(replace(other, extent=state.extent))])
+
+    def _peak(
+        self, gains: Callable[[Array], Array], index: int, taken: frozenset[int]
+    ) -> int:
+        """Go uphill from a candidate, until the best lies well within a step."""
+        pos, tried = self.space.dictionary.pos, set()
+        while index not in tried:
+            near = self.space.around(index, STEP)
+            if not len(near := near[~np.isin(near, list(taken))]):
+                break
+            tried.add(before := index)
+            index = int(near[gains(near).argmax()])
+            if np.linalg.norm(pos[index] - pos[before]) < 2 / 3 * STEP:
+                break
+        return index

@@ -1,0 +1,187 @@
+"""The candidates of a search, each with the ways in which a source there may differ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from ..common.arrays import Array, chunks
+from ..common.blocks import RADIAL, SILENT, gram, orthonormalizer, strength
+from ..search.alternating import Source
+from ..search.dictionary import Dictionary
+from .head import Head, unit_blocks
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+# In m. The radius of a large patch of cortex.
+REACH = 0.016
+# H keeps an axis for every so many dimensions, out of so many topographies.
+DIMENSIONS_PER_AXIS, N_AROUND = 5, 60
+# The topographies from all over that a scan starts with: one place in 12 mm or so.
+N_COARSE = 2400
+# The likelihood of a barely significant source falls by this many factors of e as its
+# fit falls from one to zero. So many topographies measure how many candidates share it.
+SHARPNESS, N_PROBES = 6.0, 200
+# A coarser grid than a search's reach still gives it a cube's neighbours.
+MIN_NEIGHBOURS = 9
+# The sites that are kept for later fits: 10 MB or so.
+KEPT_SITES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A candidate's j dipoles, each with k directions and a time course of its own."""
+
+    index: int
+    pos: Array  # (3,), m, in the head frame
+    rows: Array  # (j, k + r, m): orthonormal directions, then F, for H = F'F
+    sizes: Array  # (j, k), each direction's field for a moment of random direction
+    faint: Array  # (j, k), the directions that a moment is expected to do without
+    whitened: Array  # (j, k, rank), the directions with all their dimensions
+
+    @classmethod
+    def of(
+        cls,
+        index: int,
+        pos: Array,
+        dipoles: Array,
+        around: Array,
+        head: Head,
+        *,
+        radial: bool,
+    ) -> Self:
+        """Describe whitened blocks (j, k, rank), given the unit blocks around them."""
+        turns, sizes, directions = np.linalg.svd(
+            dipoles @ head.axes.T, full_matrices=False
+        )
+        seen = sizes > SILENT * sizes.max()
+        directions *= seen[..., None]
+        whitened = turns.mT @ dipoles / np.where(seen, sizes, np.inf)[..., None]
+        faint = (sizes < RADIAL * sizes[:, :1]) & radial
+        sizes = seen * sizes / np.linalg.norm(sizes, axis=1, keepdims=True).clip(1e-300)
+        extent = _extent(around, directions[~faint])
+        rows = np.concatenate([directions, np.tile(extent, (len(sizes), 1, 1))], axis=1)
+        return cls(index, pos, rows, sizes, faint & seen, whitened)
+
+    @property
+    def directions(self) -> Array:
+        """The topography of each direction, shape (j, k, m)."""
+        return self.rows[:, : self.sizes.shape[1]]
+
+    def source(self, ori: Array) -> Source:
+        """Return the source whose dipoles have the orientations (j, k)."""
+        fields = (ori[:, None] @ self.whitened)[:, 0]
+        return Source(self.index, np.linalg.qr(fields[fields.any(axis=1)].T)[0].T)
+
+
+def _extent(around: Array, own: Array) -> Array:
+    """Return F (r, m): how the topographies around differ from some rows."""
+    rows = around.reshape(-1, own.shape[1]).astype(float)
+    basis = np.linalg.qr(own[own.any(axis=1)].T)[0]
+    rows -= rows @ basis @ basis.T
+    extent = np.zeros((len(basis) // DIMENSIONS_PER_AXIS, len(basis)))
+    mixes = np.linalg.eigh(rows @ rows.T)[1].T[::-1][: len(extent)]
+    extent[: len(mixes)] = mixes @ rows
+    return extent / np.linalg.norm(extent).clip(SILENT)
+
+
+@dataclass(frozen=True)
+class Space:
+    """The candidates of a dictionary, on the axes of a head."""
+
+    dictionary: Dictionary
+    head: Head
+    whole: bool = False  # whether each row of a candidate has its own time course
+    radial: bool = False  # whether a dipole's faintest direction is doubted
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = (*self.__dataclass_fields__, "blocks")
+        return {name: getattr(self, name) for name in kept}
+
+    @cached_property
+    def blocks(self) -> Array:
+        """Every candidate's topographies, with unit size, (n, k, m), in float32."""
+        candidates = self.dictionary.candidates.along(self.head.axes)
+        n, k, m = candidates.shape
+        blocks = np.empty((n, k, m), np.float32)
+        with np.errstate(invalid="ignore"):  # a field that is not finite is left out
+            for part in chunks(n, k * self.head.axes.shape[1]):
+                blocks[part] = unit_blocks(candidates.blocks(part))
+        return blocks
+
+    @cached_property
+    def usable(self) -> Array:
+        """The candidates that have a field."""
+        return np.flatnonzero(self.dictionary.usable)
+
+    @cached_property
+    def coarse(self) -> Array:
+        """Candidates from all over. A k-d tree lists neighbours side by side."""
+        step = max(1, round(len(self.usable) * self.dictionary.k / N_COARSE))
+        return self.usable[self._tree.indices[::step]]
+
+    def n_distinct(self, whitener: Array) -> float:
+        """Return N, the candidates that differ in some noise (equation 4)."""
+        step, (_, k, m) = 1 + len(self.usable) // N_PROBES, self.blocks.shape
+        probes = self.usable[self._tree.indices[step // 2 :: step]]
+        blocks = self.blocks[np.r_[probes, self.coarse]].reshape(-1, m) @ whitener.T
+        grams = gram(blocks := blocks.reshape(-1, k, m))
+        unit = orthonormalizer(grams, strength(grams))[:, : k - self.radial] @ blocks
+        along = unit[len(probes) :].reshape(-1, m) @ unit[: len(probes), 0].T
+        fits = np.sum(along.reshape(len(self.coarse), -1, len(probes)) ** 2, axis=1)
+        return float(1 / np.mean(np.exp(-SHARPNESS * (1 - fits.clip(max=1)))))
+
+    @cached_property
+    def _tree(self) -> "KDTree":
+        from scipy.spatial import KDTree
+
+        return KDTree(self.dictionary.pos[self.usable])
+
+    @cached_property
+    def _sites(self) -> dict[int, Site]:
+        return {}
+
+    def around(self, index: int, reach: float) -> Array:
+        """Return the candidates within a distance (m) of one."""
+        centre = self.dictionary.pos[index]
+        near = self._tree.query_ball_point(centre, reach, return_sorted=True)
+        if len(near) < MIN_NEIGHBOURS:
+            n = min(MIN_NEIGHBOURS, len(self.usable))
+            near = np.ravel(self._tree.query(centre, n)[1])
+        return self.usable[near]
+
+    def site(self, index: int) -> Site:
+        """Return a candidate as the likelihood takes it."""
+        if (site := self._sites.get(index)) is None:
+            block = self.dictionary.candidates.blocks(np.array([index]))[0]
+            if self.whole:
+                _, sizes, axes = np.linalg.svd(block, full_matrices=False)
+                dipoles = (axes * (sizes > SILENT * sizes[0])[:, None])[:, None]
+            else:
+                dipoles = block.reshape(self.dictionary.n_dipoles, -1, block.shape[1])
+            if len(self._sites) >= KEPT_SITES:
+                self._sites.clear()
+            site = self._sites[index] = self._site(index, dipoles)
+        return site
+
+    def site_like(self, source: Source) -> Site:
+        """Return a fixed topography, with the extent of the candidate most like it."""
+        along = self.blocks @ (self.head.axes @ source.topographies[0]).astype("f4")
+        index = int(np.vecdot(along, along).argmax())
+        dipoles = np.zeros_like(self.site(index).whitened[:1])
+        dipoles[0, 0] = source.topographies[0]
+        return self._site(index, dipoles)
+
+    def _site(self, index: int, dipoles: Array) -> Site:
+        near = self.around(index, REACH)
+        around = self.blocks[near[:: 1 + len(near) * self.dictionary.k // N_AROUND]]
+        return Site.of(
+            index,
+            self.dictionary.pos[index],
+            dipoles,
+            around,
+            self.head,
+            radial=self.radial,
+        )
