@@ -63,7 +63,7 @@ def make_template_head(
     --------
     >>> epochs = datasets.load_visual()[0]
     >>> head = make_template_head(epochs.info)
-    >>> dipoles = apply_ap(epochs, head.forward, n_dipoles=1, tmin=0.1, tmax=0.15)
+    >>> dipoles = apply_ap(epochs, head.forward, tmin=0.1, tmax=0.15)
     """
     check_type(info, mne.Info, "info")
     check_option(source_space, ("volume", "cortex"), "source_space")
