@@ -1,4 +1,7 @@
-"""The scorecard without each of the solver's terms and moves."""
+"""The scorecard without each of the solver's terms and moves.
+
+It decides which of them are kept, so it runs on the design seeds.
+"""
 
 from contextlib import ExitStack
 from functools import partial
@@ -13,7 +16,7 @@ from ..common import Report
 from .heads import SETTINGS
 from .scoring import default_call, score_all
 from .tables import compared, is_right, select, sweep_kind
-from .trials import KINDS, PUBLISHED, REAL_KINDS
+from .trials import KINDS, REAL_KINDS
 
 NONE = Prior(1e-9, 1e-3)
 # What stands in for the solver's own names.
@@ -26,8 +29,8 @@ REMOVED = {
     "The second start": {"moves.N_STARTS": 1},
     "Pruning": {"moves.Moves.prune": lambda self, fits, n: n},
     "Moves of several dipoles": {"moves.Moves.jumped": lambda self, fit: fit},
-    "Looking two ahead": {"task.LOOK_AHEAD": 1},
-    "Grouping": {"task.parents": lambda *_: {}},
+    "Looking two ahead": {"order.LOOK_AHEAD": 1},
+    "Grouping": {"order.parents": lambda *_: {}},
 }
 COLUMNS = {title: ([where], list(KINDS)[1:]) for where, title in SETTINGS.items()} | {
     "Exact points, MEG": (["meg"], [sweep_kind(x, 0.02) for x in (0, 25, 80)]),
@@ -46,17 +49,16 @@ def without(name, trial):
 def main() -> None:
     """Run the benchmark."""
     report = Report("scorecard.ablation", __doc__, trials=8)
-    seeds = range(PUBLISHED, PUBLISHED + report.options.trials)
+    seeds = range(report.options.trials)
     trials = [x for cell in COLUMNS.values() for x in product(*cell, seeds)]
     results = [score_all(partial(without, name), trials) for name in REMOVED]
-    columns = [
-        compared([list(map(is_right, select(x, trials, *cell))) for x in results])
-        for cell in COLUMNS.values()
-    ]
+    groups = [[select(x, trials, *cell) for x in results] for cell in COLUMNS.values()]
+    groups.append([x.values() for x in results])
+    columns = [compared([list(map(is_right, x)) for x in group]) for group in groups]
     times = np.array([sum(x["seconds"] for x in found.values()) for found in results])
     report.table(
         f"Trials that are right (%) without each part, {len(seeds)} of each kind",
-        ["Removed", *COLUMNS, "Time"],
+        ["Removed", *COLUMNS, "All", "Time"],
         list(zip(REMOVED, *columns, np.round(times / times[0], 2), strict=True)),
     )
     report.close()

@@ -6,6 +6,7 @@ Run as a module, this serves a job for another commit's package.
 import json
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,10 @@ from tqdm.auto import tqdm
 from mne_altproj import apply_ap
 from mne_altproj._files import atomic_write
 
-from ..common import quiet
-from .heads import setting
+from ..common import peak_bytes, quiet
+from .heads import SETTINGS, setting
 from .recordings import recordings
-from .trials import make_trial
+from .trials import PUBLISHED, make_trial
 
 SAVE_EVERY = 50
 
@@ -73,12 +74,20 @@ def key_of(where, kind, seed):
     return f"{where}/{kind}/{seed}"
 
 
+def memory(where):
+    """Return the peak memory of a fit of five sources, in float64 lead fields."""
+    trial = make_trial(where, "five", PUBLISHED)
+    size = 8 * trial.forward["sol"]["data"].size
+    return peak_bytes(partial(default_call, trial)) / size
+
+
 def serve(trials, path):
     """Score the default call, and write the results to a file."""
     quiet()
     results = score_all(default_call, trials, path)
-    if "recordings" not in results:
-        _save(results | {"recordings": recordings()}, path)
+    if "memory" not in results:
+        results["recordings"] = recordings()
+        _save(results | {"memory": {x: memory(x) for x in SETTINGS}}, path)
 
 
 if __name__ == "__main__":

@@ -143,4 +143,6 @@ def summary(report, versions, trials):
         if found[0][0]:
             columns = [_summary(*x) for x in found]
             rows += [[title, key, *(x[key] for x in columns)] for key in columns[0]]
+            peaks = (f"{x['memory'][where]:.1f}" for x in versions.values())
+            rows.append([title, "Peak memory for five (lead fields)", *peaks])
     report.table("Over all kinds with a source", ["Setting", "", *versions], rows)

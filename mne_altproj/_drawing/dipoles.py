@@ -48,7 +48,7 @@ def draw_dipole_fit(
     label = "Amplitude (nAm)" + ", 95% limits" * bool(notes)
     if not notes and np.isfinite(radii).any():
         draw_radii(views, pos, radii)
-        notes = ["known" if np.isnan(x) else f"within {MM * x:.0f} mm" for x in radii]
+        notes = ["" if np.isnan(x) else f"within {MM * x:.0f} mm" for x in radii]
     plot_courses(moments, times, NAM * courses, label, notes)
     fit.plot(MS * times, gof, "ko" if len(times) == 1 else "k")
     fit.set(xlabel="Time (ms)", ylabel="Goodness of fit (%)", ylim=(0, 102))

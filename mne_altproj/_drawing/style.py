@@ -47,7 +47,7 @@ def plot_courses(
     marker = "o" if len(times) == 1 else None
     ax.axhline(0, color="0.8", linewidth=0.8)
     for i, course in enumerate(courses):
-        label = f"{i + 1}: {notes[i]}" if notes else str(i + 1)
+        label = f"{i + 1}: {notes[i]}" if notes and notes[i] else str(i + 1)
         ax.plot(MS * times, course, color=color(i), marker=marker, label=label)
     if len(courses):
         ax.legend(

@@ -51,7 +51,7 @@ def test_pairs_never_lose(seed, k, n, n_candidates, n_fixed):
         Limits(100, 1e-6, n_fixed),
     )
     single = climb(criterion, grow(criterion, [], n), limits)
-    pairs = leave_optimum(criterion, criterion, single, limits, jumps=True)
+    pairs = leave_optimum(criterion, criterion, single, limits)
     assert pairs.value >= single.value
     assert pairs.value == pytest.approx(
         share(data, [s.topographies[0] for s in pairs.sources])

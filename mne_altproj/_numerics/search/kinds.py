@@ -56,17 +56,13 @@ class Search:
         """Add n sources by every step short of trying all combinations."""
         return self.improve(objective, grow(objective.criterion, objective.fixed, n))
 
-    def improve(
-        self, objective: Objective, start: Sources, *, jumps: bool = True
-    ) -> Fit:
+    def improve(self, objective: Objective, start: Sources) -> Fit:
         """Climb from a start, and leave the optimum if this kind of search may."""
         limits = replace(self.limits, n_fixed=len(objective.fixed))
         fit = climb(objective.criterion, start, limits)
         if self.kind == "single" or objective.guide.dictionary.n_dipoles > 1:
             return fit
-        return leave_optimum(
-            objective.criterion, objective.guide, fit, limits, jumps=jumps
-        )
+        return leave_optimum(objective.criterion, objective.guide, fit, limits)
 
     def complete(self, objective: Objective, fit: Fit) -> Fit:
         """Try every combination, if this is an exhaustive search."""

@@ -49,7 +49,7 @@ N_JUMPS, SAME_TRY = 2, 0.7
 
 
 def leave_optimum(
-    criterion: Criterion, guide: LeastSquares, fit: Fit, limits: Limits, *, jumps: bool
+    criterion: Criterion, guide: LeastSquares, fit: Fit, limits: Limits
 ) -> Fit:
     """Slide and jump from a finished climb while that improves; never lose by it.
 
@@ -60,9 +60,7 @@ def leave_optimum(
         return fit
     mover = _Mover(criterion, guide, fit, limits)
     mover.settle_all()
-    while mover.has_room() and any(
-        mover.improves(*move) for move in mover.proposals(jumps)
-    ):
+    while mover.has_room() and any(mover.improves(*move) for move in mover.proposals()):
         pass
     mover.settle_all()
     if mover.value <= fit.value:
@@ -96,14 +94,14 @@ class _Mover:
         if self._free:
             self._keep(self._turned(self.sources, self.limits.n_fixed))
 
-    def proposals(self, jumps: bool) -> Iterator[tuple[list[Source], list[Source]]]:
+    def proposals(self) -> Iterator[tuple[list[Source], list[Source]]]:
         """Yield the sources that stay, and a start for the rest; cheap moves first."""
         groups = self._groups()
         for group in groups:
             if self._is_new(group[:1], group):
                 stay = [s for s in self.sources if s.index not in _places(group)]
                 yield stay, self._slide(stay, group)
-        for group in groups if jumps else []:
+        for group in groups:
             stay = [s for s in self.sources if s.index not in _places(group)]
             for pair in combinations(group, 2):
                 if group[0] in pair and self._is_new(pair, group):

@@ -11,7 +11,9 @@ only ``task``, which also passes on what they need of the rest.
 ``likelihood``  The sources' terms (3), the cost (4) and its updates (5).
 ``scan``        The change in the cost for every candidate at once (6).
 ``moves``       Alternating Projection under that cost, for each number of dipoles.
-``sources``     From dipoles to sources: grouping, and the error bar (7).
+``order``       The number of sources: the penalty (4), and the p-values.
+``grouping``    Which dipoles make one source.
+``report``      Where each source is reported, and its error bar (7).
 ``radial``      Whether a dipole keeps its faintest direction.
 ==============  =======================================================================
 """

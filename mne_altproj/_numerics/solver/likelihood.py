@@ -122,7 +122,7 @@ class Posterior:
         return self.root @ self.phi
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scored:
     """A state, with its cost."""
 
