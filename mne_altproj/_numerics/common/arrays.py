@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-# Elements in one chunk of work: 4 MB in float64, which stays in the processor's
+# Elements in one chunk of work: 2 MB in float64, which stays in the processor's
 # cache and is still long enough for an efficient matrix product.
-CHUNK_ELEMENTS = 2**19
+CHUNK_ELEMENTS = 2**18
 
 
 def chunks(n_items: int, item_size: int) -> Iterator[slice]:

@@ -13,7 +13,6 @@ components.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -116,7 +115,7 @@ class Posterior:
         misfit = self.residual @ self.residual + self.mean @ self.mean
         return float(misfit - 2 * np.log(self.root.diagonal()).sum())
 
-    @cached_property
+    @property
     def explained(self) -> Array:
         """V, with Σ^-1 = I - V'V."""
         return self.root @ self.phi
@@ -206,7 +205,7 @@ class Likelihood:
         """Return the next estimate of every parameter but the places (equation 5)."""
         state, posterior, (p, m) = fit.state, fit.posterior, fit.weights.shape
         level, omega = state.level.copy(), state.omega.copy()
-        left = 1 - np.einsum("ij,ij->j", posterior.explained, posterior.explained)
+        left = 1 - np.sum(posterior.explained**2, axis=0)
         seen = posterior.residual.reshape(p, m) ** 2
         level[:p], omega[:p] = self.data.update(
             level[:p], omega[:p], seen, left.reshape(p, m)
@@ -245,12 +244,13 @@ class Likelihood:
 
     def fit(self, start: State | Scored, n_updates: int = N_UPDATES) -> Scored:
         """Return the cheapest of a state and its next few updates."""
-        fits = [start if isinstance(start, Scored) else self.score(start)]
+        best = last = start if isinstance(start, Scored) else self.score(start)
         for _ in range(n_updates):
-            fits.append(self.score(self.update(fits[-1])))
-            if abs(fits[-1].cost - fits[-2].cost) < SETTLED:
+            before, last = last.cost, self.score(self.update(last))
+            best = last if last.cost < best.cost else best
+            if abs(last.cost - before) < SETTLED:
                 break
-        return min(fits, key=lambda fit: fit.cost)
+        return best
 
     def inserted(self, state: State, q: int, site: Site, moments: Array) -> State:
         """Put in a site as number q, with moments (j, p, k) over its directions."""

@@ -126,9 +126,11 @@ class Space:
         """Return N, the candidates that differ in some noise (equation 4)."""
         step, (_, k, m) = 1 + len(self.usable) // N_PROBES, self.blocks.shape
         probes = self.usable[self._tree.indices[step // 2 :: step]]
+        whitener = (whitener / np.abs(whitener).max()).astype(np.float32)
         blocks = self.blocks[np.r_[probes, self.coarse]].reshape(-1, m) @ whitener.T
         grams = gram(blocks := blocks.reshape(-1, k, m))
-        unit = orthonormalizer(grams, strength(grams))[:, : k - self.radial] @ blocks
+        unit = orthonormalizer(grams, strength(grams)).astype(np.float32)
+        unit = unit[:, : k - self.radial] @ blocks
         along = unit[len(probes) :].reshape(-1, m) @ unit[: len(probes), 0].T
         fits = np.sum(along.reshape(len(self.coarse), -1, len(probes)) ** 2, axis=1)
         return float(1 / np.mean(np.exp(-SHARPNESS * (1 - fits.clip(max=1)))))
