@@ -7,15 +7,13 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import zlib
 from itertools import product
 from pathlib import Path
-
-from mne_altproj.datasets._cache import cache_dir
 
 from ..common import Report
 from . import tables
 from .heads import SETTINGS
+from .scoring import cache_path, checksum
 from .trials import GAIN_ERRORS, KINDS, PUBLISHED, REAL_KINDS, SWEEP
 
 ROOT = Path(__file__).parents[2]
@@ -37,10 +35,6 @@ def _git(*args):
     return subprocess.check_output(["git", *args], cwd=ROOT)
 
 
-def _checksum(paths):
-    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted(paths))):08x}"
-
-
 def results_of(commit, trials):
     """Return the results of a commit, or of this tree.
 
@@ -56,10 +50,7 @@ def results_of(commit, trials):
             archive = io.BytesIO(_git("archive", commit, "mne_altproj"))
             with tarfile.open(fileobj=archive) as files:
                 files.extractall(folder, filter="data")
-        makers = [Path(__file__).with_name(x) for x in ("heads.py", "trials.py")]
-        codes = _checksum(folder.glob("mne_altproj/**/*.py")), _checksum(makers)
-        path = cache_dir() / "scorecard" / f"{'-'.join(codes)}.json"
-        path.parent.mkdir(exist_ok=True)
+        path = cache_path(checksum(folder.glob("mne_altproj/**/*.py")))
         job = json.dumps({"trials": trials, "path": str(path)})
         command = [sys.executable, "-m", "benchmarks.scorecard.scoring"]
         subprocess.run(command, input=job, text=True, cwd=folder, check=True)

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from itertools import product
 from unittest.mock import patch
 
+import mne
 import numpy as np
 from mne.inverse_sparse import gamma_map, mixed_norm
 from scipy.sparse.csgraph import connected_components
@@ -17,7 +18,7 @@ from mne_altproj import apply_ap
 
 from ..common import Report
 from .heads import SETTINGS
-from .scoring import default_call, score_all
+from .scoring import cache_path, default_call, key_of, package_cache, score_all
 from .tables import FOUND, errors, is_right, rate
 from .trials import KINDS, PUBLISHED
 
@@ -88,6 +89,14 @@ METHODS = {
 }
 
 
+def results_of(method, setting, trials):
+    """Return a method's results. The rivals take long, and so theirs are cached."""
+    path = cache_path(f"{method.__name__}-{setting}-{mne.__version__}")
+    path = {ours: package_cache(), trivial: None}.get(method, path)
+    results = score_all(partial(method, setting), trials, path)
+    return [results[key_of(*trial)] for trial in trials]
+
+
 def main() -> None:
     """Run the benchmark."""
     report = Report("scorecard.rivals", __doc__, trials=4)
@@ -96,7 +105,7 @@ def main() -> None:
         SETTINGS.items(), METHODS.items()
     ):
         trials = list(product([where], list(KINDS)[1:], seeds))
-        runs = {x: list(score_all(partial(method, x), trials).values()) for x in values}
+        runs = {x: results_of(method, x, trials) for x in values}
         if runs:
             best = max(runs, key=lambda x: sum(map(is_right, runs[x])))
             right = rate(list(map(is_right, runs[best])))

@@ -6,6 +6,7 @@ Run as a module, this serves a job for another commit's package.
 import json
 import sys
 import time
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -13,15 +14,35 @@ import numpy as np
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
+import mne_altproj
 from mne_altproj import apply_ap
 from mne_altproj._files import atomic_write
+from mne_altproj.datasets._cache import cache_dir
 
 from ..common import peak_bytes, quiet
 from .heads import SETTINGS, setting
 from .recordings import recordings
 from .trials import PUBLISHED, make_trial
 
-SAVE_EVERY = 50
+SAVE_EVERY = 10
+
+
+def checksum(paths):
+    """Return a short name for the contents of some files."""
+    return f"{zlib.crc32(b''.join(path.read_bytes() for path in sorted(paths))):08x}"
+
+
+def cache_path(name):
+    """Return where a method's results are kept, for as long as the trials stay."""
+    makers = [Path(__file__).with_name(x) for x in ("heads.py", "trials.py")]
+    path = cache_dir() / "scorecard" / f"{name}-{checksum(makers)}.json"
+    path.parent.mkdir(exist_ok=True)
+    return path
+
+
+def package_cache():
+    """Return where the results of the imported package's default call are kept."""
+    return cache_path(checksum(Path(mne_altproj.__file__).parent.glob("**/*.py")))
 
 
 def default_call(trial):
