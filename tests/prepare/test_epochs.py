@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_ap, apply_ap_epochs, datasets, refine_dipoles
+from mne_altproj import (
+    apply_ap,
+    apply_ap_epochs,
+    datasets,
+    make_ap_operator,
+    refine_dipoles,
+)
 from mne_altproj._numerics.common.covariance import cross_validated
 from mne_altproj.simulation import localization_error
 
@@ -104,6 +110,25 @@ def test_the_p300(visual):
             assert len(apply_ap(*inputs, tmin=0.25, tmax=0.45)) <= 1
         assert any("may be widespread" in str(warning.message) for warning in said)
         assert apply_ap(*inputs, tmax=0) == []
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_real_rhythms_are_no_sources_in_an_average(visual):
+    epochs, forward, cov = datasets.load_visual()
+    evoked, trials = epochs.average(), epochs.subtract_evoked().get_data()
+    operator, rng = (
+        make_ap_operator(evoked.info, forward, cov),
+        np.random.default_rng(0),
+    )
+    n_false = 0
+    for signs in rng.choice([-1, 1], (40, len(trials))):
+        evoked.data = np.tensordot(signs, trials, 1) / len(trials)
+        fit = apply_ap(evoked, operator, tmin=0.15, tmax=0.3)
+        n_false += bool(fit)
+        if len(fit) == 1:
+            row = fit.evidence.iloc[1]
+            assert row.p_value <= 0.001 or row.p_dipolar <= 0.01
+    assert n_false <= 2  # a rate of 2% gives more in under 5% of such tests
 
 
 def test_the_difference_between_events_is_no_noise():

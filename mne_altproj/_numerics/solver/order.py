@@ -9,13 +9,18 @@ import numpy as np
 from ..common.arrays import Array
 from ..search.alternating import Fit
 from ..search.least_squares import ExhaustedError
-from ..search.significance import ALPHA, Background, Improvement
+from ..search.significance import ALPHA, Improvement
+from .components import Sample
 from .grouping import are_synchronous, groups, parents
 from .likelihood import Scored
 from .moves import Moves, cheapest
 
 # A true source can fail while others are missing, so the search looks this far past it.
 LOOK_AHEAD = 2
+# A covariance pools all frequencies, so a rhythm's few generators look like sources
+# more often than it says. Where no trials show them, a source needs this p-value, or
+# else a second test.
+ALPHA_ALONE = ALPHA / 10
 
 
 @dataclass(frozen=True)
@@ -38,14 +43,17 @@ class Counted:
 class Orders:
     """The fits of up to ``most`` further sites, for n sources or for any number."""
 
-    def __init__(
-        self, moves: Moves, background: Background, n: int | None, most: int
-    ) -> None:
-        self.moves, self.background, self.n, self.most = moves, background, n, most
+    def __init__(self, moves: Moves, sample: Sample, n: int | None, most: int) -> None:
+        self.moves, self.background, self.n, self.most = (
+            moves,
+            sample.background,
+            n,
+            most,
+        )
+        self.has_trials = sample.trials is not None and len(sample.trials) > 1
         self.n_fixed = len(moves.fixed)
         self._parents: dict[Scored, dict[int, int]] = {}
-        rank = moves.space.head.axes.shape
-        self.inflation = background.inflation_within(*rank)
+        self.inflation = self.background.inflation_within(*moves.space.head.axes.shape)
 
     @cached_property
     def _n_tries(self) -> float:
@@ -106,8 +114,22 @@ class Orders:
         return min((x for x in self.fits[n:] if self.n_sources(x) <= n), key=self.cost)
 
     def best(self, most: int) -> Scored:
-        """Return the cheapest fit with at most so many sources."""
-        return min((x for x in self.fits if self.n_sources(x) <= most), key=self.cost)
+        """Return the cheapest fit with at most so many sources, which all hold up."""
+        allowed = [x for x in self.fits if self.n_sources(x) <= most]
+        alpha = ALPHA if self.has_trials else ALPHA_ALONE
+        n = self.n_sources(min(allowed, key=lambda fit: self.cost(fit, alpha)))
+        while n < self.n_sources(min(allowed, key=self.cost)):
+            step = (self.leaders(self.best_with(i), i) for i in (n, n + 1))
+            if self._p_dipolar(*step) > ALPHA:
+                break
+            n += 1
+        return min((x for x in allowed if self.n_sources(x) <= n), key=self.cost)
+
+    def _p_dipolar(self, fewer: Fit, more: Fit) -> float:
+        """Return the p-value of a further source by least squares."""
+        plain = self.moves.plain
+        found = Improvement.between(plain.fix(fewer.sources), plain.fix(more.sources))
+        return self.background.p_dipolar(plain, found)
 
     def fullest(self, n: int) -> Scored:
         """Return the best fit of n sources, whose further sites need no test."""
@@ -140,12 +162,10 @@ class Orders:
         plainly = [fit if i == n else self.leaders(x, i) for i, x in enumerate(scored)]
         changes = np.diff(list(map(self.cost, scored)))
         logs = np.log(ALPHA) + changes / (2 * self.inflation)
-        steps = pairwise(plain.fix(x.sources) for x in plainly)
-        found = (Improvement.between(*step) for step in steps)
         return Counted(
             plainly,
             np.exp(logs.clip(np.log(np.finfo(float).tiny), 0)),
-            np.array([self.background.p_dipolar(plain, x) for x in found]),
+            np.array([self._p_dipolar(*step) for step in pairwise(plainly)]),
             n,
             remains=n < most and self.background.is_left(plain, fit.value),
             at_limit=n == most,

@@ -89,4 +89,4 @@ class Task:
             Components.of(sample, space.head, p), self.share or None
         )
         moves = Moves(space, likelihood, self.search, plain, self.fixed)
-        return Orders(moves, sample.background, self.n, most)
+        return Orders(moves, sample, self.n, most)
