@@ -1,6 +1,7 @@
 """The scorecard's trials for MNE's sparse solvers, and for SESAME if it is installed.
 
-Each rival's setting is the best of a few on these very trials, which flatters it.
+A rival's setting is the best of a few on the first trial of each kind, which flatters
+it a little.
 """
 
 from functools import partial
@@ -15,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from mne_altproj import apply_ap
+from mne_altproj._numerics.solver.head import MAX_DIMENSIONS
 
 from ..common import Report
 from .heads import SETTINGS
@@ -25,6 +27,11 @@ from .trials import KINDS, PUBLISHED
 # In m. A sparse solver spreads one source over neighbours, which count as one.
 NEIGHBOURS = 0.0125
 FREE = {"loose": 1.0, "depth": 0.9, "return_as_dipoles": True}
+
+
+def _rank(trial):
+    """Return as many MEG dimensions as we use. All 306 take ten times as long."""
+    return {"meg": MAX_DIMENSIONS} if "meg" in trial.inst else None
 
 
 def _merged(dipoles):
@@ -39,8 +46,9 @@ def _merged(dipoles):
 
 
 def _sparse(solver, trial, alpha, **options):
+    options |= {"rank": _rank(trial), **FREE}
     try:
-        found = solver(trial.inst, trial.forward, trial.cov, alpha, **FREE, **options)
+        found = solver(trial.inst, trial.forward, trial.cov, alpha, **options)
     except Exception as error:
         if "No active dipoles" not in str(error):
             raise
@@ -63,7 +71,11 @@ def sesame(n_particles, trial):
     from sesameeg.mne import prepare_sesame
 
     options = {"noise_cov": trial.cov, "subsample": 4, "verbose": False}
-    with patch.object(np, "in1d", np.isin, create=True):  # which NumPy has dropped
+    whitener = partial(mne.cov.compute_whitener, rank=_rank(trial))
+    with (
+        patch.object(np, "in1d", np.isin, create=True),  # which NumPy has dropped
+        patch.dict(prepare_sesame.__globals__, compute_whitener=whitener),
+    ):
         sampler = prepare_sesame(trial.forward, trial.inst, n_particles, **options)
         sampler.apply_sesame()
     pos = trial.forward["source_rr"][np.asarray(sampler.est_locs[-1], int)]
@@ -82,8 +94,8 @@ def trivial(_, trial):
 
 METHODS = {
     "``apply_ap``": (ours, ["default"]),
-    "``mixed_norm``": (reweighted, [2, 5, 15, 40]),
-    "``gamma_map``": (bayesian, [0.01, 0.05, 0.2]),
+    "``mixed_norm``": (reweighted, [2, 5, 10, 20, 40]),
+    "``gamma_map``": (bayesian, [0.02, 0.05, 0.2, 1]),
     "``sesameeg``": (sesame, [100] if find_spec("sesameeg") else []),
     "One dipole": (trivial, ["n/a"]),
 }
@@ -97,6 +109,20 @@ def results_of(method, setting, trials):
     return [results[key_of(*trial)] for trial in trials]
 
 
+def best_setting(method, settings, trials):
+    """Return the setting with most right trials, and then with most sources found."""
+
+    def merit(setting):
+        results = results_of(method, setting, trials)
+        return sum(map(is_right, results)), sum(_found(results))
+
+    return max(settings, key=merit)
+
+
+def _found(results):
+    return [error < FOUND for x in results for error in errors(x)]
+
+
 def main() -> None:
     """Run the benchmark."""
     report = Report("scorecard.rivals", __doc__, trials=4)
@@ -105,13 +131,12 @@ def main() -> None:
         SETTINGS.items(), METHODS.items()
     ):
         trials = list(product([where], list(KINDS)[1:], seeds))
-        runs = {x: results_of(method, x, trials) for x in values}
-        if runs:
-            best = max(runs, key=lambda x: sum(map(is_right, runs[x])))
-            right = rate(list(map(is_right, runs[best])))
-            found = rate([error < FOUND for x in runs[best] for error in errors(x)])
-            seconds = np.median([x["seconds"] for x in runs[best]])
-            rows.append([title, name, best, right, found, f"{seconds:.1f}"])
+        if values:
+            best = best_setting(method, values, trials[:: len(seeds)])
+            results = results_of(method, best, trials)
+            rates = rate(list(map(is_right, results))), rate(_found(results))
+            seconds = np.mean([x["seconds"] for x in results])
+            rows.append([title, name, best, *rates, f"{seconds:.1f}"])
     report.table(
         f"The rivals, on {len(seeds)} trials of each kind with a source",
         ["Setting", "Method", "Its setting", "Right (%)", "Found (%)", "Time (s)"],
