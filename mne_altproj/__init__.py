@@ -10,6 +10,7 @@ from ._methods.indices.mvpure import make_mvpure
 from ._methods.indices.rrmai import apply_rrmai, make_rrmai_map
 from ._methods.patches.patch import fit_patch_source
 from ._methods.refinement.refine import refine_dipoles
+from ._prepare.artifacts import make_artifact_projs
 from ._prepare.operator import APOperator, make_ap_operator
 from ._results.bootstrap import DipoleBootstrap
 from ._results.dipole_set import DipoleSet, read_dipole_set
@@ -33,6 +34,7 @@ __all__ = [
     "datasets",
     "fit_patch_source",
     "make_ap_operator",
+    "make_artifact_projs",
     "make_mvpure",
     "make_rrmai_map",
     "make_template_head",

@@ -71,8 +71,19 @@ class Subject:
             trials, self.info.copy(), tmin=TIMES[0], baseline=(None, 0)
         )
 
-    def after_ica(self, n_trials=100):
-        """Return trials with blinks that a real ICA has taken out, and that ICA."""
+    def ongoing(self, n_trials, size=1):
+        """Return trials cut from a recording with a 1/f spectrum from 0.5 to 30 Hz."""
+        n = 120 * n_trials + 1000
+        freqs = np.fft.rfftfreq(n, 1 / 200).clip(0.5)
+        gains = 1 / np.sqrt(freqs * (1 + (freqs / 30) ** 16))
+        spectrum = np.fft.rfft(self.noise(n)) * gains / np.sqrt(np.mean(gains**2))
+        samples = 120 * np.arange(n_trials)[:, None] + np.arange(len(TIMES))
+        noise = np.fft.irfft(spectrum)[:, samples].swapaxes(0, 1)
+        trials = size * self.response + noise
+        return mne.EpochsArray(trials, self.info.copy(), tmin=-0.2, baseline=(None, 0))
+
+    def blinking(self, n_trials=100):
+        """Return trials with eye movements, and the two topographies of those."""
         x, y = np.array([channel["loc"][:2] for channel in self.info["chs"]]).T
         eyes = np.c_[
             np.exp((y - y.max()) / 0.03), 20 * x * np.exp((y - y.max()) / 0.04)
@@ -80,7 +91,11 @@ class Subject:
         shape = n_trials, 2, len(TIMES)
         bursts = 1e-4 * self.rng.normal(size=shape) * (self.rng.random(shape) < 0.05)
         trials = self.response + self.noise(n_trials, len(TIMES)) + eyes @ bursts
-        epochs = mne.EpochsArray(trials, self.info.copy(), tmin=TIMES[0])
+        return mne.EpochsArray(trials, self.info.copy(), tmin=TIMES[0]), eyes
+
+    def after_ica(self, n_trials=100):
+        """Return trials with blinks that a real ICA has taken out, and that ICA."""
+        epochs, eyes = self.blinking(n_trials)
         epochs.set_eeg_reference(projection=True).apply_proj()
         with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
             ica = mne.preprocessing.ICA(30, max_iter=60, rng=0).fit(epochs)

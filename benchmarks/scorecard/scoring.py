@@ -40,9 +40,10 @@ def cache_path(name):
     return path
 
 
-def package_cache():
-    """Return where the results of the imported package's default call are kept."""
-    return cache_path(checksum(Path(mne_altproj.__file__).parent.glob("**/*.py")))
+def package_cache(*more):
+    """Return where the imported package's results are kept; more files count too."""
+    package = Path(mne_altproj.__file__).parent
+    return cache_path(checksum([*package.glob("**/*.py"), *more]))
 
 
 def default_call(trial):
@@ -53,10 +54,10 @@ def default_call(trial):
     return [dipole.pos[0] for dipole in fit], radii, failed
 
 
-def score(method, where, kind, seed):
+def score(method, where, kind, seed, make=make_trial):
     """Return what a method finds in one trial, beside the truth."""
     quiet()
-    trial = make_trial(where, kind, seed)
+    trial = make(where, kind, seed)
     start = time.perf_counter()
     pos, radii, failed = method(trial)
     return {
@@ -68,14 +69,14 @@ def score(method, where, kind, seed):
     }
 
 
-def score_all(method, trials, path=None):
+def score_all(method, trials, path=None, make=make_trial):
     """Return the results by trial. Those in a file are kept, and new ones added."""
     quiet()
     results = json.loads(path.read_text()) if path and path.exists() else {}
     missing = [x for x in trials if key_of(*x) not in results]
     for where in {x[0] for x in missing}:  # or every worker would build the heads
         setting("visual" if where.startswith("real") else where)
-    calls = (delayed(score)(method, *trial) for trial in missing)
+    calls = (delayed(score)(method, *trial, make) for trial in missing)
     found = Parallel(-1, return_as="generator")(calls)
     bar = tqdm(found, total=len(missing), leave=False, disable=None)
     for i, (trial, result) in enumerate(zip(missing, bar, strict=True), start=1):

@@ -74,7 +74,10 @@ BIDS: Flags = {
 }
 FIT: Flags = {
     "fwd": {"help": "the forward solution", **FILE},
-    "cov": {"help": "the noise covariance (default: from --epochs, or ad hoc)", **FILE},
+    "cov": {
+        "help": "the noise covariance (default: from --epochs, or the baseline)",
+        **FILE,
+    },
     "epochs": {"help": "the trials behind the averages", **FILE},
     "ica": {"help": "the ICA that cleaned them", **FILE},
     "bem": {"help": "the forward's BEM solution, for --refine", **FILE},

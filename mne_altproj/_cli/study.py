@@ -137,7 +137,7 @@ def _job(args: argparse.Namespace, analysis: str | None, options: Options) -> Jo
         if "cov" in inputs
         else "epochs"
         if "epochs" in inputs
-        else "adhoc",
+        else "average",
         folder=out,
         stem=stem,
         columns={} if analysis is None else {"analysis": analysis},

@@ -9,8 +9,8 @@ import numpy as np
 from .._numerics.search.alternating import Limits
 from .._numerics.search.kinds import Search
 from .._parallel import progress
+from .._prepare.artifacts import ICAs
 from .._prepare.checks import check_count, check_number, check_option
-from .._prepare.cleaning import ICAs
 from .._prepare.grid import Labels
 from .._prepare.model import Model
 from .._prepare.noise import Rank
@@ -63,9 +63,11 @@ class Count:
         """Refuse more sources than the data or the source space can hold."""
         if self.n is None and not model.noise.measured:
             raise ValueError(
-                "Sources cannot be counted without a noise covariance. Pass noise_cov, "
-                "from mne.compute_covariance, or the epochs, or a count such as "
-                f"n_{self.noun}=2."
+                "Sources cannot be counted without a noise covariance, and the data "
+                f"give none. Give a count, such as n_{self.noun}=2. Or pass an "
+                "uncropped average, with about 200 ms before time zero, and choose the "
+                "window with tmin and tmax. Five or more epochs serve too. An operator "
+                "must be made with a covariance."
             )
         n_locations = len(model.grid.pos)
         room = min((model.rank - 1 - n_fixed) // fields_each, n_locations - 1)

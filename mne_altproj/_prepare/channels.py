@@ -65,19 +65,20 @@ class Channels:
         grades = _grades(ch for ch in forward_chs if ch["ch_name"] in used)
         _check_grades(grades, (good[name] for name in names))
         always = np.vstack(
-            [*(_vectors(cov["projs"], names) for cov in covs), types == "eeg"]
+            [*(projection_vectors(cov["projs"], names) for cov in covs), types == "eeg"]
         ).astype(float)
-        removed = span(np.vstack([_vectors(info["projs"], names), always]))
+        removed = span(np.vstack([projection_vectors(info["projs"], names), always]))
         return cls(
             names, types, frozenset(modelled), grades, always, removed, tuple(lost)
         )
 
-    def subset(self, kept: Array) -> Self:
-        """Keep the channels of a mask."""
+    def subset(self, kept: Array, why: str) -> Self:
+        """Keep the channels of a mask, and log why the others are left out."""
         if kept.all():
             return self
         names = np.compress(kept, self.names).tolist()
-        logger.info(f"    Leaving out {len(kept) - len(names)} that ICA did not clean")
+        others = listing(np.compress(~kept, self.names).tolist(), 12)
+        logger.info(f"    Leaving out channels that {why}: {others}")
         return replace(
             self,
             names=names,
@@ -112,6 +113,13 @@ class Channels:
         is_eeg = self.types == "eeg"
         return {k: x for k, x in (("meg", ~is_eeg), ("eeg", is_eeg)) if x.any()}
 
+    def n_taken(self, modality: str) -> int:
+        """Return the dimensions of a modality that are projected out or left out."""
+        members = self.modalities()[modality]
+        n_before = (self.uncleaned or self).modalities()[modality].sum()
+        projected = np.linalg.matrix_rank(self.removed[:, members], SAME_PROJECTOR)
+        return int(n_before - members.sum() + projected)
+
     def levels(self, variances: Array) -> Array:
         """Return, for each channel, the root of its type's mean variance."""
         levels = np.ones(len(variances))
@@ -132,7 +140,7 @@ class Channels:
                 f"{listing(changed)}. {remedy}"
             )
         _check_grades(self.grades, (good[name] for name in self.names))
-        own = _vectors(info["projs"], self.names)
+        own = projection_vectors(info["projs"], self.names)
         removed = span(np.vstack([own, self.always_removed]))
         apart = np.abs(project_out(self.removed, removed.T)).max(initial=0)
         if len(removed) != len(self.removed) or apart > SAME_PROJECTOR:
@@ -196,7 +204,7 @@ def _check_grades(forward: frozenset[int], chs: Iterable[dict[str, Any]]) -> Non
         )
 
 
-def _vectors(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
+def projection_vectors(projs: Sequence[mne.Projection], names: Sequence[str]) -> Array:
     """Return the projection vectors, active or not, on the given channels."""
     rows = [np.empty((0, len(names)))]
     for proj in projs:

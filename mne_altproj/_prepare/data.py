@@ -7,8 +7,7 @@ import mne
 import numpy as np
 
 from .._numerics.common.arrays import Array
-from .._numerics.common.covariance import cross_validated, deviations
-from .._numerics.common.whitening import principal_axes, project_out
+from .._numerics.common.covariance import deviations
 from .channels import Channels, positions
 from .checks import check_number, check_type, listing
 
@@ -16,6 +15,10 @@ Inst: TypeAlias = mne.Evoked | mne.BaseEpochs
 
 # Fewer trials say too little of the noise to stand in for its covariance.
 MIN_TRIALS = 5
+# Trials that show the data's span: far more samples than channels, and quick to use.
+N_SHOWN = 30
+# Fewer baseline samples than this say little about the noise.
+MIN_BASELINE_SAMPLES = 10
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,16 @@ class Data:
 
     @property
     def baseline(self) -> Array:
-        """Which samples lie before both time zero and the window."""
-        times = self.evoked.times
-        return (times < 0) & (np.arange(len(times)) < self.inside.start)
+        """Which samples hold noise alone: the stated baseline, or those before zero."""
+        times, slack = self.evoked.times, 0.5 / self.evoked.info["sfreq"]
+        if (stated := self.evoked.baseline) is not None:
+            start = times[0] if stated[0] is None else stated[0]
+            end = times[-1] if stated[1] is None else stated[1]
+            quiet = np.array((start - slack < times) & (times < end + slack))
+            if not quiet[self.inside].all():  # or it is a mean over the response too
+                return quiet
+        first = self.inside.start or len(times)
+        return (times < -slack) & (np.arange(len(times)) < first)
 
     def average(self, channels: Channels) -> Array:
         """Return all samples on the fitted channels, shape (n_channels, n_times).
@@ -86,36 +96,6 @@ class Data:
         """Return the trials less the mean of their own event."""
         assert self.epochs is not None
         return deviations(self.trials(channels, samples), self.epochs.events[:, 2])
-
-    def covariance(
-        self, channels: Channels, *, baseline_only: bool
-    ) -> mne.Covariance | None:
-        """Return the covariance of the trials about their mean, if there are enough."""
-        used = np.array(self.average(channels).any(axis=0))
-        used &= self.baseline if baseline_only else True
-        if self.epochs is None or len(self.epochs) < MIN_TRIALS or not used.any():
-            return None
-        trials = project_out(channels.removed, self.deviations(channels, used))
-        n, size, n_times = trials.shape
-        matrix = np.zeros((size, size))
-        scale = channels.levels(np.einsum("ict,ict->c", trials, trials))
-        trials /= scale[:, None]
-        for members in channels.modalities().values():
-            block = trials[:, members]
-            axes = principal_axes(np.tensordot(block, block, ([0, 2], [0, 2])))[1]
-            # The folds work in the data's own span, so that a lost rank stays lost.
-            within = cross_validated(axes @ block)
-            matrix[np.ix_(members, members)] = axes.T @ within @ axes
-        matrix *= np.outer(scale, scale) * n / (n - 1)
-        return mne.Covariance(
-            matrix,
-            channels.names,
-            [],
-            [],
-            (n - 1) * n_times,
-            method="cross-validated",
-            verbose=False,
-        )
 
 
 def _window(times: Array, sfreq: float, tmin: Any, tmax: Any) -> slice:

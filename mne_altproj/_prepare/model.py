@@ -15,19 +15,19 @@ from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadFie
 from .._numerics.search.dictionary import Dictionary
 from .._numerics.solver.task import Head, Sample, Sensors, Space
 from .agreement import Placement, check_subspace, check_units
+from .artifacts import ICAs, after_ica
 from .channels import Channels, positions
 from .checks import check_option, listing
-from .cleaning import ICAs, after_ica, check_eeg_rank, lost_directions
-from .data import Data
+from .cleaning import check_eeg_rank, lost_directions
+from .data import MIN_BASELINE_SAMPLES, Data
 from .findings import Finding
 from .grid import Grid, Labels, to_head
 from .noise import Noise, Rank
+from .splines import without_interpolated
 from .surfaces import read_surfaces
 
 T = TypeVar("T")
 
-# Fewer baseline samples than this say little about the noise.
-MIN_BASELINE_SAMPLES = 10
 # A channel that varies less than this share of its type's mean is flat.
 FLAT = 1e-6
 # Data that keep less than this share of their size were all in the projectors.
@@ -79,14 +79,7 @@ class Model:
         self.reduce_rank: bool | str = "auto"
         self.grid = Grid.from_forward(forward)
         n = len(self.grid.pos)
-        # The gain is taken as it stands: converting it would drop a user's edits.
-        lead_field = np.asarray(forward["sol"]["data"])
-        self.lead_field = WhitenedLeadField(
-            lead_field=lead_field.reshape(len(lead_field), n, -1),
-            rows=positions(self.channels.names, forward["sol"]["row_names"]),
-            locations=np.arange(n),
-            whitener=self.noise.whitener,
-        )
+        self.lead_field = lead_field_of(forward, channels, self.noise.whitener)
         #: The head-frame direction of each gain column, shape (n, k, 3).
         self.axes = to_head(forward, forward["source_nn"], move=False).reshape(n, -1, 3)
         self.surfaces = read_surfaces(forward)
@@ -126,10 +119,9 @@ class Model:
             return self.whole.head
 
         def build() -> Head:
-            n, k, _ = self.lead_field.shape
-            some = np.random.default_rng(0).permutation(n)[: N_WIDESPREAD // k]
+            some = all_over(self.lead_field)
             with np.errstate(invalid="ignore"):  # a field that is not finite is dead
-                return Head.of(self.lead_field.blocks(np.sort(some)), self.sensors)
+                return Head.of(self.lead_field.blocks(some), self.sensors)
 
         return self.cached("head", build)
 
@@ -178,8 +170,11 @@ class Model:
 
     def suiting(self, data: Data | mne.Info, ica: ICAs) -> Self:
         """Return the model for data as they were cleaned, or refuse other data."""
-        self.channels.verify(data.evoked.info if isinstance(data, Data) else data)
-        channels, noise = after_ica(self.channels, ica), self.noise
+        evoked = data.evoked if isinstance(data, Data) else None
+        self.channels.verify(data if evoked is None else evoked.info)
+        channels, noise = after_ica(self.channels, ica, evoked), self.noise
+        if evoked is not None:
+            channels = without_interpolated(channels, evoked)
         if channels is not self.channels:
             noise = Noise.estimate(self._given[0], channels, *self._given[1:])
         if isinstance(data, Data) and len(
@@ -263,7 +258,7 @@ class Model:
         noise = 1 / evoked.nave if self.noise.measured else np.inf
         if baseline.shape[1] < MIN_BASELINE_SAMPLES:
             baseline = baseline[:, :0]
-        else:  # the median ignores a few samples that carry signal
+        elif self.noise.own is None:  # the median ignores a few samples with signal
             noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
         trials = None
         if data.epochs is not None:
@@ -338,6 +333,23 @@ class Model:
             )
         if len(dead):
             mne.utils.logger.info(f"    Skipping {len(dead)} locations with no field")
+
+
+def lead_field_of(
+    forward: mne.Forward, channels: Channels, whitener: Array
+) -> WhitenedLeadField:
+    """Take the gain as it stands, since converting it would drop a user's edits."""
+    gain, n = np.asarray(forward["sol"]["data"]), len(forward["source_rr"])
+    rows = positions(channels.names, forward["sol"]["row_names"])
+    return WhitenedLeadField(
+        gain.reshape(len(gain), n, -1), rows, np.arange(n), whitener
+    )
+
+
+def all_over(lead_field: WhitenedLeadField) -> Array:
+    """Return locations whose fields stand for the whole source space."""
+    n, k, _ = lead_field.shape
+    return np.sort(np.random.default_rng(0).permutation(n)[: N_WIDESPREAD // k])
 
 
 def _alike(first: Model, second: Model) -> bool:

@@ -8,11 +8,14 @@ import numpy as np
 from mne.utils import logger
 
 from .._numerics.common.arrays import Array
+from .._numerics.common.own_covariance import uncertainty
 from .._numerics.common.whitening import principal_axes, project_out
 from .._numerics.search.significance import Background
 from .channels import Channels, positions
 from .checks import check_count, listing
+from .data import MIN_TRIALS
 from .findings import Finding
+from .own_noise import OwnCovariance
 
 Rank = str | dict[str, int] | None
 
@@ -35,6 +38,7 @@ class Noise:
     variances: Array  # along those axes
     scale: Array  # each channel type's noise level
     measured: bool  # false for ad hoc levels
+    own: OwnCovariance | None  # the covariance, if the fitted data gave it
     n_samples: float  # the independent samples behind it; infinite if that is no limit
     truncated: bool  # whether the user asked for less than its rank
     refused: str  # why the rank that was asked for is not used, if it is not
@@ -66,7 +70,7 @@ class Noise:
             # A diagonal covariance has no subspace to reduce the rank to.
             kept = found if cov["diag"] else min(found, wanted)
             truncated |= kept < found
-            if wanted > found and isinstance(rank, dict):
+            if wanted > found + channels.n_taken(modality) and isinstance(rank, dict):
                 refused = (
                     f"The covariance has {modality.upper()} rank {found}, so that is "
                     f"used in place of {wanted}. Leave rank=None to have it estimated."
@@ -77,23 +81,32 @@ class Noise:
             variances, axes = np.r_[variances, values[:kept]], np.vstack([axes, block])
         whitener = axes / np.sqrt(variances)[:, None] / scale
         whitener = project_out(channels.removed, whitener.T).T
-        n_samples = np.inf
-        if np.count_nonzero(cov.data) > len(cov.data) and cov["nfree"] > 0:
+        own, n_samples = cov if isinstance(cov, OwnCovariance) else None, np.inf
+        if own is not None:
+            n_samples = cov["nfree"]
+        elif np.count_nonzero(cov.data) > len(cov.data) and cov["nfree"] > 0:
             band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
             n_samples = cov["nfree"] * (band if band > 0 else 1)
             if cov.get("method") not in (None, "empirical"):
                 n_samples *= REGULARIZED_WORTH
-        facts = measured, n_samples, truncated, refused, channels.types == "eeg", given
-        return cls(whitener, axes, variances, scale, *facts)
+        facts = measured, own, n_samples, truncated, refused, channels.types == "eeg"
+        return cls(whitener, axes, variances, scale, *facts, given)
 
     @property
     def inflation(self) -> float:
-        """How much more noise a topography sees than the covariance says."""
+        """How much more noise a topography sees than a sample covariance says."""
         return 1 / max(1 - len(self.whitener) / self.n_samples, 1 / MAX_INFLATION)
+
+    def lacks_samples(self, n: float) -> bool:
+        """Return whether this is a sample covariance of no more than n samples."""
+        return self.own is None and self.n_samples <= n
 
     def background(self, variance: float, white: Array) -> Background:
         """Describe the noise of whitened data, given its variance in each sample."""
-        return Background(variance * white.shape[1], self.inflation)
+        energy = variance * white.shape[1]
+        if self.own is not None:
+            return Background(energy, uncertainty=uncertainty(self.n_samples))
+        return Background(energy, self.inflation)
 
     @property
     def colorer(self) -> Array:
@@ -119,24 +132,31 @@ class Noise:
     def check(self) -> list[Finding]:
         """Check the covariance on its own."""
         each = self.n_samples / len(self.whitener)
+        too_few = self.lacks_samples(MIN_SAMPLES_EACH * len(self.whitener))
+        advice = (
+            f"The noise covariance has too few independent samples: worth about "
+            f"{self.n_samples:.0f}, for {len(self.whitener)} dimensions. Noise can "
+            "then pass for sources, and weak ones are missed. Compute it from more "
+            "data, or with method='shrunk', or pass the epochs in its place."
+        )
+        if self.own is not None and self.own.n_too_few:
+            too_few, advice = (
+                True,
+                f"It takes {MIN_TRIALS} epochs to show the noise, and there are "
+                f"{self.own.n_too_few}. So it is estimated from their average's "
+                "baseline, and weak sources are missed. Pass more, or a noise_cov.",
+            )
         return [
             Finding.of(
                 "covariance given",
                 self.measured,
                 not self.measured,
-                "No noise covariance was given, so MNE's ad hoc noise levels are used "
-                "and no chi-square or confidence limits can be given. Pass one from "
-                "mne.compute_covariance for a better fit.",
+                "No noise covariance was given, and neither trials nor a baseline show "
+                "the noise. So MNE's ad hoc noise levels are used, and no chi-square "
+                "or confidence limits can be given. For a better fit, keep 200 ms "
+                "before the response, or pass one from mne.compute_covariance.",
             ),
-            Finding.of(
-                "covariance samples",
-                each,
-                each < MIN_SAMPLES_EACH,
-                f"The noise covariance has too few independent samples: worth about "
-                f"{self.n_samples:.0f}, for {len(self.whitener)} dimensions. Noise can "
-                "then pass for sources, and weak ones are missed. Compute it from more "
-                "data, or with method='shrunk', or pass the epochs in its place.",
-            ),
+            Finding.of("covariance samples", each, too_few, advice),
             Finding.of(
                 "covariance rank", len(self.whitener), self.refused, self.refused
             ),

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 import mne
+import numpy as np
 
+from .._numerics.solver.head import unit_blocks
+from .artifacts import ICAs
 from .channels import Channels
 from .checks import check_type
-from .cleaning import ICAs
 from .data import Data
 from .findings import announce
 from .grid import Labels
-from .model import Model
+from .model import Model, all_over, lead_field_of
 from .noise import Rank
+from .own_noise import own_covariance
 
 
 class APOperator:
@@ -124,8 +127,7 @@ def prepare(
 ) -> Model:
     """Return the model for the arguments that every method takes.
 
-    Without ``noise_cov``, trials give the covariance. If ``single_trials`` are fitted,
-    their differences are signal, and only their baselines give it.
+    Without ``noise_cov``, the data give the covariance; see ``own_covariance``.
     """
     check_type(forward, (mne.Forward, APOperator), "forward")
     if isinstance(forward, APOperator):
@@ -143,6 +145,9 @@ def prepare(
     covs = [cov for cov in (noise_cov, *other_covs) if cov is not None]
     channels = Channels.select(info, forward, covs)
     if noise_cov is None and isinstance(data, Data):
-        noise_cov = data.covariance(channels, baseline_only=single_trials)
+        plain = lead_field_of(forward, channels, np.eye(len(channels.names)))
+        blocks = unit_blocks(plain.measured(all_over(plain)).astype(float))
+        fields = np.concatenate(blocks)
+        noise_cov = own_covariance(data, channels, fields, single_trials=single_trials)
     model = Model(info, forward, channels, noise_cov, rank)
     return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)

@@ -14,6 +14,7 @@ from .._numerics.search.alternating import Fit
 from .._numerics.search.fixed_sources import DEPENDENT
 from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
+from .._prepare.grid import Grid
 from .._prepare.model import Model, Window
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
@@ -36,12 +37,14 @@ def assemble(
     n_first: int = 0,
     n_known: int | None = 0,
     course_rank: int | None = None,
+    grid: Grid | None = None,
 ) -> DipoleSet:
     """Solve for the time courses (equation 8), then sign and order the dipoles.
 
     The ``n_first`` leading dipoles keep their place. With ``course_rank``, only the
     strongest combinations of the fields get a time course. All but ``n_known`` are
     checked against the edge of the source space; ``None`` if the model has none.
+    ``grid`` has the dipoles' locations, if they are not the model's.
     """
     n = len(placed)
     parts = [p.parts or (p.ori[None], p.field[None]) for p in placed]
@@ -104,8 +107,8 @@ def assemble(
         residual=fitted.residual,
         ch_names=model.channels.names,
         removed=model.channels.removed,
-        grid=(model.whole or model).grid,
-        searched=model.lead_field.locations,
+        grid=grid or (model.whole or model).grid,
+        searched=np.arange(len(grid.pos)) if grid else model.lead_field.locations,
         pos=fitted.pos,
         ori=fitted.ori,
         white=np.sqrt(window.nave) * duals @ white,

@@ -1,13 +1,16 @@
 """The checks that every fit runs on its data and on itself."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, unit_rows
 from .._numerics.common.moments import opposed, overlap_of
 from .._numerics.common.outliers import faulty_channels
 from .._numerics.common.whitening import compress, project_out
+from .._numerics.search.alternating import Source
+from .._numerics.search.least_squares import ExhaustedError, LeastSquares
 from .._numerics.search.significance import MAX_SHARE
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
@@ -55,12 +58,16 @@ class Fitted:
 
 def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
     """Run the checks that need the fit."""
-    level = _level(model, window, fit)
+    checks = _channels, _offsets, _level
+    found = [check(model, window, fit) for check in checks]
+    if window.baseline.size and not all(finding.passed for finding in found):
+        window = replace(window, baseline=_less_sources(model, window.baseline))
+        again = [check(model, window, fit) for check in checks]
+        # If the residual is too large as well, the fault is not the baseline's alone.
+        found = again if _chi_square(model, fit, again[-1]).passed else found
     return [
-        _channels(model, window, fit),
-        _offsets(model, window, fit),
-        level,
-        _chi_square(model, fit, level),
+        *found,
+        _chi_square(model, fit, found[-1]),
         Finding.of(
             "convergence",
             fit.converged,
@@ -87,6 +94,23 @@ def check_radii(radii: Array) -> Finding:
         f"report: its 95% radius is up to {1e3 * top:.0f} mm. Average more trials, "
         "restrict the search with a label, or ask for fewer sources.",
     )
+
+
+def _less_sources(model: Model, baseline: Array) -> Array:
+    """Take out of a baseline the dipoles that explain more than any one channel does.
+
+    The brain may be active there, as before a movement, and that is no fault.
+    """
+    plain = LeastSquares((model.whole or model).dictionary, baseline)
+    channels, sources = unit_rows(model.noise.whitener.T), list[Source]()
+    with suppress(ExhaustedError):
+        for _ in range(N_MISSING + 1):
+            before, (source, value) = plain.fix(sources), plain.best(sources)
+            by_channel = np.sum((channels @ before.residual) ** 2, axis=1).max()
+            if value - before.value <= by_channel:
+                break
+            sources.append(source)
+    return project_out(plain.fix(sources).basis, baseline)
 
 
 def _channels(model: Model, window: Window, fit: Fitted) -> Finding:

@@ -67,7 +67,7 @@ class Fitter:
         window = {"tmin": settings.tmin, "tmax": settings.tmax}
         options: dict[str, Any] = {"ica": ica}
         model = forward
-        if recording.noise != "epochs":  # else each condition has its own covariance
+        if recording.noise in ("file", "adhoc"):  # else each condition gives its own
             projs = [proj["data"]["data"].tobytes() for proj in info["projs"]]
             files = [inputs.get(role) for role in ("cov", "rank", "ica")]
             model = self._once(

@@ -18,7 +18,7 @@ class Recording:
     # By role: evoked, and any of cov, rank, forward, bem, ica, components, epochs.
     inputs: dict[str, Path]
     head_model: str  # "forward", "template" or "sphere"
-    noise: str  # "file", "epochs" or "adhoc"
+    noise: str  # "file", "epochs", "average" (its baseline) or "adhoc"
     folder: Path
     stem: str  # the start of its results' names
     columns: dict[str, str]  # the leading columns of its tables

@@ -1,5 +1,7 @@
 """Data that have lost rank, to ICA, interpolation or Maxwell filtering."""
 
+import warnings
+
 import mne
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 from mne_altproj import (
     apply_ap,
     make_ap_operator,
+    make_artifact_projs,
     make_mvpure,
     make_rrmai_map,
     refine_dipoles,
@@ -15,7 +18,7 @@ from mne_altproj import (
 from mne_altproj.simulation import localization_error
 
 from ..calls import METHODS
-from ..helpers import moments
+from ..helpers import assert_same, moments
 from ..subjects import WINDOW, Subject
 
 
@@ -71,6 +74,108 @@ def test_a_lost_rank_without_ica_is_named(cleaned):
     with pytest.warns(RuntimeWarning, match="lost 2 of its dimensions.*ica="):
         fit = apply_ap(epochs.average(), subject.forward, cov, 2, **WINDOW)
     assert len(fit._record.residual) == 61
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+def test_components_that_were_excluded_only_in_apply(cleaned, averaged):
+    subject, epochs, _, ica = cleaned
+    forgetful, data = ica.copy(), epochs.average() if averaged else epochs
+    forgetful.exclude = ica.exclude[:1]
+    fit = apply_ap(data, subject.forward, ica=forgetful, **WINDOW)
+    assert_same(fit, apply_ap(data, subject.forward, ica=ica, **WINDOW))
+    assert is_right(subject, fit)
+    assert forgetful.exclude == ica.exclude[:1]
+
+
+@pytest.mark.parametrize("averaged", [False, True])
+def test_an_ica_without_the_removed_components_is_named(cleaned, averaged):
+    """EEGLAB saves only the components that are left."""
+    subject, epochs, _, _ = cleaned
+    with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+        rest = mne.preprocessing.ICA(20, max_iter=5, rng=0).fit(epochs)
+    data = epochs.average() if averaged else epochs
+    with pytest.warns(RuntimeWarning, match="lost 2 of its dimensions beyond what ica"):
+        apply_ap(data, subject.forward, None, 2, ica=rest, **WINDOW)
+
+
+@pytest.mark.parametrize("form", ["ica", "operator", "projectors"])
+def test_channels_that_were_interpolated_after_ica_are_left_out(cleaned, form):
+    subject, epochs, cov, ica = cleaned
+    evoked, bads = epochs.average(), ["Fp1", "AF7", "C3"]
+    evoked.info["bads"] = bads
+    expected = apply_ap(evoked, subject.forward, cov, ica=ica, **WINDOW)
+    evoked.interpolate_bads()
+    model, options = (subject.forward, cov), {"ica": ica}
+    if form == "operator":
+        model, options = (make_ap_operator(evoked.info, *model, ica=ica),), {}
+    elif form == "projectors":
+        evoked, options = evoked.add_proj(make_artifact_projs(ica)), {}
+    fit, residual = apply_ap(evoked, *model, return_residual=True, **WINDOW, **options)
+    assert set(evoked.ch_names) - set(residual.ch_names) == set(bads)
+    assert_same(fit, expected)
+
+
+def test_the_projectors_of_an_ica_do_what_it_does_as_an_argument(cleaned):
+    subject, epochs, cov, ica = cleaned
+    projs, evoked = make_artifact_projs(ica), epochs.average()
+    assert [x["desc"] for x in projs] == ["ICA-eeg-01", "ICA-eeg-02"]
+    expected = apply_ap(evoked, subject.forward, cov, ica=ica, **WINDOW)
+    fit = apply_ap(evoked.add_proj(projs), subject.forward, cov, **WINDOW)
+    assert_same(fit, expected)
+
+
+@pytest.mark.parametrize("channels", ["eeg", "meg"])
+def test_projectors_undo_an_eog_regression(channels, tmp_path):
+    """Once they are applied, the cleaned data equal those without the artefact."""
+    subject = Subject(channels)
+    rng, epochs = subject.rng, subject.epochs(10)
+    clean, blinks = epochs.get_data(), 1e-4 * rng.normal(size=(10, 2, 81))
+    epochs.get_data(copy=False)[:] += 3e4 * subject.noise(2) @ blinks
+    seen = 1e-5 * clean[:, :2] / clean[:, :2].std()  # the EOG has the brain in it too
+    info = mne.create_info(["VEOG", "HEOG"], 200, "eog")
+    eog = mne.EpochsArray(blinks + seen, info, tmin=-0.2, baseline=(None, 0))
+    epochs.add_channels([eog], force_update_info=True)
+    if channels == "eeg":
+        epochs.set_eeg_reference(["Pz"])
+    epochs.info["bads"] = epochs.ch_names[5:6]
+    model = mne.preprocessing.EOGRegression().fit(epochs)
+    model.save(tmp_path / "eog.h5")
+    saved = mne.preprocessing.read_eog_regression(tmp_path / "eog.h5")
+    projs = make_artifact_projs(saved)
+    assert len(projs) == (2 if channels == "eeg" else 4)
+    before, after = (x.average() for x in (epochs, model.apply(epochs)))
+    assert np.abs(before.data - after.data).max() > 0.1 * np.abs(after.data).max()
+    before, after = (x.add_proj(projs).apply_proj().data for x in (before, after))
+    assert_allclose(after, before, atol=1e-6 * np.abs(before).max())
+
+
+def test_a_wrong_cleaner(cleaned):
+    idle = cleaned[3].copy()
+    idle.exclude = []
+    for cleaner, cause in (
+        ([idle], "one at a time"),
+        (mne.preprocessing.EOGRegression(), "not fitted"),
+        (mne.preprocessing.ICA(), "not fitted"),
+        (idle, "set ica.exclude"),
+    ):
+        with pytest.raises((TypeError, ValueError), match=cause):
+            make_artifact_projs(cleaner)
+
+
+def test_a_rank_that_our_own_projections_explain(cleaned):
+    """A pipeline counts the rank before our average reference, and before the ICA."""
+    subject, epochs, cov, ica = cleaned
+    mastoids = subject.epochs().set_eeg_reference(["P9", "P10"]).average()
+    for evoked, noise, rank, options in (
+        (mastoids, subject.cov, 64, {}),
+        (epochs.average(), cov, 63, {"ica": ica}),
+    ):
+        fit = apply_ap(
+            evoked, subject.forward, noise, rank={"eeg": rank}, **WINDOW, **options
+        )
+        assert fit.checks["passed"].all()
+    with pytest.warns(RuntimeWarning, match="rank 63, so that is used in place of 65"):
+        apply_ap(mastoids, subject.forward, subject.cov, rank={"eeg": 65}, **WINDOW)
 
 
 def test_a_wrong_ica(cleaned):

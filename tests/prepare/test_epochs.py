@@ -12,7 +12,6 @@ from mne_altproj import (
     make_ap_operator,
     refine_dipoles,
 )
-from mne_altproj._numerics.common.covariance import cross_validated
 from mne_altproj.simulation import localization_error
 
 from ..calls import METHODS
@@ -67,14 +66,6 @@ def test_windows_elsewhere(subject):
 def test_bad_windows(subject, window, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         apply_ap(subject.epochs(5), subject.forward, **window)
-
-
-def test_the_covariance_of_few_trials_suits_new_ones():
-    rng = np.random.default_rng(0)
-    levels = np.geomspace(1, 30, 60)[:, None]
-    cov = cross_validated(levels * rng.normal(size=(10, 60, 8)))
-    # The sample covariance would magnify new noise fourfold.
-    assert np.trace(np.linalg.solve(cov, np.diag(levels[:, 0] ** 2))) / 60 < 1.3
 
 
 @pytest.mark.filterwarnings("ignore:The residual's chi-square")

@@ -5,8 +5,8 @@ from typing import Literal, Unpack, overload
 import mne
 
 from ..._parallel import parallel_map, ticking
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_type
-from ..._prepare.cleaning import ICAs
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import Dipoles
 from ..._prepare.findings import announce_all
@@ -94,11 +94,12 @@ def apply_ap(
         or an operator from :func:`make_ap_operator`.
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. Omit it with an operator. Otherwise
-        ``None`` takes it from five or more epochs, or uses ad hoc levels and warns.
+        ``None`` estimates it from five or more epochs, or from the baseline of an
+        average. With neither, it uses ad hoc levels and warns.
     n_dipoles : int | "auto"
         The number of dipoles. ``"auto"`` adds sources while each raises the
         likelihood more than noise could. It finds none if there is no signal, and warns
-        if a clear signal remains. It needs a noise covariance, or epochs.
+        if a clear signal remains. It needs a covariance, epochs or a baseline.
     return_residual : bool
         Whether to return the residual too.
     tmin : float | None
@@ -144,8 +145,9 @@ def apply_ap(
         radial one, whose moment would be fitted to noise. ``"auto"`` drops it for MEG
         alone, unless the data clearly call for it; an operator's own choice holds.
     ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        The ICA that was applied to these data, with its ``exclude`` set. Its removed
-        topographies are projected out of the data, the forward and the covariance.
+        The ICA that was applied to these data. The topographies in its ``exclude``, and
+        any others that the data lack, are projected out of data, forward and
+        covariance. For EOG regression, see :func:`make_artifact_projs`.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 

@@ -13,8 +13,8 @@ from ..._numerics.common.interpolation import LocalField
 from ..._numerics.refinement.local import refine_locally
 from ..._numerics.solver.task import Sample, Solution, Space, Task
 from ..._parallel import parallel_map
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import Seed, check_count, check_number, check_type
-from ..._prepare.cleaning import ICAs
 from ..._prepare.data import Data
 from ..._prepare.dipoles import Placed
 from ..._prepare.grid import Labels

@@ -8,8 +8,8 @@ from ..._numerics.dipoles.rap import recursive_scan
 from ..._numerics.search.least_squares import LeastSquares
 from ..._numerics.solver.task import Task, without_radial
 from ..._parallel import ticking
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_number, check_option
-from ..._prepare.cleaning import ICAs
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import place_source
 from ..._prepare.grid import Labels

@@ -5,9 +5,9 @@ import numpy as np
 
 from ..._numerics.common.blocks import SILENT
 from ..._numerics.indices.activity import spatial_filter
+from ..._prepare.artifacts import ICAs
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_count, check_type
-from ..._prepare.cleaning import ICAs
 from ..._prepare.dipoles import Dipoles, as_sources, place_known
 from ..._prepare.findings import announce
 from ..._prepare.noise import Rank

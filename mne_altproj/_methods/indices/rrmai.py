@@ -5,8 +5,8 @@ from typing import Literal, Unpack, overload
 import mne
 import numpy as np
 
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
-from ..._prepare.cleaning import ICAs
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import place_source
 from ..._prepare.findings import announce

@@ -10,8 +10,8 @@ import numpy as np
 from ..._numerics.common.arrays import Array
 from ..._numerics.solver.task import Space, Task
 from ..._parallel import progress, ticking
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_number, check_option
-from ..._prepare.cleaning import ICAs
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import Placed
 from ..._prepare.findings import Finding

@@ -16,8 +16,8 @@ from ..._numerics.refinement.state import STEP, State
 from ..._numerics.refinement.weighted import Refinement
 from ..._numerics.search.alternating import Fit, Tick
 from ..._parallel import ticking
+from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_count, check_number, check_option, check_type
-from ..._prepare.cleaning import ICAs
 from ..._prepare.conductor import Conductor
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import Dipoles, Placed, poses
@@ -33,6 +33,8 @@ from .continuous import NO_FIELD, ContinuousLeadField
 MIN_DEPTH = 3 * STEP
 # In m. A start that is farther outside the skull belongs to another head or frame.
 MAX_OUTSIDE = 0.02
+# The points that stand for the whole brain, and how far (m) inside the skull they lie.
+N_ALL_OVER, ALL_OVER_DEPTH = 800, 0.005
 
 
 @mne.verbose
@@ -65,8 +67,8 @@ def refine_dipoles(
         The MEG or EEG data. For a :class:`DipoleSet`, the channels of its fit are
         used. Compensated CTF data need their reference sensors.
     noise_cov : mne.Covariance | None
-        The noise covariance of single trials. ``None`` takes it from epochs, or uses
-        ad hoc levels, warns, and gives no limits.
+        The noise covariance of single trials. ``None`` estimates it from the epochs,
+        or from the baseline of an average. With neither, there are no limits.
     bem : mne.bem.ConductorModel | path-like
         A sphere or a BEM solution.
     trans : mne.transforms.Transform | path-like | None
@@ -144,7 +146,16 @@ def refine_dipoles(
     pos, ori, movable = pos[order], ori[order], movable[order]
     pos = np.where(movable[:, None], _inside(conductor, pos), pos)
     lead_field = ContinuousLeadField(conductor, pos, margin, MIN_DEPTH)
-    model = prepare(data, lead_field.forward, noise_cov, rank=rank, ica=ica)
+    forward = lead_field.forward
+    # The noise's model, and a baseline that may hold sources, need the whole head.
+    if noise_cov is None or (data.evoked.baseline is None and data.baseline.any()):
+        forward = conductor.forward(conductor.skull.filling(N_ALL_OVER, ALL_OVER_DEPTH))
+    failed = [x.check for x in origin.findings if not x.passed] if origin else []
+    if data.epochs is None and "covariance given" in failed:
+        model = prepare(data.evoked.info, forward, noise_cov, rank=rank)
+        model = model.suiting(data, ica)  # it keeps the ad hoc levels of its search
+    else:
+        model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
     if origin is not None and parameters.get("ica") and ica is None:
         model = model.projecting(origin.ch_names, origin.removed).suiting(data, None)
     window = model.window(data)
@@ -154,6 +165,7 @@ def refine_dipoles(
         )
 
     state, components, n_iter, converged, placed = None, None, 0, True, []
+    grid = origin.grid if origin else model.grid
     if len(pos):
         fields_at = partial(_white_fields, lead_field, model)
         if (blocks := fields_at(pos)) is None:
@@ -180,7 +192,7 @@ def refine_dipoles(
                 _descend, refinement, components, free, window.white, tick
             )
             state, n_iter, converged = lead_field.converge(descent)
-        model.grid = origin.grid if origin else lead_field.grid(state.pos)
+        grid = grid if origin else lead_field.grid(state.pos)
         if (fields := lead_field.fields(state.pos, model.channels.names)) is None:
             raise ValueError(NO_FIELD)
         ori = np.where(free[:, None], state.ori, components.ori)
@@ -189,12 +201,10 @@ def refine_dipoles(
             own = np.flatnonzero(components.owner == i)
             at, first = state.pos[own[0]], own[0]
             axes = (ori[own], fields[own]) if components.rotating[first] else None
-            location = model.grid.nearest(at)
+            location = grid.nearest(at)
             placed.append(
                 Placed(at, ori[first], fields[first], location, movable[i], axes)
             )
-    elif origin is not None:
-        model.grid = origin.grid
     first_method = parameters.get(
         "started_from", origin.method if origin else "dipoles"
     )
@@ -227,6 +237,7 @@ def refine_dipoles(
         radii=_radii(origin.radius[order], pos, placed) if origin else None,
         n_first=n_known,
         n_known=None,
+        grid=grid,
     )
     if state and components and model.noise.measured:
         registration = shift, np.deg2rad(turn)

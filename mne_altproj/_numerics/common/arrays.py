@@ -20,6 +20,14 @@ def chunks(n_items: int, item_size: int) -> Iterator[slice]:
         yield slice(start, min(start + step, n_items))
 
 
+def unit_rows(rows: Array) -> Array:
+    """Scale rows to unit length; one that is zero points along the first axis."""
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.where(
+        sizes > 0, rows / np.where(sizes > 0, sizes, 1), np.eye(1, len(rows.T))
+    )
+
+
 def largest(values: Array, n: int) -> Array:
     """Return where the n largest values are, largest first, leaving out -inf."""
     top = np.argpartition(-values, min(n, len(values)) - 1)[:n]

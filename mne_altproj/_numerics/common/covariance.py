@@ -1,4 +1,4 @@
-"""A covariance that suits data which it has not seen."""
+"""The noise that trials show, and its covariance along a few time courses."""
 
 import numpy as np
 
@@ -6,28 +6,8 @@ from .arrays import Array
 
 # Rarer kinds of trial share one mean, since their own would take most of their noise.
 MIN_OF_A_KIND = 5
-
-# The parts that trials are split into; each is held out once.
-N_FOLDS = 5
 # The median of a squared normal variable of unit variance.
 MEDIAN_SQUARE = 0.455
-
-
-def cross_validated(trials: Array) -> Array:
-    """Return the covariance of zero-mean trials, (n_trials, n_channels, n_times).
-
-    A sample covariance has too small a variance along its weakest axes, and whitening
-    then magnifies new noise there. So the axes come from some trials, and the variances
-    along them from the others. Directions that the data lack stay empty.
-    """
-    folds = [trials[i::N_FOLDS] for i in range(min(N_FOLDS, len(trials)))]
-    sums = [np.tensordot(fold, fold, ([0, 2], [0, 2])) for fold in folds]
-    total = np.sum(sums, axis=0)
-    out = np.zeros_like(total)
-    for own in sums:
-        axes = np.linalg.eigh(total - own)[1]
-        out += (axes * np.sum(axes * (own @ axes), axis=0)) @ axes.T
-    return out / (len(trials) * trials.shape[2])
 
 
 def shrunk(samples: Array, least: Array) -> Array:
@@ -53,13 +33,32 @@ def deviations(trials: Array, kinds: Array) -> Array:
     How kinds differ is signal. The result has the variance that deviations from one
     common mean would have in noise.
     """
-    _, kinds, counts = np.unique(kinds, return_inverse=True, return_counts=True)
-    kinds = np.where(counts[kinds] < MIN_OF_A_KIND, -1, kinds)
-    if np.count_nonzero(kinds < 0) == 1:
-        kinds[kinds < 0] = counts.argmax()
+    kinds = _merged(kinds)
     out, n = np.empty(trials.shape), len(trials)
     for kind in np.unique(kinds):
         own = trials[kinds == kind]
         scale = np.sqrt(len(own) / max(len(own) - 1, 1) * (n - 1) / n)
         out[kinds == kind] = scale * (own - own.mean(axis=0))
     return out
+
+
+def contrasts(trials: Array, kinds: Array) -> Array:
+    """Return independent differences (Helmert's) among the trials of each kind.
+
+    Each has the noise of one trial. Deviations from a mean sum to zero, so that one
+    which is held out is still known from the others.
+    """
+    kinds, parts = _merged(kinds), []
+    for kind in np.unique(kinds):
+        own = trials[kinds == kind]
+        k = np.arange(1, len(own))[:, None, None]
+        parts.append((np.cumsum(own[:-1], axis=0) / k - own[1:]) * np.sqrt(k / (k + 1)))
+    return np.concatenate(parts)
+
+
+def _merged(kinds: Array) -> Array:
+    _, kinds, counts = np.unique(kinds, return_inverse=True, return_counts=True)
+    kinds = np.where(counts[kinds] < MIN_OF_A_KIND, -1, kinds)
+    if np.count_nonzero(kinds < 0) == 1:
+        kinds[kinds < 0] = counts.argmax()
+    return kinds

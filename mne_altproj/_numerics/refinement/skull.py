@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.interpolation import ball
 
 # The triangles nearest a point; together they surround the nearest spot.
 N_WALLS = 6
@@ -43,6 +44,14 @@ class Skull:
         each = np.arange(len(points))
         depths = np.vecdot(self.walls[near] - points[:, None], self.normals[near])
         return depths.min(axis=1), self.normals[near[each, depths.argmin(axis=1)]]
+
+    def filling(self, n: int, margin: float) -> Array:
+        """Return at most n points that fill the inside evenly, to within a margin."""
+        radius = self.radius
+        if self.walls is not None:
+            radius = np.linalg.norm(self.walls - self.centre, axis=1).max()
+        points = self.centre + radius * ball(n)
+        return np.array(points[self.depth(points)[0] > margin])
 
     def confine(self, points: Array, margins: Array) -> Array:
         """Move points inward to their margins; a corner takes one move per wall."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, unit_rows
 from ..common.interpolation import ball
 from ..common.whitening import compress
 from ..search.alternating import OFF_GRID, Source
@@ -45,7 +45,7 @@ class Refinement:
         if may_add and needs_radial_moments(found[0]):
             run = self._descent(self.fields_at, guarded=True)
             state, n_more, converged = run(found[0].with_rank(full=True))
-            sources = [Source(OFF_GRID, x[None]) for x in _unit(state.topographies)]
+            sources = [Source(OFF_GRID, x[None]) for x in unit_rows(state.topographies)]
             needed = needed_for_radial(FixedSources.of(sources, compress(state.data)))
             if found[0].misfit - state.misfit > needed:
                 state = replace(state, movable=start.movable)
@@ -105,7 +105,3 @@ class Refinement:
         if blocks is None:  # a point fell outside after all: its own block stands in
             return state.blocks[:, None]
         return blocks.reshape(len(pos), N_AROUND, 3, -1)
-
-
-def _unit(rows: Array) -> Array:
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)

@@ -137,14 +137,16 @@ class Background:
     # How much more noise a candidate sees than a random direction does. A covariance
     # from few samples magnifies some directions, in topographies and noise alike.
     inflation: float = 1.0
+    # The same for a covariance that is unbiased, but uncertain along each topography.
+    uncertainty: float = 1.0
 
     def doubled(self) -> Self:
         """Return the noise of a resample: the average's own, and as much again."""
         return replace(self, energy=2 * self.energy)
 
-    def inflation_within(self, m: int, rank: int) -> float:
-        """Return the inflation that is left among m of the dimensions."""
-        return 1 + (self.inflation - 1) * m / rank
+    def factor(self, m: int = 1, rank: int = 1) -> float:
+        """Return both factors together, among m of the dimensions."""
+        return (1 + (self.inflation - 1) * m / rank) * self.uncertainty
 
     def is_left(self, criterion: LeastSquares, value: float) -> bool:
         """Return whether a fit leaves more than noise and model error account for."""
@@ -155,7 +157,7 @@ class Background:
         """Return the chance of an improvement if the residual is all noise."""
         pairs = (found.left, found.size), (found.level_left, found.level_size)
         chances = (
-            random_p(criterion, x, improvement / self.inflation)
+            random_p(criterion, x, improvement / self.factor())
             for x, improvement in pairs
         )
         return min(len(pairs) * min(chances), 1.0)
@@ -175,7 +177,7 @@ class Background:
         # The total if every axis were cut to each one's own energy.
         totals = np.cumsum(rising) + rising * np.arange(len(rising))[::-1]
         noise = rising.clip(max=np.interp(allowed, np.r_[0, totals], np.r_[0, rising]))
-        return min(chance, random_p(criterion, noise, found.size / self.inflation))
+        return min(chance, random_p(criterion, noise, found.size / self.factor()))
 
 
 def _n_distinct(criterion: LeastSquares) -> int:

@@ -17,7 +17,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, unit_rows
 from ..search.alternating import Source
 from ..search.significance import MAX_SHARE
 from .components import Components, Prior
@@ -229,7 +229,7 @@ class Likelihood:
         courses = np.zeros_like(state.courses)
         courses[:, :p] = mean[:, :p] * np.sqrt(state.gamma[:, :p])
         gamma = self._gamma(state, courses, known[:, :p].clip(JITTER))
-        return State(state.sites, _unit(ori), courses, gamma, extent, level, omega)
+        return State(state.sites, unit_rows(ori), courses, gamma, extent, level, omega)
 
     def _gamma(self, state: State, courses: Array, known: Array) -> Array:
         """Return g: at most a dipole's own variance, and at most its component's.
@@ -259,7 +259,12 @@ class Likelihood:
         noise = self.data.each(state.level, state.omega)
         extent = np.full(len(courses), self.share or EXTENT.median)
         old = state.ori, state.courses, state.gamma, state.extent
-        new = _unit(ori[:, 0] * (site.sizes > 0)), courses, courses**2 + noise, extent
+        new = (
+            unit_rows(ori[:, 0] * (site.sizes > 0)),
+            courses,
+            courses**2 + noise,
+            extent,
+        )
         row = np.count_nonzero(state.owner < q)
         ori, courses, gamma, extent = (
             np.concatenate([x[:row], y, x[row:]]) if len(x) else y
@@ -283,11 +288,3 @@ class Likelihood:
             moments = np.array([np.outer(next(courses), way) for way in ori])
             state = self.inserted(state, q, site, moments)
         return self.fit(state, MAX_UPDATES)
-
-
-def _unit(rows: Array) -> Array:
-    """Scale rows to unit length; one that is zero points along the first axis."""
-    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-    return np.where(
-        sizes > 0, rows / np.where(sizes > 0, sizes, 1), np.eye(1, len(rows.T))
-    )

@@ -44,16 +44,12 @@ class Orders:
     """The fits of up to ``most`` further sites, for n sources or for any number."""
 
     def __init__(self, moves: Moves, sample: Sample, n: int | None, most: int) -> None:
-        self.moves, self.background, self.n, self.most = (
-            moves,
-            sample.background,
-            n,
-            most,
-        )
+        self.moves, self.background = moves, sample.background
+        self.n, self.most = n, most
         self.has_trials = sample.trials is not None and len(sample.trials) > 1
         self.n_fixed = len(moves.fixed)
         self._parents: dict[Scored, dict[int, int]] = {}
-        self.inflation = self.background.inflation_within(*moves.space.head.axes.shape)
+        self.inflation = self.background.factor(*moves.space.head.axes.shape)
 
     @cached_property
     def _n_tries(self) -> float:
@@ -118,7 +114,8 @@ class Orders:
         allowed = [x for x in self.fits if self.n_sources(x) <= most]
         alpha = ALPHA if self.has_trials else ALPHA_ALONE
         n = self.n_sources(min(allowed, key=lambda fit: self.cost(fit, alpha)))
-        while n < self.n_sources(min(allowed, key=self.cost)):
+        n_at_most = self.n_sources(min(allowed, key=self.cost))
+        while n < n_at_most:
             step = (self.leaders(self.best_with(i), i) for i in (n, n + 1))
             if self._p_dipolar(*step) > ALPHA:
                 break
@@ -153,10 +150,9 @@ class Orders:
         sources = (*self.moves.fixed, *(found[x[0]] for x in self.members(fit, n)))
         return Fit(sources, self.moves.plain.value(sources), fit.n_iter, fit.converged)
 
-    def counted(self, most: int, fit: Fit) -> Counted:
-        """Test each number of sources against the one before; ``fit`` is kept."""
-        best, plain = self.best(most), self.moves.plain
-        n = self.n_sources(best)
+    def counted(self, best: Scored, most: int, fit: Fit) -> Counted:
+        """Test each count against the one before; ``fit`` reports the best."""
+        n, plain = self.n_sources(best), self.moves.plain
         tried = range(min(len(self.fits) - 1, most, n + 1) + 1)
         scored = [best if i == n else self.best_with(i) for i in tried]
         plainly = [fit if i == n else self.leaders(x, i) for i, x in enumerate(scored)]

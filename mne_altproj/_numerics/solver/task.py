@@ -49,22 +49,20 @@ class Task:
         whole = space.whole or space.dictionary.n_dipoles > 1
         plain = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
-        if self.n is not None:
-            if self.share == 0:
-                return task._least_squares(space, plain, self.n)
-            orders = task._orders(space, sample, plain)
-            if self._is_single:
-                return report_alone(orders, space.usable, Fit((), 0, 1), maps=self.maps)
-            return report(orders, orders.best_with(self.n), self.n, maps=self.maps)
+        if self.n is not None and self.share == 0:
+            return task._least_squares(space, plain, self.n)
         orders = task._orders(space, sample, plain)
-        n = orders.n_sources(orders.best(self.most))
+        best = None if self.n is not None else orders.best(self.most)
+        n = orders.n_sources(best) if best else self.n or 0
         if self.share == 0:
             solution = task._least_squares(space, plain, n)
         elif n and self._is_single:
             solution = report_alone(orders, space.usable, Fit((), 0, 1), maps=self.maps)
         else:
-            solution = report(orders, orders.fullest(n), n, maps=self.maps)
-        return replace(solution, counted=orders.counted(self.most, solution.fit))
+            fit = orders.fullest(n) if best else orders.best_with(n)
+            solution = report(orders, fit, n, maps=self.maps)
+        counted = orders.counted(best, self.most, solution.fit) if best else None
+        return replace(solution, counted=counted)
 
     @property
     def _is_single(self) -> bool:
