@@ -1,0 +1,72 @@
+"""How each function's time and memory grow with ten times the samples or trials."""
+
+from functools import partial
+
+import mne
+import numpy as np
+
+import mne_altproj as ap
+from mne_altproj.simulation import simulate_dipoles
+
+from .common import Report, peak_bytes, seconds, template
+
+# The usual numbers of trials and of samples, and then ten times each.
+SIZES = (50, 500), (50, 5000), (500, 500)
+
+
+def calls_of(n_trials, n_times):
+    """Return each public function that takes data, ready to be called."""
+    head, fixed = template("eeg", "coarse")
+    free, rng = head.forward, np.random.default_rng(0)
+    sim = simulate_dipoles(head.info, fixed, 2, n_times=n_times, random_state=0)
+    cov, mean = sim.noise_cov, sim.evoked.data
+    noise = rng.standard_normal((n_trials, *mean.shape)) * np.sqrt(cov.data)[:, None]
+    # The response starts after a baseline of a fifth of the samples.
+    trials = mean * (np.arange(n_times) >= n_times // 5) + noise
+    tmin = -(n_times // 5) / head.info["sfreq"]
+    epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
+    evoked, two = epochs.average(), {"n_dipoles": 2, "tmin": 0}
+    fit, info = ap.apply_ap(epochs, free, **two), epochs.info
+    sphere = mne.make_sphere_model("auto", "auto", info)
+    data_cov = mne.compute_covariance(epochs, tmin=0)
+    return {
+        "apply_ap": partial(ap.apply_ap, epochs, free, tmin=0),
+        "apply_ap, an average": partial(ap.apply_ap, evoked, free, tmin=0),
+        "apply_ap, rotating": partial(ap.apply_ap, epochs, free, rotating=True, **two),
+        "apply_ap_epochs": partial(ap.apply_ap_epochs, epochs, fixed, None, 1, tmin=0),
+        "apply_rap": partial(ap.apply_rap, epochs, free, tmin=0),
+        "apply_rrmai": partial(ap.apply_rrmai, epochs, free, tmin=0),
+        "make_rrmai_map": partial(ap.make_rrmai_map, epochs, free, None, 2, tmin=0),
+        "make_mvpure": partial(ap.make_mvpure, info, free, cov, fit, data_cov=data_cov),
+        "fit_patch_source": partial(
+            ap.fit_patch_source, epochs, fixed, None, 2, tmin=0
+        ),
+        "bootstrap_ap": partial(ap.bootstrap_ap, epochs, fixed, n_resamples=5, **two),
+        "refine_dipoles": partial(ap.refine_dipoles, fit, epochs, None, sphere),
+    }
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report, columns = Report("growth", __doc__), []
+    for size in SIZES:
+        calls = calls_of(*size)
+        # Memory first, so that no time includes an import.
+        columns.append([(peak_bytes(x) / 1e6, seconds(x)) for x in calls.values()])
+    usual, *larger = np.array(columns)[..., ::-1]
+    figures = np.hstack([usual, *(x / usual for x in larger)])
+    factors = [f"{x}: {y}" for x in ("Samples", "Trials") for y in ("time", "memory")]
+    report.table(
+        "Time and peak extra memory for {} epochs of {} samples and 64 electrodes, and "
+        "their factors with ten times the samples or the trials".format(*SIZES[0]),
+        ["Function", "Time (s)", "Memory (MB)", *factors],
+        [
+            [x, *(f"{y:.1f}" for y in row)]
+            for x, row in zip(calls, figures, strict=True)
+        ],
+    )
+    report.close()
+
+
+if __name__ == "__main__":
+    main()
