@@ -7,7 +7,7 @@ import numpy as np
 from .._prepare.anatomy import TO_MNI152
 from .._units import MM, MS
 from .head import VIEWS, Backdrop, draw_head
-from .style import color, despine, get_axes
+from .style import color, despine, get_axes, n_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,6 +18,8 @@ LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 SHADES = (1.0, 0.45, 1.35)
 # The panels in a row, and the most that are drawn.
 N_ACROSS, MAX_PANELS = 3, 9
+# In inches. A line of the legend.
+LINE = 0.21
 
 
 def draw_group(
@@ -64,7 +66,9 @@ def draw_group(
         dot = Line2D([], [], ls="", marker="o", color="0.6", mfc=face)
         keys += [(dot, label)] * int(is_shown)
     if keys:
-        place = {"loc": "outside lower center", "ncols": min(len(keys), 4)}
+        ncols = min(len(keys), 4, n_columns([label for _, label in keys]))
+        fig.set_figheight(fig.get_figheight() + LINE * ((len(keys) - 1) // ncols))
+        place = {"loc": "outside lower center", "ncols": ncols}
         legend = fig.legend(*zip(*keys, strict=True), frameon=False, **place)
         for text in legend.get_texts():
             text.set_parse_math(False)

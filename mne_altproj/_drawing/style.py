@@ -52,13 +52,17 @@ def plot_courses(
         label = f"{i + 1}: {notes[i]}" if notes and notes[i] else str(i + 1)
         ax.plot(MS * times, course, color=color(i), marker=marker, label=label)
     if len(courses):
-        longest = max(map(len, notes or [""]))
-        legend_above(ax, ncols=max(1, LEGEND_WIDTH // (longest + 12)))
+        legend_above(ax, ncols=n_columns(notes))
     else:
         ax.text(0.5, 0.5, "No source", ha="center", transform=ax.transAxes)
     ax.set(xlabel="Time (ms)", ylabel=ylabel)
     ax.margins(x=0.05 if marker else 0)
     despine(ax)
+
+
+def n_columns(labels: Sequence[str]) -> int:
+    """Return the columns that a legend has room for."""
+    return max(1, LEGEND_WIDTH // (max(map(len, labels), default=0) + 12))
 
 
 def legend_above(ax: Any, **options: Any) -> None:

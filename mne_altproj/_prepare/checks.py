@@ -65,6 +65,17 @@ def check_number(
     return float(value)
 
 
+def check_window(tmin: Any, tmax: Any) -> tuple[float | None, float | None]:
+    """Return a window's ends in s, of which either may be open."""
+    tmin, tmax = (
+        None if value is None else check_number(value, name, low=-np.inf)
+        for name, value in (("tmin", tmin), ("tmax", tmax))
+    )
+    if tmin is not None and tmax is not None and tmin > tmax:
+        raise ValueError(f"tmin ({tmin:g} s) is after tmax ({tmax:g} s). Swap them.")
+    return tmin, tmax
+
+
 def listing(names: Sequence[str], most: int = 5) -> str:
     """Name the first few of many."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""

@@ -9,7 +9,7 @@ import numpy as np
 from .._numerics.common.arrays import Array
 from .._numerics.common.covariance import deviations
 from .channels import Channels, positions
-from .checks import check_number, check_type, listing
+from .checks import check_type, check_window, listing
 
 Inst: TypeAlias = mne.Evoked | mne.BaseEpochs
 
@@ -36,15 +36,13 @@ class Data:
         if isinstance(inst, cls):  # it has a window of its own
             return inst
         check_type(inst, (mne.Evoked, mne.BaseEpochs), "evoked")
-        inside = _window(inst.times, inst.info["sfreq"], tmin, tmax)
-        ends = {"tmin": tmin, "tmax": tmax}
-        asked = {name: float(t) for name, t in ends.items() if t is not None}
+        window = _window(inst, tmin, tmax)
         if isinstance(inst, mne.Evoked):
             if not 0 < inst.nave < np.inf:
                 raise ValueError(
                     f"evoked.nave is {inst.nave}. Set it to the number of trials."
                 )
-            return cls(inst, None, inside, asked)
+            return cls(inst, None, *window)
         with mne.use_log_level("error"):
             # Reading drops rejected epochs from the object.
             epochs = inst if inst.preload else inst.copy().load_data()
@@ -52,7 +50,11 @@ class Data:
                 raise ValueError(
                     "No epoch is left to fit. See epochs.drop_log for why."
                 )
-            return cls(epochs.average(picks="all"), epochs, inside, asked)
+            return cls(epochs.average(picks="all"), epochs, *window)
+
+    def within(self, tmin: float | None, tmax: float | None) -> Self:
+        """Return the data with another window."""
+        return type(self)(self.evoked, self.epochs, *_window(self.evoked, tmin, tmax))
 
     @property
     def baseline(self) -> Array:
@@ -100,21 +102,16 @@ class Data:
         return deviations(self.trials(channels, samples), self.epochs.events[:, 2])
 
 
-def _window(times: Array, sfreq: float, tmin: Any, tmax: Any) -> slice:
-    """Return the samples that ``crop`` would keep."""
-    ends = [
-        default if value is None else check_number(value, name, low=-np.inf)
-        for name, value, default in (
-            ("tmin", tmin, times[0]),
-            ("tmax", tmax, times[-1]),
-        )
-    ]
-    if ends[0] > ends[1] and tmin is not None and tmax is not None:
-        raise ValueError(f"tmin ({tmin:g} s) is after tmax ({tmax:g} s). Swap them.")
+def _window(inst: Inst, tmin: Any, tmax: Any) -> tuple[slice, dict[str, float]]:
+    """Return the samples that ``crop`` would keep, and the ends that were given."""
+    times, sfreq = inst.times, inst.info["sfreq"]
+    given = zip(("tmin", "tmax"), check_window(tmin, tmax), strict=True)
+    asked = {name: t for name, t in given if t is not None}
+    ends = asked.get("tmin", times[0]), asked.get("tmax", times[-1])
     first, last = (round(t * sfreq) - round(times[0] * sfreq) for t in ends)
     if not 0 <= first <= last < len(times):
         raise ValueError(
             f"The data run from {times[0]:g} to {times[-1]:g} s. Choose tmin and tmax, "
             "in s, within that."
         )
-    return slice(first, last + 1)
+    return slice(first, last + 1), asked

@@ -61,37 +61,39 @@ def match_sources(study: Study) -> tuple["DataFrame", "DataFrame"]:
     clusters: list[dict[str, Any]] = []
     for key, fits in comparable(study.fits, ANALYSIS).items():
         rows = rows_of(table, key)
-        in_mni = "x_mni_mm" in rows and rows["x_mni_mm"].notna().all()
-        frame = "mni" if in_mni else "head"
-        axes = [f"{axis}_{frame}_mm" for axis in "xyz"]
-        found = [
-            x
-            for _, x in rows.groupby(
-                cluster(rows[axes].to_numpy(float), rows["fit"].to_numpy())
-            )
-        ]
-        found.sort(key=lambda x: (-x["participant_id"].nunique(), x[axes[0]].mean()))
-        places = [_place(members, axes)[-1] for members in found]
-        names = [
-            f"{x} {places[: i + 1].count(x)}" if places.count(x) > 1 else x
-            for i, x in enumerate(places)
-        ]
+        frame, found = _clusters(rows)
+        for name, members in found.items():
+            shared = name, members.index[0]
+            table.loc[members.index, ["cluster_name", "shared"]] = shared
         for condition, own in comparable(fits, ("condition",)).items():
             n = len({fit.names["participant_id"] for fit in own})
-            for name, everyone in zip(names, found, strict=True):
-                members = everyone[everyone["condition"] == condition[0][1]]
-                if len(members):
-                    facts = {"cluster": len(clusters) + 1, "cluster_name": name}
-                    for column, value in (
-                        facts | {"shared": everyone.index[0]}
-                    ).items():
-                        table.loc[members.index, column] = value
-                    facts |= {"n_participants": n, "frame": frame}
-                    clusters.append(
-                        dict(key + condition) | facts | _summary(members, axes)
-                    )
-    shared = [name for name in NAMES[2:] if name in table]
-    return table, pd.DataFrame(clusters, columns=[*shared, *CLUSTER_COLUMNS])
+            facts = dict(key + condition) | {"n_participants": n, "frame": frame}
+            for name, everyone in found.items():
+                if len(members := everyone[everyone["condition"] == condition[0][1]]):
+                    table.loc[members.index, "cluster"] = number = len(clusters) + 1
+                    numbered = {"cluster": number, "cluster_name": name}
+                    clusters.append(facts | numbered | _summary(members, frame))
+    names = [name for name in NAMES[2:] if name in table]
+    return table, pd.DataFrame(clusters, columns=[*names, *CLUSTER_COLUMNS])
+
+
+def _clusters(rows: "DataFrame") -> tuple[str, dict[str, "DataFrame"]]:
+    """Return the frame that some sources share, and their clusters by name."""
+    frame = "mni" if "x_mni_mm" in rows and rows["x_mni_mm"].notna().all() else "head"
+    labels = cluster(_pos(rows, frame), rows["fit"].to_numpy())
+    found = [members for _, members in rows.groupby(labels)]
+    found.sort(
+        key=lambda x: (-x["participant_id"].nunique(), x[f"x_{frame}_mm"].mean())
+    )
+    places = [_place(members, frame)[-1] for members in found]
+    return frame, {
+        f"{x} {places[: i + 1].count(x)}" if places.count(x) > 1 else x: found[i]
+        for i, x in enumerate(places)
+    }
+
+
+def _pos(rows: "DataFrame", frame: str) -> Array:
+    return rows[[f"{axis}_{frame}_mm" for axis in "xyz"]].to_numpy(float)
 
 
 def cluster(pos: Array, fits: Array) -> Array:
@@ -105,20 +107,20 @@ def cluster(pos: Array, fits: Array) -> Array:
     return fcluster(linkage(distances, "average"), MAX_MEAN_DISTANCE, "distance")
 
 
-def _place(rows: "DataFrame", axes: list[str]) -> list[str]:
+def _place(rows: "DataFrame", frame: str) -> list[str]:
     """Return the side of some sources, and their commonest region if they have any."""
-    x = rows[axes[0]].mean()
+    x = rows[f"x_{frame}_mm"].mean()
     side = "left" if x < -MIDLINE else "right" if x > MIDLINE else "midline"
     regions = Counter(rows["region"].dropna() if "region" in rows else [])
     return [side, *(name for name, _ in regions.most_common(1))]
 
 
-def _summary(rows: "DataFrame", axes: list[str]) -> dict[str, Any]:
-    pos = rows[axes].to_numpy(float)
+def _summary(rows: "DataFrame", frame: str) -> dict[str, Any]:
+    pos = _pos(rows, frame)
     centre = pos.mean(axis=0)
     variance = pos.var(axis=0, ddof=1).sum() if len(pos) > 1 else np.nan
     return {
-        "place": ", ".join(_place(rows, axes)),
+        "place": ", ".join(_place(rows, frame)),
         "n_found": rows["participant_id"].nunique(),
         "n_sources": len(rows),
         "n_distrusted": int(rows["failed_checks"].notna().sum()),

@@ -196,7 +196,8 @@ def _failures(out: Path, wanted: Wanted, study: Study) -> list[Outcome]:
 def _never_fitted(wanted: Wanted, study: Study) -> list[Outcome]:
     """Name the conditions of fitted recordings of which the folder knows nothing."""
     paths = {(fit.result.stem, fit.evoked["Path"]) for fit in study.fits}
-    files = {key: comments_of(Path(key[1])) for key in sorted(paths)}
+    comments = {path: comments_of(Path(path)) for path in {x for _, x in paths}}
+    files = {key: comments[key[1]] for key in sorted(paths)}
     known = {(x.name, x.condition) for x in study.outcomes}
     known |= {(fit.result.stem, fit.sidecar["Comment"]) for fit in study.fits}
     return [

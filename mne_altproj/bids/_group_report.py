@@ -9,7 +9,7 @@ from urllib.parse import quote
 import mne
 
 from .._drawing.group import draw_group
-from ..viz._report import TAGS, WRAPPING, add_figure, alert, html_table
+from ..viz._report import TAGS, add_figure, alert, html_table, wrapped
 from ._clusters import ANALYSIS, Key, comparable, rows_of
 from ._gather import Gathered, Study
 from ._names import columns_of
@@ -62,7 +62,9 @@ def make_report(
         report.add_html(_shared(rows_of(clusters, key)), "Shared sources", **where)
         report.add_html(_methods(fits), "Methods and options", **where)
         shown = rows.drop(columns=[*dict(key), *rows.filter(regex="_head_|^sign$")])
-        shown = shown.dropna(axis=1, how="all")
+        shown = shown.dropna(axis=1, how="all").rename(
+            columns=lambda x: x.replace("_", " ")
+        )
         details = f"<summary>All {len(rows)}</summary>{html_table(shown)}"
         report.add_html(f"<details>{details}</details>", "Measures", **where)
     return report, figures
@@ -132,7 +134,7 @@ def _overview(study: Study, groups: dict[Key, list[Gathered]]) -> str:
         lines.append(f"<th>{name}</th>" + "".join(_cell(*cell) for cell in rows[row]))
     body = "".join(f"<tr>{line}</tr>" for line in lines)
     table = f'<table class="table table-sm table-bordered small">{body}</table>'
-    return WRAPPING.format(table)
+    return wrapped(table, 1 + len(groups))
 
 
 def _row(names: dict[str, str]) -> tuple[str, str]:

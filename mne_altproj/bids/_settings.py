@@ -4,8 +4,6 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
 from .._methods.options import (
     MAX_SOURCES,
     Count,
@@ -13,10 +11,11 @@ from .._methods.options import (
     checked_search,
     checked_share,
 )
-from .._prepare.checks import check_number, check_option, warn
+from .._prepare.checks import check_option, check_window, warn
 from ._names import decoded, name_conditions
 
 METHODS = ("ap", "rrmai", "patch")
+SWITCHES = ("fixed", "symmetric", "rotating", "refine", "joint")
 CH_TYPES = ("meg", "mag", "grad", "eeg")
 Names = str | Sequence[str] | None
 Window = tuple[float | None, float | None]
@@ -45,7 +44,7 @@ class Settings:
         check_option(self.method, METHODS, "method")
         count = Count.checked("dipoles", self.n_dipoles, self.max_dipoles)
         share = checked_share(self.model_error, checked_search("pairs"))
-        tmin, tmax = checked_window((self.tmin, self.tmax))
+        tmin, tmax = check_window(self.tmin, self.tmax)
         kinds = set(names(self.ch_types) or ("meg", "eeg"))
         for kind in kinds:
             check_option(kind, CH_TYPES, "Each of ch_types")
@@ -53,6 +52,7 @@ class Settings:
             kinds = kinds - {"meg"} | {"mag", "grad"}
         self._check_together(count)
         error = self.registration_error
+        switches: Any = {name: bool(getattr(self, name)) for name in SWITCHES}
         return replace(
             self,
             n_dipoles=count.n or "auto",
@@ -62,11 +62,7 @@ class Settings:
             tmax=tmax,
             ch_types=sorted(kinds),
             registration_error=error and list(checked_registration(error)),
-            fixed=bool(self.fixed),
-            symmetric=bool(self.symmetric),
-            rotating=bool(self.rotating),
-            refine=bool(self.refine),
-            joint=bool(self.joint),
+            **switches,
         )
 
     def _check_together(self, count: Count) -> None:
@@ -102,17 +98,6 @@ class Settings:
         return self if window is None else replace(self, tmin=window[0], tmax=window[1])
 
 
-def checked_window(window: Any) -> Window:
-    """Return a window's ends in s, of which either may be open."""
-    tmin, tmax = (
-        None if value is None else check_number(value, name, low=-np.inf)
-        for name, value in zip(("tmin", "tmax"), window, strict=True)
-    )
-    if tmin is not None and tmax is not None and tmin > tmax:
-        raise ValueError(f"tmin ({tmin:g} s) is after tmax ({tmax:g} s). Swap them.")
-    return tmin, tmax
-
-
 def checked_windows(windows: Any) -> dict[str, Window]:
     """Return the window of each condition that has its own."""
     if not isinstance(windows or {}, Mapping):
@@ -122,7 +107,7 @@ def checked_windows(windows: Any) -> dict[str, Window]:
         try:
             if not isinstance(window, list | tuple) or len(window) != 2:
                 raise ValueError(f"Give a start and an end in s, not {window!r}.")
-            checked[decoded(name)] = checked_window(window)
+            checked[decoded(name)] = check_window(*window)
         except (TypeError, ValueError) as error:
             raise ValueError(f"The window of {name!r} is wrong. {error}") from None
     return checked

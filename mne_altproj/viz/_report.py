@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 TAGS = ("altproj",)
-# A table's cells wrap, so that a wide one is not cut off.
-WRAPPING = '<div style="overflow-wrap: anywhere">{}</div>'
+# In em. A table's cells wrap so that it fits this width, but a word keeps this much.
+TABLE_WIDTH, WORD_WIDTH = 60, 8
 
 
 def add_to_report(
@@ -122,4 +122,11 @@ def html_table(table: "DataFrame") -> str:
         classes="table table-sm table-striped small",
         float_format="{:.4g}".format,
     )
-    return WRAPPING.format(body) if len(table) else ""
+    return wrapped(body, table.shape[1]) if len(table) else ""
+
+
+def wrapped(table: str, n_columns: int) -> str:
+    """Let a table's cells wrap, so that a wide one is not cut off."""
+    least = min(WORD_WIDTH, TABLE_WIDTH / n_columns)
+    cell = f'<th style="min-width: {least:.1f}em">'
+    return f'<div style="overflow-wrap: anywhere">{table.replace("<th>", cell)}</div>'
