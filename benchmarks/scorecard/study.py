@@ -100,7 +100,7 @@ def ica_of(maps, info):
 
 def component_maps(where, n, bilateral, rng):
     """Return the fields of patches or mirrored ones, mixed with other activity."""
-    head, maps = setting(where), []
+    head, maps, places = setting(where), [], []
     weights = 1 / np.sqrt(mne.make_ad_hoc_cov(head.info).data)
     for _ in range(n):
         centres = rng.choice(
@@ -115,33 +115,47 @@ def component_maps(where, n, bilateral, rng):
         sizes = np.r_[1, rng.uniform(0.5, 1, int(bilateral))]
         fields /= np.linalg.norm(weights[:, None] * fields, axis=0)
         maps.append(fields @ np.r_[sizes, np.sqrt(LEAK) * np.linalg.norm(sizes)])
-    return np.transpose(maps)
+        places.append(np.average(head.pos, 0, inside[0] * head.areas))
+    return np.transpose(maps), np.array(places)
 
 
 def pairs_trial(seed, where, bilateral):
     """Return ten components' numbers of dipoles, and whether they pass all checks."""
     head, rng = setting(where), np.random.default_rng(seed)
-    ica = ica_of(component_maps(where, 10, bilateral, rng), head.info)
+    ica = ica_of(component_maps(where, 10, bilateral, rng)[0], head.info)
     fits = ap.fit_ica_dipoles(ica, head.forward)
     return [(len(fit), fit.checks["passed"].all()) for fit in fits]
 
 
 def against_fit_dipole(where):
-    """Return a table's row for one ICA's components."""
+    """Return a table's rows for one ICA's components."""
     head, rng = setting(where), np.random.default_rng(PUBLISHED)
     own = template("neuromag" if where == "meg" else "eeg", "coarse")[0]
-    maps = component_maps(where, N_COMPONENTS, False, rng)
-    ica, clock = ica_of(maps, head.info), [time.perf_counter()]
-    fits = ap.fit_ica_dipoles(ica, head.forward, allow_pairs=False)
-    clock.append(time.perf_counter())
-    fits = [ap.refine_dipoles(x, ica, None, own.bem, own.trans) for x in fits]
-    clock.append(time.perf_counter())
+    maps, truth = component_maps(where, N_COMPONENTS, False, rng)
     evoked, cov = mne.EvokedArray(maps, head.info), mne.make_ad_hoc_cov(head.info)
+    ica, start, rows = ica_of(maps, head.info), time.perf_counter(), []
     theirs = mne.fit_dipole(evoked, cov, own.bem, own.trans)[0]
-    grid, refined, peer = np.diff([*clock, time.perf_counter()])
-    apart = 1e3 * np.linalg.norm(theirs.pos - [x[0].pos[0] for x in fits], axis=1)
-    ratios = f"{peer / grid:.1f}", f"{peer / (grid + refined):.1f}"
-    return f"{np.median(apart):.2f}", rate(apart < 3), f"{grid:.0f}", *ratios
+    peer = time.perf_counter() - start
+    for reduce_rank in ["auto", True] if where == "meg" else ["auto"]:
+        options, start = {"reduce_rank": reduce_rank}, time.perf_counter()
+        fits = ap.fit_ica_dipoles(ica, head.forward, allow_pairs=False, **options)
+        grid = time.perf_counter() - start
+        fits = ap.refine_dipoles(fits, ica, None, own.bem, own.trans, **options)
+        ratios = peer / grid, peer / (time.perf_counter() - start)
+        ours = np.array([fit[0].pos[0] for fit in fits])
+        near = np.linalg.norm(theirs.pos - ours, axis=1) < 0.003
+        better = np.array([fit.gof for fit in fits]) >= theirs.gof
+        errors = (1e3 * np.linalg.norm(x - truth, axis=1) for x in (ours, theirs.pos))
+        rows.append(
+            [
+                SETTINGS[where] + ", ``reduce_rank=True``" * (reduce_rank is True),
+                rate(near),
+                f"{np.sum(better & ~near)} of {np.sum(~near)}",
+                *map(mean_se, errors),
+                *(f"{x:.0f}" for x in ratios),
+            ]
+        )
+    return rows
 
 
 def main() -> None:
@@ -196,15 +210,10 @@ def main() -> None:
     report.table(
         f"{N_COMPONENTS} lone components, refined, beside ``mne.fit_dipole``",
         [
-            *(
-                "Setting",
-                "Median distance (mm)",
-                "Within 3 mm (%)",
-                "Time on the grid (s)",
-            ),
-            *("Times faster: on the grid", "With refinement"),
+            *("Setting", "Within 3 mm (%)", "Of the others, ours fits better"),
+            *("Error (mm): ours", "MNE's", "Times faster: on the grid", "Refined"),
         ],
-        [[SETTINGS[x], *against_fit_dipole(x)] for x in ("meg", "eeg64")],
+        against_fit_dipole("meg") + against_fit_dipole("eeg64"),
     )
     report.close()
 

@@ -92,6 +92,11 @@ class Grid:
             pos=self.pos[index],
         )
 
+    def of_points(self, pos: Array) -> Self:
+        """Return a source space of just some points, in the same frames."""
+        numbers = np.arange(len(pos))
+        return replace(self, space=0 * numbers, vertex=numbers, pos=pos.copy())
+
     def nearest(self, pos: Array) -> int:
         """Return the location that is nearest to a point."""
         return int(np.linalg.norm(self.pos - pos, axis=1).argmin())

@@ -18,6 +18,7 @@ from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.lattice import GridEstimate
+from .._prepare.model import Model
 from .._units import MM
 from .dip import is_mne_format, write_mne_dipoles
 from .facts import Facts
@@ -50,6 +51,12 @@ class Origin:
         return any(
             x.check == "covariance given" and not x.passed for x in self.findings
         )
+
+    def with_ica(self, model: Model, data: Data) -> Model:
+        """Return a model that follows the ICA of their fit, if that had one."""
+        if not self.parameters.get("ica"):
+            return model
+        return model.projecting(self.ch_names, self.removed).suiting(data, None)
 
 
 class DipoleSet(Facts, list[mne.Dipole]):

@@ -106,6 +106,17 @@ def test_eeglabs_ica_and_residual_variance(tmp_path):
     assert_allclose(refined[0].pos, theirs.pos, atol=5e-4)
 
 
+def test_a_list_is_refined_as_each_would_be():
+    subject, forward, fields = head("eeg")
+    ica = fitted_ica(subject, fields)[0]
+    fits = fit_ica_dipoles(ica, forward, verbose="error")
+    each = [refine_dipoles(x, ica, None, subject.sphere, verbose="error") for x in fits]
+    together = refine_dipoles(fits, ica, None, subject.sphere, verbose="error")
+    assert [x.parameters["component"] for x in together] == list(range(len(fits)))
+    for one, other in zip(each, together, strict=True):
+        assert_allclose([x.pos for x in one], [x.pos for x in other], atol=1e-6)
+
+
 def test_bad_input():
     subject, forward, fields = head("eeg")
     ica = fitted_ica(subject, fields)[0]

@@ -83,7 +83,7 @@ def fit_ica_dipoles(
     fits : list of DipoleSet
         One for each picked component, with its number in ``parameters["component"]``.
         The dipoles have one sample, whose amplitude is the moment (A·m) for one unit of
-        the component's activation. To leave the grid, pass a fit and ``ica`` to
+        the component's activation. To leave the grid, pass the list and ``ica`` to
         :func:`refine_dipoles`.
 
     Notes

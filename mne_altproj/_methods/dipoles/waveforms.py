@@ -101,9 +101,8 @@ def extract_source_waveforms(
     check_option(ch_type, ["dipole", "misc"], "ch_type")
     data: Data = Data.of(_sample_of(inst) if isinstance(inst, mne.io.BaseRaw) else inst)
     model: Model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
-    if isinstance(dipoles, DipoleSet) and dipoles.parameters.get("ica") and ica is None:
-        origin = dipoles._origin()
-        model = model.projecting(origin.ch_names, origin.removed).suiting(data, None)
+    if isinstance(dipoles, DipoleSet) and ica is None:
+        model = dipoles._origin().with_ica(model, data)
     if not (placed := place_known(model, dipoles, "dipoles", may_turn=True)):
         raise ValueError("dipoles is empty. Fit with n_dipoles to get some.")
     filters, alike = _filters(model, placed)

@@ -1,7 +1,6 @@
-"""The lead field at any point of a head, for a fit off the grid."""
+"""The lead field at any point of a head, for fits off the grid."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 import mne
 import numpy as np
@@ -11,68 +10,72 @@ from ..._numerics.refinement.descent import Descent
 from ..._numerics.refinement.sampled import SampledFields
 from ..._prepare.channels import positions
 from ..._prepare.conductor import Conductor
-from ..._prepare.grid import Grid
 
 # In m. At the centre of a sphere, MEG has no field.
 OFF_CENTRE = 0.02
+# Each round moves a dipole by up to 20 mm, so this many cross the head.
+MAX_ROUNDS = 10
 NO_FIELD = "A dipole has no field in this head model. Check bem and trans."
 
 
 class ContinuousLeadField:
-    """Fields on every modelled channel: computed in a sphere, and sampled in a BEM."""
+    """Fields for some fits: computed in a sphere, and sampled in a BEM.
 
-    #: A forward at points around the start, which says what channels there are.
+    A BEM's set-up takes seconds in each call of MNE, so all fits share the calls.
+    """
+
+    #: A forward at points around the starts, which says what channels there are.
     forward: mne.Forward
 
     def __init__(
-        self, conductor: Conductor, start: Array, margin: float, min_depth: float
+        self, conductor: Conductor, starts: Sequence[Array], margin: float
     ) -> None:
-        self._conductor, self._sampled = conductor, None
-        if not len(start):  # any point inside serves to choose the channels
-            self.forward = conductor.forward(conductor.skull.centre[None] + OFF_CENTRE)
+        self._conductor, self._sampled = conductor, dict[int, SampledFields]()
+        moving = {i: pos for i, pos in enumerate(starts) if len(pos)}
+        if not moving:  # any point inside serves to choose the channels
+            self._compute(conductor.skull.centre[None] + OFF_CENTRE)
         elif conductor.is_sphere:
-            self.forward = conductor.forward(start)
+            self._compute(np.vstack(starts))
         else:
-            self._sampled = SampledFields(
-                self._compute, conductor.skull, margin, min_depth
-            )
-            self._sampled.sample(start)
+            self._sampled = {i: SampledFields(conductor.skull, margin) for i in moving}
             # MNE drops points outside the skull, where a polynomial would still answer.
-            kept = self.forward["source_rr"]
-            if not np.isclose(start[:, None], kept, atol=1e-6).all(2).any(1).all():
+            if not self._sample(moving):
                 raise ValueError(NO_FIELD)
-        self._rows = self.forward["sol"]["row_names"]
 
-    def fields(self, points: Array, names: list[str]) -> Array | None:
-        """Return the fields (m, 3, n_names); None if a point has none."""
-        if self._sampled is None:
-            fields: Array | None = self._compute(points)[1]
-        else:
-            fields = self._sampled(points)
-        if fields is None or len(fields) < len(points):
-            return None
-        fields = fields[..., positions(names, self._rows)]
-        return fields if np.isfinite(fields).all() else None
+    def fields(self, fit: int, names: list[str], points: Array) -> Array | None:
+        """Return the fields (m, 3, n_names) for a fit; None if a point has none."""
+        fields = self._sampled.get(fit, self._compute)(points)
+        if fields is not None:
+            fields = fields[..., positions(names, self.forward["sol"]["row_names"])]
+        return fields if fields is not None and np.isfinite(fields).all() else None
 
-    def converge(self, descend: Callable[[], Descent]) -> Descent:
-        """Run a descent until it ends where the fields are exact."""
-        if self._sampled is None:
-            return descend()
+    def converge(
+        self, descents: dict[int, Callable[[], Descent]]
+    ) -> dict[int, Descent]:
+        """Run each fit's descent until it ends where the fields are exact."""
+        found = {i: descend() for i, descend in descents.items()}
+        for _ in range(MAX_ROUNDS):
+            ends = {i: found[i][0].pos for i in self._sampled}
+            rough = {i: x for i, x in ends.items() if not self._sampled[i].is_exact(x)}
+            if not rough:
+                break
+            self._sample(rough)
+            found |= {i: descents[i]() for i in rough}
+        return found | {i: (*found[i][:2], False) for i in rough}
 
-        def run() -> tuple[Array, Descent]:
-            found = descend()
-            return found[0].pos, found
+    def _sample(self, places: dict[int, Array]) -> bool:
+        """Compute fields around each fit's places; return whether those have one."""
+        clouds = [self._sampled[i].clouds(pos) for i, pos in places.items()]
+        ends = np.cumsum(list(map(len, clouds)))[:-1]
+        fields = np.split(self._compute(np.vstack(clouds)), ends)
+        each = zip(places.items(), clouds, fields, strict=True)
+        are_known = [self._sampled[i].add(pos, *rest) for (i, pos), *rest in each]
+        return all(are_known)
 
-        (state, n_iter, converged), is_exact = self._sampled.converge(run)
-        return state, n_iter, converged and is_exact
-
-    def grid(self, pos: Array) -> Grid:
-        """Return a source space of just some points."""
-        numbers = np.arange(len(pos))
-        own = Grid.from_forward(self.forward)
-        return replace(own, space=0 * numbers, vertex=numbers, pos=pos.copy())
-
-    def _compute(self, points: Array) -> tuple[Array, Array]:
-        self.forward = forward = self._conductor.forward(points)
-        fields = forward["sol"]["data"].T.reshape(forward["nsource"], 3, -1)
-        return forward["source_rr"], fields
+    def _compute(self, points: Array) -> Array:
+        """Return the fields (m, 3, n_rows) at some points; NaN outside the skull."""
+        self.forward = self._conductor.forward(points)
+        gain, kept = self.forward["sol"]["data"], self.forward["src"][0]["vertno"]
+        fields = np.full((len(points), 3, len(gain)), np.nan)
+        fields[kept] = gain.T.reshape(len(kept), 3, -1)
+        return fields

@@ -1,6 +1,6 @@
 """The dipoles of a fit as the steady components that refinement moves together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.blocks import RADIAL, SILENT
 from ..dipoles.mirror import MAX_MISMATCH, Midline
+from .state import FieldsAt, State
 
 # In m. A known dipole, or one whose partner was removed, has none this near its image.
 PARTNER_WITHIN = 1.01 * MAX_MISMATCH
@@ -20,7 +21,8 @@ class Components:
     owner: Array  # (n_components,), the dipole of each
     pos: Array
     ori: Array
-    rotating: Array  # (n_components,)
+    movable: Array  # (n_components,)
+    rotating: Array
     ties: Array | None
 
     @classmethod
@@ -62,7 +64,14 @@ class Components:
         if mirrored.any() or rotating.any():
             first = np.searchsorted(owner, leader)[owner]
             ties = ties_of(first, mirrored[owner], ~rotating[owner], normal)
-        return cls(owner, pos[owner], np.vstack(directions), rotating[owner], ties)
+        ori = np.vstack(directions)
+        return cls(owner, pos[owner], ori, movable[owner], rotating[owner], ties)
+
+    def state(self, fields_at: FieldsAt, white: Array) -> State | None:
+        """Return the components with all their directions, if they have fields."""
+        reduced = np.zeros_like(self.movable)
+        state = State.at(fields_at, white, self.pos, self.ori, reduced, self.movable)
+        return state and replace(state, ties=self.ties)
 
 
 def ties_of(leader: Array, mirrored: Array, turns: Array, normal: Array) -> Array:

@@ -1,6 +1,5 @@
 """Refinement in a volume grid's own lead field, without a head model."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,6 @@ from ..common.interpolation import LocalField, local_fields
 from ..solver.task import Sample, Sensors
 from .components import Components
 from .skull import Skull
-from .state import State
 from .weighted import Refinement
 
 # A dipole starts within half a grid step of its best place, and is there in a few
@@ -36,8 +34,7 @@ def refine_locally(
     split = Components.of(
         pos, ori, movable, fields_at(pos), parameters, drop_radial=drop_radial
     )
-    free = movable[split.owner]
-    start = State.at(fields_at, sample.white, split.pos, split.ori, ~free, free)
+    start = split.state(fields_at, sample.white)
     assert start is not None
     reduce_rank = drop_radial and not split.rotating.any()
     refinement = Refinement(
@@ -50,7 +47,7 @@ def refine_locally(
         sensors,
         sample.background,
     )
-    end = refinement.run(replace(start, ties=split.ties))[0]
+    end = refinement.run(start)[0]
     moves = end.pos[np.unique(split.owner, return_index=True)[1]] - pos
     # The polynomial holds only among the locations that it was fitted to.
     excess = np.linalg.norm(moves, axis=1) / [model.reach for model in models]

@@ -1,12 +1,9 @@
 """Refinement in a head whose fields cost the same for one point as for hundreds.
 
-A BEM's set-up takes seconds. So the fields are computed once in a cloud around each
-dipole, and the descent runs in polynomials fitted to those. A second, small cloud where
-it ended makes them exact there, and the descent is run again.
+The fields are computed once in a cloud around each dipole, and the descent runs in
+polynomials fitted to those. A second, small cloud where it ended makes them exact
+there, and the descent is run again.
 """
-
-from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,10 +11,7 @@ from ..common.arrays import Array
 from ..common.interpolation import LocalField, ball, local_fields
 from ..solver.task import REACH
 from .skull import Skull
-
-T = TypeVar("T")
-# Some points (m, 3) to those of them that have fields, and the fields (m, 3, n).
-Compute = Callable[[Array], tuple[Array, Array]]
+from .state import MIN_DEPTH
 
 # The points of a wide cloud, of radius REACH: twice the 35 terms of a quartic.
 N_WIDE, DEGREE = 70, 4
@@ -29,18 +23,15 @@ FAR = 0.008
 EXACT = 0.001
 # In m. Beyond this distance from every centre, a polynomial is not to be believed.
 MAX_REACH = 1.25 * REACH
-# Each round moves a dipole by up to MAX_REACH, so this many cross the head.
-MAX_ROUNDS = 10
 
 
 class SampledFields:
     """The fields around some dipoles, as interpolated between computed points."""
 
-    def __init__(self, compute: Compute, skull: Skull, margin: float, min_depth: float):
-        self._compute, self._skull = compute, skull
-        self._margin, self._min_depth = margin, min_depth
-        self._points, self._fields = np.empty((0, 3)), np.empty(0)
-        self._wide = np.empty((0, 3))
+    def __init__(self, skull: Skull, margin: float) -> None:
+        self._skull, self._margin = skull, margin
+        self._points, self._wide = np.empty((2, 0, 3))
+        self._fields: list[Array] = []
         self._models: list[LocalField] = []
 
     def __call__(self, points: Array) -> Array | None:
@@ -49,32 +40,27 @@ class SampledFields:
             return None
         return local_fields(self._models, points)
 
-    def sample(self, pos: Array) -> None:
-        """Compute fields around some places, in one call."""
-        pos = np.unique(pos, axis=0)
-        far = pos[_apart(pos, self._wide) > FAR]
-        # A BEM is least exact by its surface, so only the small clouds go near that.
-        clouds = [
-            self._cloud(pos, SMALL * ball(N_SMALL), self._min_depth),
-            self._cloud(far, REACH * ball(N_WIDE), self._margin),
-        ]
-        points, topographies = self._compute(np.vstack([pos, *clouds]))
-        self._wide, self._points = np.r_[self._wide, far], np.r_[self._points, points]
-        self._fields = (
-            np.r_[self._fields, topographies] if len(self._fields) else topographies
-        )
-        kept = self._centres[_apart(self._centres, pos) > FAR]
-        self._models = [self._fitted(centre) for centre in np.r_[kept, pos]]
+    def is_exact(self, pos: Array) -> bool:
+        """Return whether the fields are exact at some places."""
+        return bool(_apart(pos, self._centres).max() <= EXACT)
 
-    def converge(self, run: Callable[[], tuple[Array, T]]) -> tuple[T, bool]:
-        """Repeat a descent, which gives its end, until the fields are exact there."""
-        pos, found = run()
-        for _ in range(MAX_ROUNDS):
-            if _apart(pos, self._centres).max() <= EXACT:
-                return found, True
-            self.sample(pos)
-            pos, found = run()
-        return found, False
+    def clouds(self, pos: Array) -> Array:
+        """Return some places, and then the points to compute around them."""
+        centres = np.unique(pos, axis=0)
+        far = centres[_apart(centres, self._wide) > FAR]
+        # A BEM is least exact by its surface, so only the small clouds go near that.
+        small = self._cloud(centres, SMALL * ball(N_SMALL), MIN_DEPTH)
+        return np.r_[pos, small, self._cloud(far, REACH * ball(N_WIDE), self._margin)]
+
+    def add(self, pos: Array, points: Array, fields: Array) -> bool:
+        """Take the fields of some places' clouds; return whether those have one."""
+        is_known = np.array(~np.isnan(fields).all(axis=(1, 2)))
+        self._points = np.r_[self._points, points[is_known]]
+        self._fields.append(fields[is_known])
+        self._wide = np.r_[self._wide, pos[_apart(pos, self._wide) > FAR]]
+        kept = self._centres[_apart(self._centres, pos) > FAR]
+        self._models = list(map(self._fitted, np.unique(np.r_[kept, pos], axis=0)))
+        return bool(is_known[: len(pos)].all())
 
     @property
     def _centres(self) -> Array:
@@ -86,7 +72,7 @@ class SampledFields:
 
     def _fitted(self, centre: Array) -> LocalField:
         near = _apart(self._points, centre[None]) <= REACH + FAR
-        known = self._points[near], self._fields[near]
+        known = self._points[near], np.concatenate(self._fields)[near]
         return LocalField.fit(centre, *known, DEGREE, SMALL / REACH)
 
 

@@ -21,6 +21,8 @@ from ..search.fixed_sources import DEPENDENT
 FieldsAt = Callable[[Array], Array | None]
 # In m. The step of the finite differences, as in MNE's own limits.
 STEP = 1e-4
+# In m. Nearer the skull than this, those steps would leave it.
+MIN_DEPTH = 3 * STEP
 # Curvatures below this share of a dipole's own belong to directions with no effect.
 FLAT = 1e-11
 # Turning needs no new fields, so the dipoles turn this often after each move.

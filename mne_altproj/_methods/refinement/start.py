@@ -1,0 +1,113 @@
+"""Where a refinement starts: the dipoles, their data, and what their fit hands on."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..._numerics.common.arrays import Array
+from ..._numerics.refinement.state import MIN_DEPTH
+from ..._prepare.artifacts import ICAs
+from ..._prepare.components import component_maps
+from ..._prepare.conductor import Conductor
+from ..._prepare.data import Data
+from ..._prepare.dipoles import Dipoles, poses
+from ..._prepare.model import Model
+from ..._prepare.noise import Rank
+from ..._prepare.operator import prepare
+from ..._results.dipole_set import DipoleSet
+
+# In m. A start that is farther outside the skull belongs to another head or frame.
+MAX_OUTSIDE = 0.02
+# The points that stand for the whole brain, and how far (m) inside the skull they lie.
+N_ALL_OVER, ALL_OVER_DEPTH = 800, 0.005
+
+
+class Start:
+    """The dipoles of one fit, with the known ones first."""
+
+    def __init__(self, dipoles: Dipoles, inst: Any, tmin: Any, tmax: Any) -> None:
+        self.origin = dipoles._origin() if isinstance(dipoles, DipoleSet) else None
+        self.parameters = self.origin.parameters if self.origin else {}
+        turns = self.parameters.get("rotating", False)
+        pos, ori = poses(dipoles, "dipoles", may_turn=turns)
+        movable = ~self.origin.is_known if self.origin else np.ones(len(pos), bool)
+        radii = self.origin.radius if self.origin else np.full(len(pos), np.nan)
+        order = np.argsort(movable, kind="stable")
+        self.pos, self.ori = pos[order], ori[order]
+        self.movable, self.radii = movable[order], radii[order]
+
+        self.component = self.parameters.get("component")
+        if self.component is not None and not isinstance(inst, mne.Evoked):
+            inst = component_maps(inst, self.component)[self.component]
+        self.data = Data.of(inst, tmin, tmax)
+        if tmin is None and tmax is None:
+            self.data = self.data.within(*self._window(inst.times))
+        if self.origin is not None:
+            evoked = _on_channels(self.data.evoked, self.origin.ch_names)
+            self.data = replace(self.data, evoked=evoked)
+
+    def conductor(self, bem: Any, trans: Any) -> Conductor:
+        """Return the head model, by default where the fit's forward had it."""
+        # A forward made without an MRI has the identity, which would misplace a BEM.
+        own = self.origin.grid.mri_to_head if self.origin else np.eye(4)
+        if trans is None and not np.allclose(own, np.eye(4)):
+            trans = mne.transforms.Transform("mri", "head", own)
+        return Conductor(self.data.evoked.info, bem, trans)
+
+    def move_inside(self, conductor: Conductor) -> Array:
+        """Move the dipoles that are not known into the skull, and return all places."""
+        depths = conductor.skull.depth(self.pos)[0]
+        if (depths < -MAX_OUTSIDE).any():
+            raise ValueError(
+                f"Dipole {depths.argmin() + 1} is {-1e3 * depths.min():.0f} mm outside "
+                "the inner skull. Give positions in m in the head frame; check bem and "
+                "trans."
+            )
+        inside = conductor.skull.confine(self.pos, np.full(len(self.pos), MIN_DEPTH))
+        self.pos = np.where(self.movable[:, None], inside, self.pos)
+        return self.pos
+
+    def model(
+        self,
+        conductor: Conductor,
+        forward: mne.Forward,
+        noise_cov: mne.Covariance | None,
+        rank: Rank,
+        ica: ICAs,
+    ) -> Model:
+        """Return the channels and the noise, given a forward around the dipoles."""
+        data, origin = self.data, self.origin
+        if data.epochs is None and origin and origin.is_ad_hoc and noise_cov is None:
+            model = prepare(data.evoked.info, forward, None, rank=rank)
+            model = model.suiting(data, ica)
+        else:
+            # The noise model, and a baseline that may hold sources, need the whole
+            # head.
+            is_open = data.evoked.baseline is None and data.baseline.any()
+            if noise_cov is None or is_open:
+                all_over = conductor.skull.filling(N_ALL_OVER, ALL_OVER_DEPTH)
+                forward = conductor.forward(all_over)
+            model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
+        if 3 * len(self.pos) >= model.rank:
+            raise ValueError(
+                f"Data of rank {model.rank} cannot place {len(self.pos)} dipoles. Pass "
+                "fewer."
+            )
+        model = origin.with_ica(model, data) if origin and ica is None else model
+        return model if self.component is None else model.without_level()
+
+    def _window(self, times: Array) -> list[float | None]:
+        """Return the window that the fit was given, where the data reach past it."""
+        ends = self.parameters.get("tmin"), self.parameters.get("tmax")
+        return [t if t is not None and times[0] < t < times[-1] else None for t in ends]
+
+
+def _on_channels(evoked: mne.Evoked, names: list[str]) -> mne.Evoked:
+    """Mark the other data channels bad; picking would drop the reference sensors."""
+    evoked, kept = evoked.copy(), set(names)
+    picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+    good = [evoked.ch_names[i] for i in picks]
+    evoked.info["bads"] += [name for name in good if name not in kept]
+    return evoked
