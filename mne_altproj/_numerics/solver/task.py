@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.threads import one_thread
 from ..search.alternating import Fit, Source, Tick, no_tick
 from ..search.kinds import Objective, Search
 from ..search.least_squares import LeastSquares
@@ -51,11 +52,16 @@ class Task:
         task = replace(self, search=self.search.ticking(tick))
         if self.n is not None and self.share == 0:
             return task._least_squares(space, plain, self.n)
-        orders = task._orders(space, sample, plain)
+        space.blocks  # noqa: B018 (the one large product, which all threads may share)
+        with one_thread:
+            return task._most_likely(space, sample, plain)
+
+    def _most_likely(self, space: Space, sample: Sample, plain: LeastSquares) -> Solution:
+        orders = self._orders(space, sample, plain)
         best = None if self.n is not None else orders.best(self.most)
         n = orders.n_sources(best) if best else self.n or 0
         if self.share == 0:
-            solution = task._least_squares(space, plain, n)
+            solution = self._least_squares(space, plain, n)
         elif n and self._is_single:
             solution = report_alone(orders, space.usable, Fit((), 0, 1), maps=self.maps)
         else:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.threads import one_thread
 from ..search.alternating import OFF_GRID
 from .components import Components, Sample
 from .head import Head, Sensors, unit_blocks
@@ -17,6 +18,7 @@ from .likelihood import SPARE_COMPONENTS, Likelihood
 from .space import Site
 
 
+@one_thread
 def weighted(
     sample: Sample,
     sensors: Sensors,
