@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, energies
 from .channels import Channels
 from .findings import Finding
 from .noise import Noise
@@ -82,8 +82,8 @@ class Placement:
 
 def check_subspace(noise: Noise, projected: Array) -> Finding:
     """Check that projected data lie where the covariance has noise."""
-    scaled = projected / noise.scale[:, None]
-    outside = 1 - np.sum((noise.axes @ scaled) ** 2) / np.sum(scaled**2)
+    inside = energies((noise.axes / noise.scale) @ projected).sum()
+    outside = 1 - inside / (energies(projected.T) @ noise.scale**-2)
     return Finding.of(
         "covariance subspace",
         outside,
@@ -102,7 +102,7 @@ def check_units(channels: Channels, projected: Array, fields: Array) -> Finding:
         rows = channels.types == kind
         own = fields[:, rows].astype(float)
         unit = np.sqrt(np.mean(np.where(np.isfinite(own), own, 0) ** 2))
-        size = np.median(np.sqrt(np.mean(projected[rows] ** 2, axis=1)))
+        size = np.median(np.sqrt(energies(projected.T)[rows] / projected.shape[1]))
         moments[kind] = size / unit if unit and size else np.sqrt(np.prod(MOMENTS))
     kind = max(moments, key=lambda k: abs(np.log(moments[k] ** 2 / np.prod(MOMENTS))))
     return Finding.of(

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
 from .._files import PathLike
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, distances
 from .atlas import in_regions, volume_atlas
 
 # Labels of the cortex, or regions of a volume atlas with or without its file.
@@ -83,6 +83,11 @@ class Grid:
         """The vertex numbers in each source space."""
         return [self.vertex[self.space == i] for i in range(self.n_spaces)]
 
+    @property
+    def middle(self) -> Array:
+        """The middle of the box around the locations."""
+        return np.array([x.min() + x.max() for x in self.pos.T]) / 2
+
     def subset(self, index: Array) -> Self:
         """Keep some locations."""
         return replace(
@@ -99,7 +104,7 @@ class Grid:
 
     def nearest(self, pos: Array) -> int:
         """Return the location that is nearest to a point."""
-        return int(np.linalg.norm(self.pos - pos, axis=1).argmin())
+        return int(distances(self.pos, pos).argmin())
 
     def within(self, labels: Labels) -> Array:
         """Return the locations that lie in any of the labels."""

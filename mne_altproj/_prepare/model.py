@@ -85,6 +85,7 @@ class Model:
         self.surfaces = read_surfaces(forward)
         #: The model before a label restricted it, if one did.
         self.whole: Model | None = None
+        self._is_kept = False
         self._placement = Placement.of(forward["info"])
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -167,6 +168,12 @@ class Model:
         """Keep copies of the user's objects, which they may change later."""
         self.lead_field = self.lead_field.detached()
         self.surfaces, self._given = copy.deepcopy((self.surfaces, self._given))
+        self._is_kept = True
+
+    def release(self) -> None:
+        """Free the whitened lead field, unless an operator keeps it for later fits."""
+        if not self._is_kept:
+            self._cache.clear()
 
     def suiting(self, data: Data | mne.Info, ica: ICAs) -> Self:
         """Return the model for data as they were cleaned, or refuse other data."""

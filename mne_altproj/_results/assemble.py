@@ -7,7 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, energies
 from .._numerics.common.whitening import project_out
 from .._numerics.refinement.limits import Confidence
 from .._numerics.search.alternating import Fit
@@ -61,9 +61,9 @@ def assemble(
         strongest = np.linalg.svd(unit, full_matrices=False)[0][:, :course_rank]
         unit = strongest @ (strongest.T @ unit)
     courses = np.linalg.lstsq(unit.T, window.white, rcond=DEPENDENT)[0] / sizes
-    power = np.sum(window.white**2, axis=0)
     residual = window.white - white.T @ courses
-    left = np.sum(residual**2, axis=0)
+    power, left = energies(window.white), energies(residual)
+    residual *= np.sqrt(window.nave)
     gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
 
     owner = np.repeat(np.arange(n), [len(part[0]) for part in parts])
@@ -87,7 +87,7 @@ def assemble(
         ori=peak @ axes,
         fields=np.sqrt(window.nave) * peak @ white,
         courses=peak @ courses,
-        residual=np.sqrt(window.nave) * residual,
+        residual=residual,
         converged=fit.converged,
     )
     radii = np.full(n, np.nan) if radii is None else radii[order]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._advice import Advice
-from .._numerics.common.arrays import Array, unit_rows
+from .._numerics.common.arrays import Array, energies, unit_rows
 from .._numerics.common.moments import opposed, overlap_of
 from .._numerics.common.outliers import faulty_channels
 from .._numerics.common.whitening import compress, project_out, span
@@ -152,7 +152,7 @@ def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
     """Look for a constant in the baseline or, without one, in the residual."""
     part = window.baseline if window.baseline.size else fit.residual
     mean = part.mean(axis=1, keepdims=True)
-    constant, varying = np.mean(mean**2), np.mean((part - mean) ** 2)
+    constant, varying = np.mean(mean**2), energies(part - mean).sum() / part.size
     ratio = constant / max(varying, model.noise.measured, NO_NOISE * constant or 1)
     failed = ratio > MAX_OFFSET
     if not window.baseline.size:  # a sustained source leaves a constant error too
@@ -175,9 +175,10 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     """Compare the noise with what the covariance and nave say."""
     residual, where = fit.residual, "baseline" if window.times[0] < 0 else "residual"
     # Model error and missing sources have a few time courses. Noise has others too.
-    rest = compress(project_out(np.linalg.qr(fit.courses.T)[0].T, residual.T).T)
+    rest = project_out(np.linalg.qr(fit.courses.T)[0].T, residual.T)
+    rest = rest if len(rest) > len(residual) else rest.T
     lower = float(np.linalg.eigvalsh(rest.T @ rest)[:-N_MISSING].sum() / residual.size)
-    upper = float(np.mean(residual**2))
+    upper = float(energies(residual).sum() / residual.size)
     if window.baseline.size:
         # The median ignores a few components that carry signal.
         lower = float(np.median(np.mean(window.baseline**2, axis=1)))
@@ -202,7 +203,7 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
 
 def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
     rank, n_times = fit.residual.shape
-    beyond = np.sum(fit.residual**2) - MAX_SHARE * fit.overlap.sum()
+    beyond = energies(fit.residual).sum() - MAX_SHARE * fit.overlap.sum()
     ratio = max(beyond, 0) / (max(rank - len(fit.pos), 1) * n_times)
     ratio = ratio if model.noise.measured else np.nan
     # With few channels and samples, chance alone gives more.

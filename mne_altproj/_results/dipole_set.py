@@ -306,7 +306,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
         """
         self._rows()
         if is_mne_format(fname):
-            write_mne_dipoles(fname, self, self._gof_by_time(), overwrite=overwrite)
+            write_mne_dipoles(fname, self, self._over_time()[1], overwrite=overwrite)
         else:
             write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._numerics.common.arrays import Array, largest, unit_rows
+from .._numerics.common.arrays import Array, distances, largest, unit_rows
 from .._numerics.common.outliers import wanted_move
 from .._numerics.search.significance import CLEAR_IMPROVEMENT
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
+from .._prepare.grid import Grid
 from .._prepare.model import Model
 from .checking import Fitted
 
@@ -45,11 +46,10 @@ def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
     )
 
 
-def check_eyes(grid: Array, pos: Array) -> Finding:
+def check_eyes(grid: Grid, pos: Array) -> Finding:
     """Find dipoles (n, 3) just behind the eyes, where a blink's topography goes."""
-    middle = (grid.min(axis=0) + grid.max(axis=0)) / 2
-    ways = unit_rows(pos - middle)
-    depths = (grid @ ways.T).max(axis=0) - np.vecdot(pos, ways)
+    ways = unit_rows(pos - grid.middle)
+    depths = (grid.pos @ ways.T).max(axis=0) - np.vecdot(pos, ways)
     depths = depths[ways @ EYES > np.cos(np.deg2rad(BOTH_EYES))]
     depth = np.fmin.reduce([np.nan, *depths])
     return Finding.of(
@@ -64,18 +64,19 @@ def check_eyes(grid: Array, pos: Array) -> Finding:
 def _beyond(model: Model, pos: Array, target: Array, noise: float) -> float:
     """Return how far outside the source space a field's dipole clearly lies, or 0."""
     grid, k = model.grid.pos, model.lead_field.shape[1]
-    way = pos - [(x.min() + x.max()) / 2 for x in grid.T]
+    way = pos - model.grid.middle
     by_eyes = way @ EYES > np.cos(np.deg2rad(EYES_WITHIN)) * np.linalg.norm(way)
     distance, share = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
-    offsets = grid - pos
-    near = largest(-np.vecdot(offsets, offsets), N_AROUND // k)
+    near = largest(-distances(grid, pos), N_AROUND // k)
     blocks = model.lead_field.blocks(near)
     if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
         return 0.0
-    wanted, improvement = wanted_move(offsets[near], model.axes[near], blocks, target)
-    apart = np.linalg.norm(offsets - wanted, axis=1)
+    wanted, improvement = wanted_move(
+        grid[near] - pos, model.axes[near], blocks, target
+    )
+    apart = distances(grid, wanted := pos + wanted)
     # Between two locations is not outside: the way must lead away from them all.
-    around = offsets[largest(-apart, N_AROUND // 3)] - wanted
+    around = grid[largest(-apart, N_AROUND // 3)] - wanted
     one_sided = (around @ around.mean(axis=0) > 0).all()
     clear = improvement > max(
         CLEAR_IMPROVEMENT * noise / (1 + by_eyes), share * float(target @ target)

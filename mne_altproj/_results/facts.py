@@ -9,7 +9,7 @@ from mne.utils import logger
 
 from .._drawing.evidence import draw_evidence
 from .._drawing.style import finish
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, energies
 from .._prepare.findings import Finding, announce
 from .._prepare.grid import Grid
 from .record import Record
@@ -38,23 +38,24 @@ class Facts:
 
         It follows the list: it is that of the sources and samples that are left.
         """
-        _, residual, power = self._state()
-        explained = np.sum(power - np.sum(residual**2, axis=0)) if len(self) else 0
-        return float(100 * explained / (power.sum() or 1))
+        _, explained, power = self._explained()
+        return float(100 * explained.sum() / (power.sum() or 1)) if len(self) else 0.0
 
-    def _gof_by_time(self) -> Array:
-        _, residual, power = self._state()
-        return 100 * (power - np.sum(residual**2, axis=0)) / np.where(power, power, 1)
+    def _explained(self) -> tuple[Array, Array, Array]:
+        """Return the times, and at each the explained power and the data's."""
+        times, residual, power = self._state()
+        return times, power - energies(residual), power
 
     def _over_time(self) -> tuple[Array, Array]:
         """Return the times, and the goodness of fit at each in percent."""
-        return self._state()[0], self._gof_by_time()
+        times, explained, power = self._explained()
+        return times, 100 * explained / np.where(power, power, 1)
 
     def _at_peak(self) -> tuple[float, float]:
         """Return when the modelled field is strongest, and the fit at that time."""
-        times, residual, power = self._state()
-        peak = np.argmax(np.nan_to_num(power - np.sum(residual**2, axis=0)))
-        return float(times[peak]), float(self._gof_by_time()[peak])
+        times, explained, power = self._explained()
+        peak = np.argmax(np.nan_to_num(explained))
+        return float(times[peak]), float(100 * explained[peak] / (power[peak] or 1))
 
     @property
     def checks(self) -> "DataFrame":

@@ -256,7 +256,7 @@ class PatchSet(Facts, list[Patch]):
         """
         if is_mne_format(fname):
             dipoles = [patch.dipole for patch in self]
-            write_mne_dipoles(fname, dipoles, self._gof_by_time(), overwrite=overwrite)
+            write_mne_dipoles(fname, dipoles, self._over_time()[1], overwrite=overwrite)
             return
         layout = replace(self._layout, kept=self._numbers())
         contents = self._cropped(), self._record, layout

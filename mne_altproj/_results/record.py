@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.common.arrays import Array
+from .._numerics.common.arrays import Array, energies
 from .._prepare.findings import Finding
 from .._prepare.grid import Grid
 
@@ -77,7 +77,8 @@ def residual_with(
     residual = record.residual[:, samples]
     if np.isnan(record.white).any():  # format version 1 has the fit at each sample
         unexplained = (1 - record.gof_by_time[samples] / 100).clip(np.finfo(float).eps)
-        power = np.sum(residual**2, axis=0) / unexplained
+        power = energies(residual) / unexplained
     else:
-        power = np.sum((residual + record.white.T @ record.courses[:, samples]) ** 2, 0)
-    return residual + record.white[changed].T @ change[changed], power
+        power = energies(record.white.T @ record.courses[:, samples] + residual)
+    residual += record.white[changed].T @ change[changed]
+    return residual, power

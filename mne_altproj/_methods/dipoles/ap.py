@@ -197,6 +197,7 @@ def apply_ap(
     with ticking("Fitting dipoles") as tick:
         solution = problem.task.solve(problem.space, window.sample, tick)
 
+    model.release()
     dipoles = problem.result(window, solution)
     dipoles._announce()
     return (dipoles, dipoles._residual(data.evoked)) if return_residual else dipoles

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..._numerics.common.arrays import Array, largest
+from ..._numerics.common.arrays import Array, distances, largest
 from ..._numerics.common.interpolation import LocalField
 from ..._numerics.refinement.local import refine_locally
 from ..._numerics.solver.task import Sample, Solution, Space, Task
@@ -143,7 +143,7 @@ def bootstrap_ap(
     dipoles._announce()
 
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
-    task, sample = replace(problem.task, maps=False), mean.sample
+    task, sample = replace(problem.task, maps=False, start=solution.start), mean.sample
     tasks = [(task, problem.space, sample, draw) for draw in draws]
     placed = list(
         map(problem.placed, parallel_map(_refit, tasks, n_jobs, "Resampling"))
@@ -167,13 +167,12 @@ def bootstrap_ap(
 
 
 def _refit(task: Task, space: Space, mean: Sample, draw: Array) -> Solution:
-    solution = task.solve(space, mean.resampled(draw))
-    return replace(solution, counted=None)
+    return replace(task.solve(space, mean.resampled(draw)), counted=None)
 
 
 def _local_field(model: Model, location: int) -> LocalField:
     centre = model.grid.pos[location]
-    near = largest(-np.linalg.norm(model.grid.pos - centre, axis=1), N_AROUND)
+    near = largest(-distances(model.grid.pos, centre), N_AROUND)
     blocks = model.axes[near].mT @ model.lead_field.blocks(near)
     finite = np.isfinite(blocks).all(axis=(1, 2))
     return LocalField.fit(centre, model.grid.pos[near[finite]], blocks[finite])

@@ -147,7 +147,7 @@ def _fit(problems: list[DipoleProblem], window: Window, number: int) -> DipoleSe
     channels = unit_rows(model.noise.whitener.T)
     alone = (channels @ white[:, 0]) ** 2 / np.sum(white**2)
     checks = [
-        check_eyes((model.whole or model).grid.pos, np.array([x.pos[0] for x in fit])),
+        check_eyes((model.whole or model).grid, np.array([x.pos[0] for x in fit])),
         Finding.of(
             "residual variance",
             100 * residual,

@@ -1,7 +1,6 @@
 """A dipole fit's preparation and result, on either side of the solver."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from ..._numerics.search.alternating import OFF_GRID, Source
@@ -81,7 +80,7 @@ class DipoleProblem:
     known: list[Placed]
     shape: Shape
 
-    @cached_property
+    @property
     def space(self) -> Space:
         """The candidates that the task chooses among."""
         return self.shape.space(self.model)

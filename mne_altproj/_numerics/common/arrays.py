@@ -28,6 +28,18 @@ def unit_rows(rows: Array) -> Array:
     )
 
 
+def distances(points: Array, centre: Array) -> Array:
+    """Return how far some points (n, 3) lie from one."""
+    from scipy.spatial.distance import cdist
+
+    return cdist(centre[None], points)[0]
+
+
+def energies(data: Array) -> Array:
+    """Return the sum of squares of each column, without a copy."""
+    return np.einsum("ij,ij->j", data, data)
+
+
 def largest(values: Array, n: int) -> Array:
     """Return where the n largest values are, largest first, leaving out -inf."""
     top = np.argpartition(-values, min(n, len(values)) - 1)[:n]

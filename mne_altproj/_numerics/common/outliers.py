@@ -3,8 +3,9 @@
 import numpy as np
 
 from .arrays import Array
-from .blocks import SILENT
+from .blocks import SILENT, gram
 from .interpolation import LENGTH
+from .whitening import compress
 
 # The most channels that are named at once.
 MAX_NAMED = 6
@@ -32,22 +33,29 @@ def faulty_channels(
     """
     sizes = np.linalg.norm(whitener, axis=0)
     ways = whitener / np.where(sizes > 0, sizes, 1)
+    # Only powers count, and those along the courses.
+    n_times, shown, white = (
+        white.shape[1],
+        ways.T @ (white @ courses.T),
+        compress(white),
+    )
     seen, left = ways.T @ white, np.ones(len(sizes))
-    products = white @ white.T if len(white) < white.shape[1] else white.T @ white
+    products = white.T @ white
     n_independent = np.trace(products) ** 2 / (np.sum(products**2) or 1)
-    first, allowed = np.mean(seen**2, axis=1), N_ERRORS * np.sqrt(errors) * sizes
+    first, allowed = np.vecdot(seen, seen) / n_times, N_ERRORS * np.sqrt(errors) * sizes
     order, scores, powers, usual = [], [], [], []
     for _ in range(min(MAX_NAMED + 1, len(white) // 3)):
-        power = np.mean(seen**2, axis=1) / np.where(left > 1e-3, left, np.inf)
+        power = np.vecdot(seen, seen) / n_times / np.where(left > 1e-3, left, np.inf)
         order.append(worst := int(power.argmax()))
-        along = np.sum((courses @ seen[worst]) ** 2) / white.shape[1] / left[worst]
+        along = np.sum(shown[worst] ** 2) / n_times / left[worst]
         beyond = max(np.sqrt(along) - allowed[worst], 0) ** 2
         scores.append(power[worst] - along + beyond)
         powers.append(power[worst])
         usual.append(max(float(np.median(power)), floor))
         way = ways[:, worst] / np.sqrt(left[worst])
         overlap = way @ ways
-        seen = seen - np.outer(overlap, seen[worst] / np.sqrt(left[worst]))
+        for x in (seen, shown):
+            x -= np.outer(overlap, x[worst] / np.sqrt(left[worst]))
         ways, left = ways - np.outer(way, overlap), left - overlap**2
     loud = LOUD + LOUD_BY_CHANCE / max(n_independent, 1)
     for n in range(len(order) - 1, 0, -1):
@@ -65,7 +73,8 @@ def wanted_move(
     ``axes`` (n, k, 3), are taken as linear in position around the best of them. So the
     offset that is returned can lie outside the source space.
     """
-    moments = target @ np.linalg.pinv(topographies, SILENT)
+    inverses = np.linalg.pinv(gram(topographies), SILENT**2, hermitian=True)
+    moments = np.einsum("nk,nkj->nj", topographies @ target, inverses)
     fitted = np.einsum("nk,nkr->nr", moments, topographies)
     best = int(np.vecdot(fitted, target).argmax())
     powers = np.c_[np.ones(len(offsets)), offsets - offsets[best]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, chunks
 
 # MNE's rule for projection vectors that repeat one another. Sharing it gives the
 # projector that MNE applied to the data.
@@ -27,7 +27,8 @@ def span(vectors: Array) -> Array:
 
 def project_out(basis: Array, columns: Array) -> Array:
     """Remove from ``columns`` what the orthonormal rows of ``basis`` span."""
-    return columns - basis.T @ (basis @ columns)
+    along = basis.T @ (basis @ columns)
+    return np.subtract(columns, along, along)
 
 
 def principal_axes(cov: Array) -> tuple[Array, Array]:
@@ -49,4 +50,7 @@ def compress(data: Array) -> Array:
     """Return a matrix with the same ``data @ data.T`` and no more columns than rows."""
     if data.shape[1] <= data.shape[0]:
         return data
-    return np.transpose(np.linalg.qr(data.T, mode="r"))
+    root = data.T[:0]
+    for part in chunks(*data.T.shape):  # LAPACK would copy the whole twice
+        root = np.asarray(np.linalg.qr(np.vstack([root, data.T[part]]), mode="r"))
+    return root.T

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..common.arrays import Array
+from ..common.blocks import orthonormal
 
 # The index of a source that is not one of the candidates.
 OFF_GRID = -1
@@ -18,6 +19,10 @@ class Source:
 
     index: int
     topographies: Array  # (n_topographies, rank), orthonormal
+
+    def along(self, axes: Array) -> "Source":
+        """Keep the whitened dimensions along some orthonormal rows."""
+        return Source(self.index, orthonormal(self.topographies @ axes.T))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ class Candidates(Protocol):
         """Keep some candidates."""
 
     def along(self, axes: Array) -> Self:
-        """Keep the whitened dimensions along some orthonormal rows."""
+        """Keep the whitened dimensions along some rows, in their precision."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class WhitenedLeadField:
     def blocks(self, index: Array | slice) -> Array:
         """Return some locations' whitened fields, shape (n, k, rank)."""
         topographies = self.measured(index)
-        flat = topographies.reshape(-1, len(self.rows)).astype(float, copy=False)
+        flat = topographies.reshape(-1, len(self.rows))
+        flat = flat.astype(self.whitener.dtype, copy=False)
         return (flat @ self.whitener.T).reshape(len(topographies), *self.shape[1:])
 
     def subset(self, index: Array) -> Self:
@@ -57,7 +58,7 @@ class WhitenedLeadField:
 
     def along(self, axes: Array) -> Self:
         """Keep the whitened dimensions along some orthonormal rows."""
-        return replace(self, whitener=axes @ self.whitener)
+        return replace(self, whitener=(axes @ self.whitener).astype(axes.dtype))
 
     def detached(self) -> Self:
         """Return a copy that owns just the part of the lead field that it uses."""

@@ -92,13 +92,10 @@ class Dictionary:
         candidates = Principal(self.candidates, self.k - 1)
         return replace(self, candidates=candidates, unit=self.unit[:-1])
 
-    def rounded(self, index: Array) -> Self:
-        """Keep some candidates, with the float32 copy as all that is known of them."""
-        unit, usable = self.unit.take(index, axis=1), self.usable[index]
-        candidates: Candidates = StoredTopographies(unit.swapaxes(0, 1))
-        if self.n_dipoles > 1:  # the copy mixes the dipoles of a block
-            candidates = self.candidates.subset(index)
-        return type(self)(candidates, unit, usable, self.pos[index], self.n_dipoles)
+    def along(self, axes: Array, index: Array) -> Self:
+        """Keep some candidates, in the dimensions along some orthonormal rows."""
+        stored = StoredTopographies(self.candidates.along(axes).blocks(index))
+        return replace(self.build(stored, self.pos[index]), n_dipoles=self.n_dipoles)
 
     def blocks(self, index: Array) -> Array:
         """Return some candidates' topographies in float64, shape (m, k, rank)."""
@@ -112,7 +109,11 @@ class Dictionary:
         """Yield the products (k, m, n) of rows (m, rank) with the copy, in chunks."""
         rows = rows.astype(np.float32)
         for part in chunks(len(self.usable), self.k * len(rows)):
-            yield part, rows @ self.unit[:, part].mT
+            unit = self.unit[:, part]
+            if len(rows) == 2:  # BLAS is slow with a matrix of two rows
+                yield part, np.stack([unit @ row for row in rows], axis=1)
+            else:
+                yield part, rows @ unit.mT
 
     @property
     def grams(self) -> Array:

@@ -99,7 +99,7 @@ class LeastSquares:
         fixed = self.fix(others)
         index = index[self._open(fixed)[index]]
         if len(index) > FEW:
-            some = Screen(self.dictionary.rounded(index), self.data, whole=self.whole)
+            some = Screen(self.dictionary.subset(index), self.data, whole=self.whole)
             improvements, slack = some.afresh(fixed)
             index = index[improvements + slack >= (improvements - slack).max()]
         return self.place(index, fixed)[1] if len(index) else None
@@ -112,6 +112,7 @@ class LeastSquares:
     def score_maps(self, sources: Sequence[Source]) -> Array:
         """Return the fit in percent as each source moves, shape (n_sources, n)."""
         maps = np.empty((len(sources), len(self.dictionary.usable)), np.float32)
+        self._screen.products(sources)
         for q in range(len(sources)):
             maps[q] = 100 * self.score_map([*sources[:q], *sources[q + 1 :]])
         return maps
@@ -124,7 +125,7 @@ class LeastSquares:
 
     def neighbours(self, source: Source, n: int) -> Array:
         """Return the n candidates whose fields are most like a source's."""
-        overlaps = self._screen.products(source)[0]
+        overlaps = self._screen.products([source])[0][0]
         likeness = np.square(overlaps).sum(axis=(0, 1))
         return largest(np.where(self.dictionary.usable, likeness, -np.inf), n)
 

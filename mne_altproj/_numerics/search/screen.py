@@ -9,7 +9,7 @@ For a block of k topographies, both are k x k matrices, and it is their largest
 generalized eigenvalue, or the sum of all if the block counts as a whole.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -34,6 +34,7 @@ class Screen:
     def __init__(self, dictionary: Dictionary, data: Array, *, whole: bool) -> None:
         self.dictionary, self.data, self.whole = dictionary, data, whole
         self._products: WeakKeyDictionary[Source, Array] = WeakKeyDictionary()
+        self._energy: Array = np.empty(0)  # the matrices l'C l, (k, k, n)
 
     def updated(self, fixed: FixedSources) -> tuple[Array, Array]:
         """Screen from each source's own products, of which most are known already.
@@ -42,12 +43,12 @@ class Screen:
         l'C l - 2 w'z + w'(U C U')w to 1 - w'w. Its error grows with the data's energy.
         """
         k, n, _ = self.dictionary.unit.shape
-        known = [np.empty((2, k, 0, n), np.float32), *map(self.products, fixed.sources)]
+        known = [np.empty((2, k, 0, n), np.float32), *self.products(fixed.sources)]
         w, z = fixed.unmix.astype(np.float32) @ np.concatenate(known, axis=2)
         explained = fixed.explained.astype(np.float32)
         z -= (explained @ explained.T / 2) @ w
         cross = _inner(w, z)
-        numerator = self._data_energy - cross - cross.transpose(1, 0, 2)
+        numerator = self._energy - cross - cross.transpose(1, 0, 2)
         # Nearly collinear sources magnify the error of w and z.
         error = SCREEN_ERROR * float(np.abs(fixed.unmix).sum(axis=1).max(initial=1))
         return self._ratios(numerator, self.dictionary.grams - _inner(w, w), error, 1.0)
@@ -63,31 +64,32 @@ class Screen:
         left = float(np.vdot(fixed.residual, fixed.residual))
         return self._ratios(numerator, self.dictionary.grams - lost, SCREEN_ERROR, left)
 
-    def products(self, source: Source) -> Array:
-        """Return a'l and a'C l for a source's j topographies, shape (2, k, j, n)."""
-        products = self._products.pop(source, None)
-        if products is None:
-            own, dictionary = source.topographies, self.dictionary
-            rows = np.vstack([own, own @ self.data @ self.data.T])
-            rows = rows.astype(np.float32)
-            if len(own) == 1:  # BLAS is slow with a matrix of two rows
-                products = np.array([dictionary.unit @ row for row in rows])[:, :, None]
-            else:
-                both = rows @ dictionary.unit.mT
-                products = both.reshape(dictionary.k, 2, len(own), -1).swapaxes(0, 1)
-        self._products[source] = products  # now the most recently used
-        if len(self._products) > KEPT_PRODUCTS:
-            del self._products[next(iter(self._products))]
-        return products
+    def products(self, sources: Sequence[Source]) -> list[Array]:
+        """Return a'l and a'C l for each source's j topographies, shape (2, k, j, n).
 
-    @cached_property
-    def _data_energy(self) -> Array:
-        """The matrices l'C l, shape (k, k, n)."""
+        What is not known yet takes one pass over the candidates, as does l'C l.
+        """
         k, n, _ = self.dictionary.unit.shape
-        energy = np.empty((k, k, n), np.float32)
-        for part, seen in self.dictionary.inner(self.data.T):
-            energy[..., part] = _inner(seen, seen)
-        return energy
+        new = [source for source in sources if source not in self._products]
+        own = np.vstack([self.data.T[:0], *(source.topographies for source in new)])
+        rows, h = [own, own @ self.data @ self.data.T], 2 * len(own)
+        if is_first := not self._energy.size:
+            rows, self._energy = [*rows, self.data.T], np.empty((k, k, n), np.float32)
+        both: Array = np.empty((k, h, n), np.float32)
+        for part, seen in (
+            self.dictionary.inner(np.vstack(rows)) if h or is_first else ()
+        ):
+            both[..., part] = seen[:, :h]
+            if is_first:
+                self._energy[..., part] = _inner(seen[:, h:], seen[:, h:])
+        both = both.reshape(k, 2, len(own), n).swapaxes(0, 1)
+        ends = np.cumsum([len(source.topographies) for source in new], dtype=int)
+        self._products.update(zip(new, np.split(both, ends, axis=2), strict=False))
+        found = [self._products.pop(source) for source in sources]
+        for source in list(self._products)[:-KEPT_PRODUCTS]:
+            del self._products[source]
+        self._products.update(zip(sources, found, strict=True))  # now the newest
+        return found
 
     def _ratios(
         self, numerator: Array, denominator: Array, error: float, energy: float

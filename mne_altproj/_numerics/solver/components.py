@@ -91,7 +91,7 @@ class Components:
             left = np.linalg.solve(np.linalg.cholesky(pooled), data)
         _, sizes, courses = np.linalg.svd(left, full_matrices=False)
         p = int(np.sum(sizes**2 > MIN_ENERGY * sizes[0] ** 2))
-        courses = courses[: max(1, min(most, p))]
+        courses = courses[: max(1, min(most, p))].copy()
         z, p = courses @ data.T, len(courses)
         each = np.vecdot(z, z).clip(MIN_ENERGY) / m
         if deviations is None:  # these are guesses, and λ mends what they miss

@@ -66,4 +66,6 @@ def unit_blocks(blocks: Array) -> Array:
     """Scale blocks (n, k, m) to unit size. One that is not finite becomes zero."""
     sizes = np.sqrt(np.einsum("nkm,nkm->n", blocks, blocks))[:, None, None]
     is_sound = np.isfinite(sizes) & (sizes > 0)
-    return np.divide(blocks, sizes, np.zeros_like(blocks), where=is_sound)
+    unit = blocks / np.where(is_sound, sizes, 1)
+    unit[~is_sound[:, 0, 0]] = 0
+    return unit

@@ -13,6 +13,7 @@ components.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -41,9 +42,19 @@ JITTER = 1e-13
 
 def bilateral(pos: Array, sites: Sequence[Site]) -> Array:
     """Return how far mirroring each of j sites lowers the cost at n places, (j, n)."""
-    images = np.reshape([site.pos * (-1, 1, 1) for site in sites], (-1, 1, 3))
-    squares = np.sum((pos - images) ** 2, axis=2) / MIRROR_WIDTH**2
+    images = np.reshape([site.pos for site in sites], (-1, 3)) * (-1, 1, 1)
+    squares = np.vecdot(images, images)[:, None] - 2 * images @ pos.T
+    squares = (squares + np.einsum("na,na->n", pos, pos)) / MIRROR_WIDTH**2
     return 2 * np.log1p(MIRROR_ODDS * np.exp(-squares / 2))
+
+
+def _mirrored(sites: Sequence[Site]) -> float:
+    """Return how far the bilateral prior lowers the cost of some sites."""
+    pairs = bilateral(np.array([site.pos for site in sites]), sites)
+    np.fill_diagonal(pairs, 0)
+    # A site has one partner at most: the one whose best it is too.
+    is_best = pairs == pairs.max(axis=0)
+    return float(pairs[is_best & is_best.T].sum() / 2)
 
 
 @dataclass(frozen=True)
@@ -58,10 +69,10 @@ class State:
     level: Array  # (p,), λ
     omega: Array  # (p,), ω
 
-    @property
+    @cached_property
     def owner(self) -> Array:
         """The site of each dipole."""
-        return np.repeat(range(len(self.sites)), [len(x.sizes) for x in self.sites])
+        return np.array([q for q, x in enumerate(self.sites) for _ in x.sizes], int)
 
     @property
     def places(self) -> frozenset[int]:
@@ -93,21 +104,27 @@ class Posterior:
 
     phi: Array  # (n_rows, p m)
     y: Array  # (p m,)
+    gram: Array  # ΦΦ'
     root: Array  # of the covariance: root'root = (I + ΦΦ')^-1
     mean: Array
     residual: Array
 
     @classmethod
-    def of(cls, phi: Array, y: Array) -> Self:
+    def of(cls, phi: Array, y: Array, gram: Array | None = None) -> Self:
         """Solve for the coefficients."""
         from scipy.linalg import lapack
 
-        root = phi @ phi.T
-        if len(root):
+        gram = phi @ phi.T if gram is None else gram
+        if len(root := gram.copy()):
             root.flat[:: len(root) + 1] += 1 + JITTER * root.diagonal()
-            root = lapack.dtrtri(lapack.dpotrf(root.T, lower=1)[0], lower=1)[0]
+            root = lapack.dpotrf(root.T, lower=1, overwrite_a=1)[0]
+            root = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
         mean = (root @ (phi @ y)) @ root
-        return cls(phi, y, root, mean, y - mean @ phi)
+        return cls(phi, y, gram, root, mean, y - mean @ phi)
+
+    def of_rows(self, kept: Array) -> Self:
+        """Return the posterior with only some rows of Φ."""
+        return self.of(self.phi[kept], self.y, self.gram[kept][:, kept])
 
     @property
     def cost(self) -> float:
@@ -116,9 +133,12 @@ class Posterior:
         return float(misfit - 2 * np.log(self.root.diagonal()).sum())
 
     @property
-    def explained(self) -> Array:
-        """V, with Σ^-1 = I - V'V."""
-        return self.root @ self.phi
+    def left(self) -> Array:
+        """The diagonal of Σ^-1 = I - Φ'root'root Φ."""
+        from scipy.linalg import blas
+
+        explained = blas.dtrmm(1, self.root, self.phi.T, side=1, lower=1, trans_a=1)
+        return 1 - np.einsum("ij,ij->i", explained, explained)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +159,7 @@ class Likelihood:
     def __init__(self, data: Components, share: float | None) -> None:
         self.data, self.share = data, share  # ε, if it is not estimated
         self._framed: dict[Site, Array] = {}
+        self._mirrored: dict[tuple[Site, ...], float] = {}
         squares, none = data.framed**2, np.empty((0, len(data.z)))
         level = squares.mean(axis=1).clip(JITTER) / 2
         omega = np.vecdot(data.z, data.z).clip(JITTER) / data.noise / 2
@@ -169,11 +190,9 @@ class Likelihood:
             moments = state.ori * sizes[:, :1] / np.where(faint, sizes, np.inf)
             cost += sizes.shape[1] * np.log1p(np.vecdot(moments, moments)).sum()
             cost += EXTENT.cost(state.extent).sum() * (self.share is None)
-            pairs = bilateral(np.array([site.pos for site in state.sites]), state.sites)
-            np.fill_diagonal(pairs, 0)
-            # A site has one partner at most: the one whose best it is too.
-            is_best = pairs == pairs.max(axis=0)
-            cost -= pairs[is_best & is_best.T].sum() / 2
+            if state.sites not in self._mirrored:
+                self._mirrored[state.sites] = _mirrored(state.sites)
+            cost -= self._mirrored[state.sites]
         return Scored(state, float(cost), weights, posterior)
 
     def _phi(self, state: State, weights: Array) -> Array:
@@ -181,7 +200,7 @@ class Likelihood:
         p, m = weights.shape
         if not state.sites:
             return np.empty((0, p, m))
-        for site in set(state.sites) - set(self._framed):
+        for site in [x for x in state.sites if x not in self._framed]:
             self._framed[site] = site.rows[:, None] @ self.data.frames.mT
         rows = np.concatenate([self._framed[site][:, :p] for site in state.sites])
         rows *= weights[:, None]
@@ -205,10 +224,9 @@ class Likelihood:
         """Return the next estimate of every parameter but the places (equation 5)."""
         state, posterior, (p, m) = fit.state, fit.posterior, fit.weights.shape
         level, omega = state.level.copy(), state.omega.copy()
-        left = 1 - np.sum(posterior.explained**2, axis=0)
         seen = posterior.residual.reshape(p, m) ** 2
         level[:p], omega[:p] = self.data.update(
-            level[:p], omega[:p], seen, left.reshape(p, m)
+            level[:p], omega[:p], seen, posterior.left.reshape(p, m)
         )
         state, (n, k) = replace(state, level=level, omega=omega), state.ori.shape
         if not n:

@@ -38,26 +38,48 @@ class Moves:
     fixed: Sequence[Source]
 
     def sizes(
-        self, start: Scored, goes_on: Callable[[list[Scored]], bool]
+        self,
+        fits: list[Scored],
+        goes_on: Callable[[list[Scored]], bool],
+        penalty: float,
+        *,
+        wary: bool = False,
     ) -> list[Scored]:
-        """Return the best fit with each number of further sites, from none on.
+        """Extend the best fits with each number of further sites, from none on.
 
         A site that is added may free the others from a poor optimum. So one is taken
-        out again, for as long as that improves on the smaller fits.
+        out again, for as long as that improves on the smaller fits. A start is not
+        climbed from if another is a whole ``penalty`` ahead or, for the ``wary``, if it
+        does not pay its own.
         """
-        fits, n = [start], 0
+        n = len(fits) - 1
         while goes_on(fits[: n + 1]) and (starts := list(self.added(fits[n]))):
+            best = cheapest(starts)
+            bar = min(best.cost + penalty, fits[n].cost - penalty if wary else np.inf)
+            ends = [self.climb(x) for x in starts if x.cost <= bar]
             n += 1
-            fits[n : n + 1] = [cheapest([*fits[n : n + 1], *map(self.climb, starts)])]
+            fits[n : n + 1] = [cheapest([*fits[n : n + 1], *ends, best])]
             n = self.prune(fits, n)
         return fits
+
+    def from_start(self, none: Scored, start: Sequence[Source]) -> list[Scored]:
+        """Return the fit that climbs from some sources, after the smaller ones."""
+        sites = [*none.state.sites, *(self.space.site(x.index) for x in start)]
+        topographies = [x.topographies for x in (*self.fixed, *start)]
+        fits = [self.climb(self.likelihood.at(sites, topographies))] if start else []
+        for _ in start[1:]:
+            fits.append(self.climb(self.likelihood.fit(self._fewer(fits[-1]))))
+        return [none, *fits[::-1]]
+
+    def _fewer(self, fit: Scored) -> Scored:
+        """Take out the site that is missed least."""
+        movable = range(len(self.fixed), len(fit.state.sites))
+        return cheapest(self.likelihood.score(fit.state.without(q)) for q in movable)
 
     def prune(self, fits: list[Scored], n: int) -> int:
         """Improve smaller fits by taking sites out of fit n; return the last size."""
         while n > 1:
-            state, smaller = fits[n].state, fits[n - 1]
-            movable = range(len(self.fixed), len(state.sites))
-            fewer = cheapest(self.likelihood.score(state.without(q)) for q in movable)
+            fewer, smaller = self._fewer(fits[n]), fits[n - 1]
             if fewer.state.places != smaller.state.places:
                 fewer = self.climb(self.likelihood.fit(fewer))
             if fewer.state.places == smaller.state.places or fewer.cost >= smaller.cost:
@@ -73,14 +95,22 @@ class Moves:
         """
         space, state, n_fixed = self.space, fit.state, len(self.fixed)
         found = state.sources[n_fixed:]
-        index, plain = np.arange(len(space.blocks)), self.plain
+        index, plain, axes = (
+            np.arange(len(space.blocks)),
+            self.plain,
+            np.eye(len(self.plain.data)),
+        )
+        fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
         if self.search.kind != "exhaustive":
             near = (space.around(source.index, STEP) for source in found)
-            index = np.unique(np.concatenate([space.coarse, *near]))
-            some = space.dictionary.rounded(index)
-            leading = self.likelihood.data.z[: len(fit.weights)] @ space.head.axes
+            index, axes = (
+                np.unique(np.concatenate([space.coarse, *near])),
+                space.head.axes,
+            )
+            leading = self.likelihood.data.z[: len(fit.weights)]
+            some = space.dictionary.along(axes, index)
             plain = LeastSquares(some, leading.T, whole=plain.whole)
-        fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
+            fixed, found = ([x.along(axes) for x in xs] for xs in (fixed, found))
         start = [replace(x, index=int(index.searchsorted(x.index))) for x in found]
         objective = Objective.least_squares(plain, fixed)
         rough = replace(self.search.limits, max_iter=1, tol=np.inf)  # only a proposal
@@ -89,7 +119,7 @@ class Moves:
         sites = [space.site(int(index[x.index])) for x in end.sources[n_fixed:]]
         if {site.index for site in sites} <= state.places:
             return fit
-        topographies = [source.topographies for source in end.sources]
+        topographies = [x.topographies @ axes for x in end.sources]
         other = self.likelihood.at([*state.sites[:n_fixed], *sites], topographies)
         return cheapest([fit, self.climb(other)])
 
@@ -125,7 +155,7 @@ class Moves:
         while n_still < len(movable) and n_iter < self.search.limits.max_iter:
             self.search.limits.tick()
             n_iter += 1
-            for q in np.roll(movable, 1):  # the newest first
+            for q in (movable[-1], *movable[:-1]):  # the newest first
                 if n_still < len(movable):
                     before, fit = fit, self.moved(fit, q)
                     n_still = n_still + 1 if fit is before else 1
@@ -153,7 +183,7 @@ class Moves:
         pos, tried = self.space.dictionary.pos, set()
         while index not in tried:
             near = self.space.around(index, STEP)
-            if not len(near := near[~np.isin(near, list(taken))]):
+            if not len(near := near[(near[:, None] != list(taken)).all(axis=1)]):
                 break
             tried.add(before := index)
             index = int(near[gains(near).argmax()])

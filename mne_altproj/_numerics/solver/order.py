@@ -1,5 +1,6 @@
 """The model order: the best fit with each number of sites, and the choice of one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -7,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..common.arrays import Array
-from ..search.alternating import Fit
+from ..search.alternating import Fit, Source
 from ..search.least_squares import ExhaustedError
 from ..search.significance import ALPHA, Improvement
 from .components import Sample
@@ -43,8 +44,15 @@ class Counted:
 class Orders:
     """The fits of up to ``most`` further sites, for n sources or for any number."""
 
-    def __init__(self, moves: Moves, sample: Sample, n: int | None, most: int) -> None:
-        self.moves, self.background = moves, sample.background
+    def __init__(
+        self,
+        moves: Moves,
+        sample: Sample,
+        n: int | None,
+        most: int,
+        start: Sequence[Source] | None = None,
+    ) -> None:
+        self.moves, self.background, self.start = moves, sample.background, start
         self.n, self.most = n, most
         self.has_trials = sample.trials is not None and len(sample.trials) > 1
         self.n_fixed = len(moves.fixed)
@@ -75,10 +83,11 @@ class Orders:
         """The best fit with each number of further sites, from none on."""
         moves = self.moves
         known = [moves.space.site_like(source) for source in moves.fixed]
-        start = moves.likelihood.at(known, [x.topographies for x in moves.fixed])
-        fits = moves.sizes(start, self._goes_on)
+        none = moves.likelihood.at(known, [x.topographies for x in moves.fixed])
+        fits, is_warm = moves.from_start(none, self.start or []), self.start is not None
+        fits = moves.sizes(fits, self._goes_on, self.penalty(ALPHA), wary=is_warm)
         n = self.n or int(np.argmin(list(map(self.cost, fits))))
-        if 1 < n < len(fits) and self._may_be_trapped(fits[n]):
+        if 1 < n < len(fits) and not is_warm and self._may_be_trapped(fits[n]):
             fits[n] = moves.jumped(fits[n])
             moves.prune(fits, n)
         return fits
@@ -87,6 +96,8 @@ class Orders:
         """Return whether a further site could yet give a better fit."""
         n_sites, n = len(fits) - 1, self.n
         n_past = n_sites - int(np.argmin(list(map(self.cost, fits))))
+        if n is None and self.start is not None:  # one more than the start, or the best
+            return n_sites < self.most and (not n_past or n_sites == len(self.start))
         if n is None:
             return n_sites < self.most and n_past < LOOK_AHEAD
         is_open = n_sites == n or (not n_past and self.n_sources(fits[-1]) <= n)
@@ -138,6 +149,16 @@ class Orders:
         """Return the best fit of n sources, whose further sites need no test."""
         same = (x for x in self.fits if self.n_sources(x) == n)
         return min(same, key=lambda fit: self.cost(fit, 1))
+
+    def as_start(self, fit: Scored) -> list[Source] | None:
+        """Return a fit's further sites, if each passes its test.
+
+        Noise placed the others, and a search from there would find them too often.
+        """
+        smaller = self.fits[: len(fit.state.sites) - self.n_fixed]
+        if any(self.cost(x, ALPHA) < self.cost(fit, ALPHA) for x in smaller):
+            return None
+        return fit.state.sources[self.n_fixed :]
 
     def completed(self, fit: Scored, found: Fit) -> Scored:
         """Add the clear sources that were not asked for, which would blur the scans."""

@@ -1,11 +1,13 @@
 """Where each source of a fit is reported, and its error bar (equation 7)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, distances
 from ..search.alternating import OFF_GRID, Fit, Source
 from ..search.least_squares import ExhaustedError, LeastSquares
 from .components import Components
@@ -15,7 +17,7 @@ from .moves import Moves
 from .order import Counted, Orders
 from .radial import best_alone, without_radial
 from .scan import Scan
-from .space import Space
+from .space import Site, Space
 
 # The scan holds the other places and every variance fixed, and so is too sure. This
 # power of its posterior gives the coverage.
@@ -31,15 +33,32 @@ class Solution:
     counted: Counted | None = None  # None if their number was given
     share: float = 0.0  # the largest fraction of its energy that a source misses nearby
     maps: Array | None = None  # (n_sources, n_candidates), the fit in % as each moves
+    start: Sequence[Source] | None = None  # for a search of nearly the same data
 
 
 @dataclass(frozen=True)
 class Located:
     """A source, and where else it could be."""
 
+    space: Space
     scan: Scan
-    gains: Array  # (n_candidates,), how far it lowers the cost at each
+    others: list[Site]
+    taken: list[int]  # the other sources' candidates
     index: int  # where it is reported
+
+    def gains_at(self, index: Array | slice) -> Array:
+        """Return how far it lowers the cost at some candidates."""
+        dictionary = self.space.dictionary
+        gains = self.scan.gains(self.space.blocks[index]).sum(axis=0)
+        gains += bilateral(dictionary.pos[index], self.others).max(axis=0, initial=0)
+        is_open = dictionary.usable.copy()
+        is_open[self.taken] = False
+        return np.where(is_open[index], gains, -np.inf)
+
+    @cached_property
+    def gains(self) -> Array:
+        """How far it lowers the cost at every candidate."""
+        return self.gains_at(slice(None))
 
     def posterior(self, is_near: Array) -> Array:
         """Return each candidate's probability (equation 7).
@@ -52,24 +71,23 @@ class Located:
             out[part] *= weights[part].sum() / (out[part].sum() or 1)
         return out / out.sum()
 
-    def source(self, space: Space) -> Source:
+    def source(self) -> Source:
         """Return the source with its likeliest orientation."""
-        site = space.site(self.index)
-        if not space.radial:  # a faint direction is then as free as any
+        site = self.space.site(self.index)
+        if not self.space.radial:  # a faint direction is then as free as any
             site = replace(site, sizes=(site.sizes > 0) / np.sqrt(site.sizes.shape[1]))
         return site.source(np.linalg.svd(self.scan.moments(site))[2][:, 0])
 
-    def radius(self, space: Space) -> float:
+    def radius(self) -> float:
         """Return the distance (m) within which the source lies (equation 7)."""
-        pos = space.dictionary.pos
-        distances = np.linalg.norm(pos - pos[self.index], axis=1)
-        order = distances.argsort()
-        posterior = self.posterior(distances <= ONE_SOURCE)
+        pos = self.space.dictionary.pos
+        apart = distances(pos, pos[self.index])
+        order, posterior = apart.argsort(), self.posterior(apart <= ONE_SOURCE)
         inside = np.searchsorted(np.cumsum(posterior[order]), COVERAGE)
         # The source lies between candidates, and its neighbours show how far between.
-        beside = distances[space.around(self.index, 0)]
+        beside = apart[self.space.around(self.index, 0)]
         step = beside.sum() / max(len(beside) - 1, 1)
-        return float(np.hypot(distances[order[inside]], step))
+        return float(np.hypot(apart[order[inside]], step))
 
 
 def locate(
@@ -82,43 +100,44 @@ def locate(
     """Scan for the one source of some sites, and place it at its posterior mean."""
     scan, pos = Scan.instead_of(data, fit, group, extent=True), space.dictionary.pos
     others = [site for q, site in enumerate(fit.state.sites) if q not in group]
-    gains = scan.gains(space.blocks).sum(axis=0)
-    gains += bilateral(pos, others).max(axis=0, initial=0)
-    gains[~space.dictionary.usable] = gains[taken] = -np.inf
+    found = Located(space, scan, others, taken, fit.state.sites[group[0]].index)
     # Of the peak that the search found; a mean over several peaks would lie in none.
-    near = space.around(fit.state.sites[group[0]].index, ONE_SOURCE)
+    gains = found.gains_at(near := space.around(found.index, ONE_SOURCE))
     if space.dictionary.k == 1:  # the candidate at the mean may face another way
-        return Located(scan, gains, int(near[gains[near].argmax()]))
-    weights = np.exp(TEMPER * (gains[near] - gains[near].max()) / 2)
+        return replace(found, index=int(near[gains.argmax()]))
+    weights = np.exp(TEMPER * (gains - gains.max()) / 2)
     apart = np.linalg.norm(pos[near] - np.average(pos[near], 0, weights), axis=1)
-    return Located(
-        scan, gains, int(near[np.where(weights > 0, apart, np.inf).argmin()])
+    return replace(
+        found, index=int(near[np.where(weights > 0, apart, np.inf).argmin()])
     )
 
 
-def report(orders: Orders, fit: Scored, n: int, *, maps: bool) -> Solution:
+Report = tuple[Solution, list[Located]]
+
+
+def report(orders: Orders, fit: Scored, n: int) -> Report:
     """Place the n further sources of a fit."""
     moves, found = orders.moves, orders.leaders(fit, n)
     plain, members = moves.plain, orders.members(fit, n)
     if n == 1 and not moves.fixed:
         near = moves.space.around(found.sources[0].index, ONE_SOURCE)
-        return report_alone(orders, near, found, maps=maps)
+        return report_alone(orders, near, found)
     fit, located = _settled(moves, orders.completed(fit, found)), []
     places = [source.index for source in found.sources]
     for q, group in enumerate(members, start=len(moves.fixed)):
         taken = [x for x in places[:q] + places[q + 1 :] if x != OFF_GRID]
         located.append(locate(moves.space, moves.likelihood.data, fit, group, taken))
         places[q] = located[-1].index
-    sources = (*moves.fixed, *(x.source(moves.space) for x in located))
+    sources = (*moves.fixed, *(x.source() for x in located))
     if (rank := len(plain.fix(sources).basis)) < len(sources):
         raise ExhaustedError(rank)
     found = replace(found, sources=sources)
     if moves.space.radial:
         found = without_radial(plain, found, len(moves.fixed))
-    return _solution(moves, fit, members, found, located, maps=maps)
+    return _solution(moves, fit, members, found), located
 
 
-def report_alone(orders: Orders, among: Array, search: Fit, *, maps: bool) -> Solution:
+def report_alone(orders: Orders, among: Array, search: Fit) -> Report:
     """Put a lone source where least squares does, as other dipole fits would."""
     moves, space = orders.moves, orders.moves.space
     source = best_alone(moves.plain, among, radial=space.radial)
@@ -126,8 +145,7 @@ def report_alone(orders: Orders, among: Array, search: Fit, *, maps: bool) -> So
     fit = moves.likelihood.at([space.site(source.index)], [source.topographies])
     fit = _settled(moves, orders.completed(fit, found))
     located = locate(space, moves.likelihood.data, fit, [0], [])
-    located = replace(located, index=source.index)
-    return _solution(moves, fit, [[0]], found, [located], maps=maps)
+    return _solution(moves, fit, [[0]], found), [replace(located, index=source.index)]
 
 
 def _settled(moves: Moves, fit: Scored) -> Scored:
@@ -141,26 +159,17 @@ def _settled(moves: Moves, fit: Scored) -> Scored:
 
 
 def _solution(
-    moves: Moves,
-    fit: Scored,
-    members: list[list[int]],
-    found: Fit,
-    located: list[Located],
-    *,
-    maps: bool,
+    moves: Moves, fit: Scored, members: list[list[int]], found: Fit
 ) -> Solution:
-    n_fixed = len(moves.fixed)
-    found = replace(found, value=moves.plain.value(found.sources))
-    own = np.isin(fit.state.owner, [*range(n_fixed), *chain(*members)])
+    own = np.isin(fit.state.owner, [*range(len(moves.fixed)), *chain(*members)])
     return Solution(
-        found,
-        np.array([np.nan] * n_fixed + [x.radius(moves.space) for x in located]),
+        replace(found, value=moves.plain.value(found.sources)),
+        np.full(len(found.sources), np.nan),
         share=float(fit.state.extent[own].max(initial=0)),
-        maps=_maps(moves.plain, found, located) if maps else None,
     )
 
 
-def _maps(plain: LeastSquares, fit: Fit, located: list[Located]) -> Array:
+def score_maps(plain: LeastSquares, fit: Fit, located: list[Located]) -> Array:
     """Return the fit in percent as each source moves, shape (n_sources, n).
 
     Least squares may peak at another source's error. That map then has the shape of

@@ -36,12 +36,12 @@ class Scan:
 
         p, m = weights.shape
         factors = np.empty((len(courses), m, m + 1))
-        explained = others.explained.reshape(-1, p, m)
+        phi = others.phi.reshape(-1, p, m)
         for out, course in zip(factors, courses, strict=True):
             used = slice(np.argmax(course != 0), p - np.argmax(course[:p][::-1] != 0))
             scales = course[:p, None] * weights
             framed = (scales[used, :, None] * data.frames[used]).reshape(-1, m)
-            lost = explained[:, used].reshape(-1, len(framed)) @ framed
+            lost = others.root @ (phi[:, used].reshape(-1, len(framed)) @ framed)
             total = framed.T @ framed
             total.flat[:: m + 1] += JITTER * np.trace(total) + np.finfo(float).tiny
             out[:, :m] = lapack.dpotrf(total - lost.T @ lost, lower=1)[0]
@@ -67,10 +67,10 @@ class Scan:
         """Scan for one site in place of some; with ``extent`` the first's H stays."""
         state, (n, k), p = fit.state, fit.state.ori.shape, len(fit.weights)
         owner, phi = state.owner, fit.posterior.phi
-        taken, first = np.isin(owner, sites), owner == sites[0]
+        taken, first = (owner[:, None] == sites).any(axis=1), owner == sites[0]
         kept = np.repeat(~taken, len(phi) // n).reshape(n, -1)
         kept[first, p + k :] = extent
-        others = Posterior.of(phi[kept.ravel()], fit.posterior.y)
+        others = fit.posterior.of_rows(kept.ravel())
         _, sizes, axes = np.linalg.svd(state.courses[taken], full_matrices=False)
         # A block has unit size, so each of its directions has less.
         courses = np.sqrt(k * first.sum()) * sizes[:, None] * axes

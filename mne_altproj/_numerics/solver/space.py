@@ -103,7 +103,10 @@ class Space:
     @cached_property
     def blocks(self) -> Array:
         """Every candidate's topographies, with unit size, (n, k, m), in float32."""
-        candidates = self.dictionary.candidates.along(self.head.axes)
+        # In SI units, whitened fields could overflow in float32.
+        size = np.abs(self.dictionary.blocks(self.usable[:1])).max()
+        axes = (self.head.axes / size).astype(np.float32)
+        candidates = self.dictionary.candidates.along(axes)
         n, k, m = candidates.shape
         blocks = np.empty((n, k, m), np.float32)
         with np.errstate(invalid="ignore"):  # a field that is not finite is left out

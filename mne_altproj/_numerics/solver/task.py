@@ -15,7 +15,7 @@ from .likelihood import SPARE_COMPONENTS, Likelihood
 from .moves import Moves
 from .order import LOOK_AHEAD, Counted, Orders
 from .radial import needed_for_radial, without_radial
-from .report import Solution, report, report_alone
+from .report import Located, Report, Solution, report, report_alone, score_maps
 from .space import REACH, Space
 from .weights import weighted
 
@@ -44,31 +44,45 @@ class Task:
     share: float | None = None  # of model error; None to estimate it, 0 for none
     fixed: Sequence[Source] = ()
     maps: bool = False
+    # The sites of a fit to nearly the same data. Only places are then reported.
+    start: Sequence[Source] | None = None
 
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
         """Fit a sample with some candidates, and ``tick`` at each iteration."""
         whole = space.whole or space.dictionary.n_dipoles > 1
         plain = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
+        located: list[Located] = []
         if self.n is not None and self.share == 0:
-            return task._least_squares(space, plain, self.n)
-        space.blocks  # noqa: B018 (the one large product, which all threads may share)
-        with one_thread:
-            return task._most_likely(space, sample, plain)
+            solution = task._least_squares(space, plain, self.n)
+        else:
+            space.blocks  # noqa: B018 (a large product, which all threads may share)
+            solution, located = task._most_likely(space, sample, plain)
+        if self.start is not None:
+            return solution
+        for q, source in enumerate(located, start=len(self.fixed)):
+            solution.radii[q] = source.radius()
+        maps = score_maps(plain, solution.fit, located) if self.maps else None
+        return replace(solution, maps=maps)
 
-    def _most_likely(self, space: Space, sample: Sample, plain: LeastSquares) -> Solution:
+    @one_thread
+    def _most_likely(self, space: Space, sample: Sample, plain: LeastSquares) -> Report:
         orders = self._orders(space, sample, plain)
         best = None if self.n is not None else orders.best(self.most)
         n = orders.n_sources(best) if best else self.n or 0
+        located: list[Located] = []
         if self.share == 0:
             solution = self._least_squares(space, plain, n)
         elif n and self._is_single:
-            solution = report_alone(orders, space.usable, Fit((), 0, 1), maps=self.maps)
+            solution, located = report_alone(orders, space.usable, Fit((), 0, 1))
         else:
             fit = orders.fullest(n) if best else orders.best_with(n)
-            solution = report(orders, fit, n, maps=self.maps)
+            solution, located = report(orders, fit, n)
+        if self.start is not None:
+            return solution, located
         counted = orders.counted(best, self.most, solution.fit) if best else None
-        return replace(solution, counted=counted)
+        start = orders.as_start(best or orders.best_with(n))
+        return replace(solution, counted=counted, start=start), located
 
     @property
     def _is_single(self) -> bool:
@@ -77,15 +91,16 @@ class Task:
 
     def _least_squares(self, space: Space, plain: LeastSquares, n: int) -> Solution:
         fit = self.search.run(Objective.least_squares(plain, self.fixed), n)
-        maps = plain.score_maps(fit.sources) if self.maps else None
         fit = without_radial(plain, fit, len(self.fixed)) if space.radial else fit
-        return Solution(fit, np.full(len(fit.sources), np.nan), maps=maps)
+        return Solution(fit, np.full(len(fit.sources), np.nan))
 
     def _orders(self, space: Space, sample: Sample, plain: LeastSquares) -> Orders:
         each, m = len(space.site(int(space.usable[0])).sizes), len(space.head.axes)
         wanted, n_fixed = self.most if self.n is None else self.n, len(self.fixed)
         # Extended sources draw further dipoles, as far as the dimensions allow.
         most = max(wanted, min(wanted + LOOK_AHEAD, (m - 1 - n_fixed) // each))
+        if self.start is not None:
+            most = min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
         p = min(n_fixed + each * most + SPARE_COMPONENTS, max(m // 3, wanted))
         # What few trials have is noise to a count, and a source if it is asked for.
         sample = sample if self.n is None else replace(sample, trials=None)
@@ -93,4 +108,4 @@ class Task:
             Components.of(sample, space.head, p), self.share or None
         )
         moves = Moves(space, likelihood, self.search, plain, self.fixed)
-        return Orders(moves, sample, self.n, most)
+        return Orders(moves, sample, self.n, most, self.start)
