@@ -16,6 +16,7 @@ from typing import Any
 import mne
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.stats import binomtest
 from tqdm.auto import tqdm
 
 from mne_altproj import APOperator, datasets, make_ap_operator
@@ -96,6 +97,15 @@ def mean_se(values: Any, digits: int = 1, scale: float = 1.0) -> str:
     values = scale * np.asarray(values, float).ravel()
     error = values.std(ddof=1) / np.sqrt(len(values))
     return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
+
+
+def rate(outcomes: Any) -> str:
+    """Format a percentage with its 95% confidence interval (Wilson)."""
+    if not (outcomes := np.ravel(outcomes)).size:
+        return "n/a"
+    test = binomtest(int(outcomes.sum()), len(outcomes))
+    low, high = test.proportion_ci(method="wilson")
+    return f"{100 * test.statistic:.0f} ({100 * low:.0f} to {100 * high:.0f})"
 
 
 def run_trials(trial: Callable[..., Any], n: int, *args: Any, first: int = 0) -> Any:

@@ -12,7 +12,17 @@ from mne_altproj.simulation import (
     simulate_patches,
 )
 
-from .common import TILT, Report, mean_se, moved_forward, operator, run_trials, template
+from .common import (
+    TILT,
+    Report,
+    mean_se,
+    moved_forward,
+    operator,
+    rate,
+    run_trials,
+    template,
+)
+from .peers import HAVE_INVERTMEEG, invertmeeg_ap
 
 AREAS = (1e-4, 10e-4)
 # Shares of a minimum-norm map's peak. Each cell reports the one that does best.
@@ -94,7 +104,22 @@ def rank_trial(seed, true_rank):
     ]
     src = template()[1]["src"]
     distances = [1e3 * earth_movers_distance(sim.stc, stc, src) for stc, _ in fits]
-    return [*distances, 100 * (fits[0][1][0].rank == true_rank)]
+    return [*distances, fits[0][1][0].rank == true_rank]
+
+
+def flex_trial(seed, n):
+    """Return our distance (mm) and FLEX-AP's, on the coarse cortex."""
+    sim = simulate(seed, "neuromag", n, 10, resolution="coarse")[0]
+    forward, op = (
+        template("neuromag", "coarse")[1],
+        operator("fixed", "neuromag", "coarse"),
+    )
+    cov = mne.Covariance(np.diag(sim.noise_cov.data), sim.evoked.ch_names, [], [], 1000)
+    maps = (
+        fit_patch_source(sim.evoked, op, None, n)[0],
+        invertmeeg_ap(sim.evoked, forward, cov, n),
+    )
+    return [1e3 * earth_movers_distance(sim.stc, x, forward["src"]) for x in maps]
 
 
 def accuracy(report):
@@ -102,11 +127,7 @@ def accuracy(report):
     distances, extents = [], []
     for sensors, n, snr, tilted in CELLS:
         moved_forward(sensors, "full", **(TILT if tilted else {}))
-        # The stated targets are for these cells, so they get more trials.
-        main = sensors == "neuromag" and snr == 10 and n < 3 and not tilted
-        found = run_trials(
-            trial, report.options.trials * (1 + 2 * main), sensors, n, snr, tilted
-        )
+        found = run_trials(trial, report.options.trials, sensors, n, snr, tilted)
         overlap, true, error, moved = np.split(found, [n, 2 * n, 3 * n], axis=1)
         cell = [NAMES[sensors] + ", 2° tilt" * tilted, n, snr, len(found)]
         norms = [
@@ -133,20 +154,17 @@ def accuracy(report):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("patches", __doc__, trials=20)
+    report = Report("patches", __doc__, trials=30)
     n = report.options.trials
     accuracy(report)
     cells = [(sensors, snr) for sensors in NAMES for snr in (10, 0)]
     report.table(
-        f"Point sources fitted with a radius of 5 mm or less, of {3 * n} trials",
-        ["Sensors", "SNR (dB)", "Share (%)"],
-        [
-            [NAMES[c[0]], c[1], mean_se(run_trials(point_trial, 3 * n, *c), 0, 100)]
-            for c in cells
-        ],
+        f"Point sources fitted with a radius of 5 mm or less, of {n} trials",
+        ["Sensors", "SNR (dB)", "Trials (%)"],
+        [[NAMES[c[0]], c[1], rate(run_trials(point_trial, n, *c))] for c in cells],
     )
     report.table(
-        f"The choice of rank: one patch, MEG, 10 dB, {2 * n} trials",
+        f"The choice of rank: one patch, MEG, 10 dB, {n} trials",
         [
             "True rank",
             'Distance, ``"auto"`` (mm)',
@@ -154,10 +172,16 @@ def main() -> None:
             "Rank right (%)",
         ],
         [
-            [rank, *map(mean_se, run_trials(rank_trial, 2 * n, rank).T)]
-            for rank in (1, 2)
+            [rank, *map(mean_se, found.T[:2]), rate(found[:, 2])]
+            for rank, found in ((k, run_trials(rank_trial, n, k)) for k in (1, 2))
         ],
     )
+    if HAVE_INVERTMEEG:
+        report.table(
+            f"Earth mover's distance (mm) on 5,124 locations: MEG, 10 dB, {n} trials",
+            ["Patches", "Patches fitted", "invertmeeg's FLEX-AP"],
+            [[k, *map(mean_se, run_trials(flex_trial, n, k).T)] for k in (1, 2)],
+        )
     report.close()
 
 

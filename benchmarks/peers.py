@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from mne_altproj import APOperator
-from mne_altproj._numerics.search.alternating import Limits, climb, grow
+from mne_altproj._numerics.search.alternating import grow
 from mne_altproj._numerics.search.least_squares import LeastSquares
 from mne_altproj._prepare.data import Data
 from mne_altproj._prepare.operator import prepare
@@ -41,7 +41,7 @@ def fast_rap_music(evoked: mne.Evoked, operator: APOperator, n: int) -> np.ndarr
     """Return the positions that ``mne.beamformer.rap_music`` finds, without its loop.
 
     MNE projects the signal subspace without making it orthonormal again, which is
-    a greedy least-squares fit to that subspace. ``benchmarks.search`` checks this
+    a greedy least-squares fit to that subspace. ``benchmarks.speed`` checks this
     against MNE's own function.
     """
     model = operator._model
@@ -56,30 +56,3 @@ def vectorized_rap_music(
     """Run ``fast_rap_music`` as one call, with its preparation and no checks."""
     operator = APOperator(prepare(evoked.info, forward, cov))
     return fast_rap_music(evoked, operator, n)
-
-
-def f_ratios(evoked: mne.Evoked, operator: APOperator, most: int = 5) -> np.ndarray:
-    """Return the F ratio of the least-squares fit of each K dipoles to that of K + 1.
-
-    That is the ratio of their residuals, each over its degrees of freedom.
-    """
-    white, dictionary = whitened(evoked, operator), operator._model.dictionary
-    criterion, sources, left = LeastSquares(dictionary, white), [], [1.0]
-    for _ in range(most):
-        fit = climb(criterion, grow(criterion, sources, 1), Limits(20, 1e-4))
-        sources, left = fit.sources, [*left, 1 - fit.value]
-    each = white.shape[1] + 2 + dictionary.k
-    variances = np.array(left) / (white.size - each * np.arange(most + 1))
-    return variances[:-1] / variances[1:]
-
-
-def f_ratio_counts(ratios: np.ndarray, nulls: list[np.ndarray]) -> np.ndarray:
-    """Count each trial's sources from its ratios, shape (n_trials, most).
-
-    The test's nominal thresholds do not hold, so Giri and others take them from
-    simulations. ``nulls[K]`` has the ratios of other trials with K sources, and the
-    threshold is their 95% point.
-    """
-    limits = [np.quantile(null[:, k], 0.95) for k, null in enumerate(nulls)]
-    limits += limits[-1:] * (ratios.shape[1] - len(limits))
-    return np.cumprod(ratios > limits, axis=1).sum(axis=1)

@@ -1,4 +1,4 @@
-"""Refinement off the grid, and how often confidence limits cover the truth."""
+"""Refinement off the grid, and how often confidence intervals cover the truth."""
 
 from functools import cache
 from itertools import product
@@ -13,10 +13,10 @@ from mne_altproj import (
     make_ap_operator,
     refine_dipoles,
 )
-from mne_altproj._numerics.common.matching import match
+from mne_altproj._numerics.common.arrays import match
 from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
-from .common import Report, mean_se, run_trials
+from .common import Report, mean_se, rate, run_trials
 
 N_TIMES, LOWPASS = 61, 40
 # In m. Sources lie this far from the sphere's centre, and at least APART apart.
@@ -116,7 +116,7 @@ def registration_trial(seed, name):
 
 
 def bootstrap_trial(seed, snr):
-    """Return the share of two truths within the spread, and the spread (mm)."""
+    """Return, for each of two truths, if it is within the spread, and that (mm)."""
     op = setup(5.0)[3]
     clean = simulate(seed, 2, snr=np.inf)
     noise = simulate(
@@ -127,10 +127,10 @@ def bootstrap_trial(seed, snr):
     data = scale * clean.evoked.data + np.array(np.split(noise.data, N_EPOCHS, axis=1))
     epochs = mne.EpochsArray(data, noise.info)
     found = bootstrap_ap(
-        epochs, op, None, 2, n_resamples=N_RESAMPLES, random_state=seed, search="single"
+        epochs, op, None, 2, n_resamples=N_RESAMPLES, random_state=seed
     )
     apart = localization_error(found.dipoles, clean.dipoles)
-    return 100 * np.mean(apart <= found.spread), 1e3 * found.spread.mean()
+    return apart <= found.spread, 1e3 * found.spread
 
 
 def beside_mne(report):
@@ -160,7 +160,7 @@ def beside_mne(report):
 
 def main() -> None:
     """Run the benchmark."""
-    report = Report("refine", __doc__, trials=30, bootstrap_trials=12, bem_trials=12)
+    report = Report("refine", __doc__, trials=60, bootstrap_trials=60, bem_trials=30)
     rows = []
     for lowpass, n in product((None, LOWPASS), (1, 2, 3)):
         found = run_trials(trial, report.options.trials, n, lowpass)
@@ -169,32 +169,37 @@ def main() -> None:
         shares = found[:, 2:5].mean(axis=1), *found.T[5:]
         rows.append([*cell, *errors, *map(mean_se, shares)])
     report.table(
-        f"Error, and truths within the 95% limits: sphere, 5 dB, {len(found)} trials",
+        "Error, and truths within the 95% confidence intervals: sphere, 5 dB, "
+        f"{len(found)} trials",
         [
             *("Noise", "Sources", "10 mm grid (mm)", "Refined (mm)"),
-            *("Position limits (%)", "``qlong`` (%)", "``qtrans`` (%)"),
+            *("Position (%)", "``qlong`` (%)", "``qtrans`` (%)"),
         ],
         rows,
     )
-    counts = {"sphere": 2 * report.options.trials, "BEM": report.options.bem_trials}
+    counts = {"sphere": report.options.trials, "BEM": report.options.bem_trials}
     report.table(
-        "Coordinates within their 95% limits (%), under a registration error of 2 mm "
-        "and 1°",
+        "Coordinates within their 95% confidence intervals (%), under a coregistration "
+        "error of 2 mm and 1°",
         ["Head model", "Trials", "Without ``registration_error``", "With it"],
         [
             [name, n, *map(mean_se, run_trials(registration_trial, n, name).T)]
             for name, n in counts.items()
         ],
     )
-    n = report.options.bootstrap_trials
+    n, rows = report.options.bootstrap_trials, []
+    for snr in (-10, 0, 10):
+        within, spread = run_trials(bootstrap_trial, n, snr).swapaxes(0, 1)
+        rows.append([snr, rate(within), f"{np.median(spread):.1f}"])
     report.table(
         f"The bootstrap on a 5 mm grid: two sources, {N_EPOCHS} epochs, {N_RESAMPLES} "
         f"resamples, {n} trials a row",
-        ["SNR of the average (dB)", "Truths within the spread (%)", "Spread (mm)"],
         [
-            [snr, *map(mean_se, run_trials(bootstrap_trial, n, snr).T)]
-            for snr in (-10, 0, 10)
+            "SNR of the average (dB)",
+            "Truths within the spread (%)",
+            "Median spread (mm)",
         ],
+        rows,
     )
     beside_mne(report)
     report.close()

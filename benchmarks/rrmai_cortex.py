@@ -8,13 +8,35 @@ import numpy as np
 from mne_altproj import apply_ap, apply_rrmai
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
-from .common import Report, mean_se, operator, run_trials, template
+from .common import Report, mean_se, operator, rate, run_trials, template
 
 N_TIMES = 300
 # In m. Close sources lie this far from the first, and distant ones farther apart.
 CLOSE, DISTANT = (0.005, 0.015), 0.05
 # In m. A peak of MNE's map is the highest point within this distance.
 PEAK = 0.01
+LOADINGS = (0.05, 0.3, 1, 3, 10, 30, 100)
+# Each case's layout, correlation, SNR (dB), samples, low-pass (Hz) and fitted count.
+CASES = {
+    "Close, -20 dB, 300 samples": ("close", 0, -20, 300, None, 3),
+    "Close, 0 dB, 300 samples": ("close", 0, 0, 300, None, 3),
+    "Distant, correlated, 0 dB, 100 low-passed samples": (
+        "distant",
+        0.9,
+        0,
+        100,
+        40,
+        3,
+    ),
+    "Two of three distant sources, 10 dB, 3,000 samples": (
+        "distant",
+        0,
+        10,
+        3000,
+        None,
+        2,
+    ),
+}
 
 
 def simulate(seed, layout, correlation, snr, n_times=N_TIMES, **options):
@@ -85,15 +107,35 @@ def trial(seed, *cell):
     return [*errors, resolved]
 
 
+def loading_trial(seed, layout, correlation, snr, n_times, lowpass, n):
+    """Return the error (mm) at each loading."""
+    sim = simulate(seed, layout, correlation, snr, n_times, lowpass=lowpass)
+    op = operator("fixed")
+    fits = (apply_rrmai(sim.evoked, op, n_dipoles=n, reg=reg) for reg in LOADINGS)
+    return [1e3 * np.nanmean(localization_error(sim.dipoles, fit)) for fit in fits]
+
+
+def loading(report):
+    """Add the table of errors at each ``reg``."""
+    n = report.options.trials
+    report.table(
+        f"Mean error (mm) at each ``reg``, {n} trials a row",
+        ["Data", *LOADINGS],
+        [
+            [name, *map(mean_se, run_trials(loading_trial, n, *case, first=1000).T)]
+            for name, case in CASES.items()
+        ],
+    )
+
+
 def main() -> None:
     """Run the benchmark."""
-    report = Report("rrmai_cortex", __doc__, trials=20)
+    report = Report("rrmai_cortex", __doc__, trials=30)
     rows = []
     close = product(["close"], (0, 0.9), (-22, -18, -14, -10))
     for cell in [*close, *product(["distant"], (0, 0.9), [-20])]:
         found = run_trials(trial, report.options.trials, *cell)
-        resolved = f"{100 * found[:, 5].mean():.0f}"
-        rows.append([*cell, *map(mean_se, found.T[:5]), resolved])
+        rows.append([*cell, *map(mean_se, found.T[:5]), rate(found[:, 5])])
     methods = ["Defaults", "MAI", "``apply_ap``", "MNE's LCMV", "One dipole repeated"]
     report.table(
         "Mean error (mm) of three sources: 20,484 fixed locations, 306 channels, "
@@ -107,6 +149,7 @@ def main() -> None:
         ],
         rows,
     )
+    loading(report)
     report.close()
 
 

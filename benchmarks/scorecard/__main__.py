@@ -60,7 +60,7 @@ def results_of(commit, trials):
 def main() -> None:
     """Run the benchmark."""
     more = {
-        "--against": {"nargs": "*", "default": ["9cdc118"], "help": "%(default)s"},
+        "--against": {"nargs": "*", "default": [], "help": "commits to compare with"},
         "--quick": {"action": "store_true", "help": "few trials, on the design seeds"},
         "--design": {"action": "store_true", "help": "use the design seeds"},
     }

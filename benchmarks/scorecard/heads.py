@@ -11,16 +11,18 @@ import numpy as np
 from scipy import sparse
 
 from mne_altproj import datasets
+from mne_altproj.datasets import _fsaverage
 from mne_altproj.datasets._cache import cached_bem, cached_forward
 
 from ..common import TILT, moved_forward, template
-from ..lifelike_heads import on_grid, other_skull
 
 SFREQ, LOWPASS = 500.0, 40.0  # Hz
 # In m. Each electrode lies this far from its stated place, in one of so many ways.
 SLIP, N_SLIPS = 0.003, 6
 # The sensors' own noise in one trial (T/m, T and V), and the brain's variance over it.
 SENSOR_NOISE, BRAIN_TO_SENSOR = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}, 4.0
+# The step of the fitted grid in mm, and how much better the true skull conducts.
+STEP, SKULL_FACTOR = 6.0, 2.5
 SETTINGS = {"meg": "MEG", "eeg64": "64 electrodes", "eeg32": "32 electrodes"}
 
 
@@ -51,7 +53,7 @@ class Setting:
 def setting(name):
     """Return one of ``SETTINGS``, or "visual" for that recording's electrodes."""
     head, fixed = template("neuromag" if name == "meg" else "eeg", "coarse")
-    forward = on_grid("neuromag" if name == "meg" else "eeg", head, head.bem)
+    forward = _on_grid("neuromag" if name == "meg" else "eeg", head)
     if name == "meg":
         gains = moved_forward("neuromag", "coarse", **TILT)["sol"]["data"][None]
     else:
@@ -79,6 +81,23 @@ def setting(name):
     )
 
 
+def _on_grid(name, head):
+    """Return the forward of a volume grid in a head."""
+
+    def make():
+        src = mne.setup_volume_source_space(pos=STEP, bem=head.bem)
+        return mne.make_forward_solution(head.info, head.trans, src, head.bem)
+
+    return cached_forward(f"benchmarks/{name}-grid", make)
+
+
+def _other_skull(head):
+    """Return the layers of the true head."""
+    layers = _fsaverage.make_bem_surfaces(head.subjects_dir)
+    layers[1]["sigma"] *= SKULL_FACTOR
+    return layers
+
+
 def _slipped(head):
     """Return the gains of all displaced electrodes, under the true skull."""
 
@@ -91,7 +110,7 @@ def _slipped(head):
         places = {str(i): x for i, x in enumerate(np.vstack(moved.swapaxes(0, 1)))}
         info = mne.create_info(list(places), SFREQ, "eeg")
         info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
-        bem = cached_bem("benchmarks/other-skull", lambda: other_skull(head))
+        bem = cached_bem("benchmarks/other-skull", lambda: _other_skull(head))
         return mne.make_forward_solution(info, head.trans, head.forward["src"], bem)
 
     forward = cached_forward("benchmarks/slipped", make)

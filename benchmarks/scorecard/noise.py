@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..common import Report, mean_se
+from ..common import Report, mean_se, rate
 from . import ongoing
 from .scoring import default_call, package_cache, score_all
-from .tables import compared, errors, is_right, rate, select
+from .tables import compared, errors, is_right, select
 from .trials import PUBLISHED
 
 SETTINGS = {"meg": "MEG", "eeg64": "64 electrodes", "visual": "Real noise"}

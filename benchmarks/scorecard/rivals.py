@@ -18,10 +18,10 @@ from scipy.spatial.distance import cdist
 from mne_altproj import apply_ap
 from mne_altproj._numerics.solver.head import MAX_DIMENSIONS
 
-from ..common import Report
+from ..common import Report, rate
 from .heads import SETTINGS
 from .scoring import cache_path, default_call, key_of, package_cache, score_all
-from .tables import FOUND, errors, is_right, rate
+from .tables import FOUND, errors, is_right
 from .trials import KINDS, PUBLISHED
 
 # In m. A sparse solver spreads one source over neighbours, which count as one.

@@ -12,9 +12,8 @@ from scipy.sparse.csgraph import dijkstra
 import mne_altproj as ap
 from mne_altproj.simulation import localization_error
 
-from ..common import Report, mean_se, run_trials, template
+from ..common import Report, mean_se, rate, run_trials, template
 from .heads import SETTINGS, SFREQ, setting
-from .tables import rate
 from .trials import PUBLISHED, Kind, _courses, _patches, _spread, _times, _whitened
 
 TIMES, N_CONDITIONS = _times(0.15, SFREQ), 4

@@ -7,6 +7,7 @@ from scipy.stats import binomtest
 
 from mne_altproj.simulation import localization_error
 
+from ..common import rate
 from .heads import SETTINGS
 from .scoring import key_of
 from .trials import GAIN_ERRORS, KINDS, REAL_KINDS, SWEEP
@@ -28,15 +29,6 @@ def is_right(result):
     """Return whether the number of sources and all their places are right."""
     same = len(result["pos"]) == len(result["truth"])
     return same and bool((errors(result) < FOUND).all())
-
-
-def rate(outcomes):
-    """Format a percentage with its 95% confidence interval (Wilson)."""
-    if not len(outcomes):
-        return "n/a"
-    test = binomtest(int(np.sum(outcomes)), len(outcomes))
-    low, high = test.proportion_ci(method="wilson")
-    return f"{100 * test.statistic:.0f} ({100 * low:.0f} to {100 * high:.0f})"
 
 
 def sweep_kind(snr, gain_error):

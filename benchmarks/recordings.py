@@ -1,5 +1,6 @@
-"""Section 4.2 of the AP paper, on audvis: fit the sum of two real responses."""
+"""A real response to a tone, and section 4.2 of the AP paper: sums of two responses."""
 
+import re
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -12,8 +13,7 @@ from mne_altproj._drawing.style import color
 from mne_altproj.simulation import localization_error
 
 from .ap_simulation import METHODS
-from .common import Report, mean_se
-from .peers import fast_rap_music
+from .common import AUDITORY, RESULTS, Report, mean_se
 
 # In s. Both kinds of response peak within it, so the sum needs no shift in time.
 WINDOW = (0.05, 0.15)
@@ -25,9 +25,48 @@ CALLS = {"``apply_ap``": (apply_ap, {})} | {
 MNE = "``rap_music``"
 
 
-def main() -> None:
-    """Run the benchmark."""
-    report = Report("ap_recording", __doc__)
+def place(pos):
+    """Format a position in mm."""
+    return "({:.0f}, {:.0f}, {:.0f})".format(*1e3 * pos)
+
+
+def readme_figure():
+    """Return the figure that the README's snippet draws."""
+    text = (RESULTS.parents[1] / "README.md").read_text("utf-8")
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
+    return plt.gcf()
+
+
+def auditory(report):
+    """Compare two dipoles with the auditory cortices."""
+    rows = []
+    for ch_type, channels in (("meg", "MEG"), ("both", "MEG + EEG"), ("eeg", "EEG")):
+        evoked, forward, cov = datasets.load_audvis(ch_type=ch_type)
+        for name, method in (
+            ("``apply_ap``", apply_ap),
+            (MNE, mne.beamformer.rap_music),
+        ):
+            fit = method(evoked.crop(*WINDOW), forward, cov, 2)
+            pos = sorted((dipole.pos[0] for dipole in fit), key=lambda p: -p[0])
+            errors = 1e3 * localization_error(AUDITORY, fit)
+            places = map(place, pos)
+            rows.append([channels, name, ", ".join(places), *np.round(errors, 1)])
+    report.table(
+        "Two dipoles for ``Right Auditory``, 50 to 150 ms, on a 5 mm grid",
+        [
+            "Channels",
+            "Method",
+            "Positions (mm, head frame)",
+            "From the right cortex (mm)",
+            "From the left (mm)",
+        ],
+        rows,
+    )
+    report.figure(readme_figure(), "auditory", "The default MEG fit, on the MRI")
+
+
+def sums_of_two(report):
+    """Ask for the dipoles of two separate fits in the sum of their data."""
     evokeds, separate = {}, {}
     for kind, side in product(("Auditory", "visual"), SIDES):
         evoked, forward, cov = datasets.load_audvis(f"{side} {kind}")
@@ -48,7 +87,7 @@ def main() -> None:
             errors[name].append(1e3 * localization_error(truth, pos).mean())
             style = {"s": 80 - 11 * j, "color": color(j), "marker": "*osD^v"[j]}
             marks[name.strip("`")] = pos, style
-        theirs = fast_rap_music(both, op, 3)
+        theirs = mne.beamformer.rap_music(both, forward, cov, 3)
         errors[MNE].append(1e3 * localization_error(truth, theirs).mean())
         draw_head(views, Backdrop(forward["source_rr"]), truth)
         for ax, plane in zip(views, ([0, 1], [0, 2], [1, 2]), strict=True):
@@ -59,11 +98,18 @@ def main() -> None:
         *views[0].get_legend_handles_labels(), loc="outside upper center", ncols=3
     )
     report.table(
-        "Mean distance (mm) of three jointly fitted dipoles from the separate fits",
+        "Mean distance (mm) of three jointly fitted dipoles from our separate fits",
         ["Method", *(f"{a} ear + {v.lower()} field" for a, v in sums), "Mean"],
         [[name, *np.round(e, 1), mean_se(e)] for name, e in errors.items()],
     )
     report.figure(fig, "ap_recording", "Joint and separate fits of the four sums")
+
+
+def main() -> None:
+    """Run the benchmark."""
+    report = Report("recordings", __doc__)
+    auditory(report)
+    sums_of_two(report)
     report.close()
 
 
