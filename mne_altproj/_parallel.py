@@ -48,12 +48,12 @@ def parallel_map(
     tasks: Sequence[tuple[Any, ...]],
     n_jobs: int | None,
     message: str,
-) -> list[T]:
-    """Call ``function`` with each task's arguments, and keep their order.
+) -> Iterator[T]:
+    """Call ``function`` with each task's arguments, and yield in their order.
 
     joblib's worker processes share large arrays through memory maps, and divide
     the BLAS threads among themselves.
     """
     run = Parallel(check_n_jobs(n_jobs), return_as="generator")
     results = run(delayed(function)(*task) for task in tasks)
-    return list(progress(results, len(tasks), message))
+    return progress(results, len(tasks), message)

@@ -1,6 +1,7 @@
 """The snippets in the README and the docs run, and the API page is whole."""
 
 import doctest
+import inspect
 import re
 import shlex
 import textwrap
@@ -63,6 +64,20 @@ def test_the_api_page_lists_what_is_public():
 def test_no_docstring_is_taken_for_a_format():
     """mne.verbose formats a docstring, so a percent sign can fill in all of MNE's."""
     assert [name for name, x in public_objects().items() if len(x.__doc__) > 1e4] == []
+
+
+def test_every_docstring_stands_alone():
+    for name, function in public_objects().items():
+        assert not re.search(
+            r"(?i)as in :(func|meth):`(?!mne\.)|\$\w", function.__doc__
+        ), name
+        if inspect.isfunction(function):
+            section = inspect.getdoc(function).split("Returns\n")[0]
+            listed = re.findall(r"(?m)^(\w+) : ", section)
+            parameters = [
+                x for x in inspect.signature(function).parameters if x != "self"
+            ]
+            assert listed == parameters, name
 
 
 def test_every_public_docstring_has_an_example():

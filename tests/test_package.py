@@ -28,6 +28,7 @@ LAYERS = [
     *(
         "_numerics",
         "_units",
+        "_docs",
         "_advice",
         "_files",
         "_parallel",

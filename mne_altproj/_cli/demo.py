@@ -12,8 +12,7 @@ import numpy as np
 from .. import apply_ap, datasets
 from .._drawing.head import VIEWS
 from .._files import atomic_write, check_target
-from .._numerics.common.arrays import Array
-from .._numerics.common.matching import match
+from .._numerics.common.arrays import Array, match
 from .._units import MM
 from ..simulation import simulate_dipoles
 

@@ -21,8 +21,8 @@ def count(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
-def share(text: str) -> float | str:
-    """Read a share of the energy."""
+def fraction(text: str) -> float | str:
+    """Read a fraction of the energy."""
     return text if text == "auto" else float(text)
 
 
@@ -43,16 +43,19 @@ FITTING: Flags = {
     "symmetric": {"help": "fit pairs that are mirrored in the midline", **SWITCH},
     "rotating": {"help": "let each dipole turn over time", **SWITCH},
     "model_error": {
-        "type": share,
-        "metavar": "SHARE|auto",
+        "type": fraction,
+        "metavar": "FRACTION|auto",
         "help": "the energy that a dipole may miss; 0 is least squares (default: auto)",
     },
-    "refine": {"help": "move dipoles off the grid, with 95%% limits", **SWITCH},
+    "refine": {
+        "help": "move dipoles off the grid, with 95%% confidence intervals",
+        **SWITCH,
+    },
     "registration_error": {
         "type": float,
         "nargs": 2,
         "metavar": ("M", "DEGREES"),
-        "help": "widen the limits by this error of the head's registration",
+        "help": "widen the confidence intervals by this coregistration error",
     },
 }
 COMMON: Flags = {

@@ -46,10 +46,10 @@ def draw_bootstrap(
             ax.scatter(*spots.T[plane], marks, color=color(i), alpha=0.6, lw=0)
         apart = MM * np.sort(np.linalg.norm(pos - centres[i], axis=1))
         label = f"{i + 1}: recurs in {recurrence[i]:.0%}"
-        shares = 100 * np.arange(len(apart) + 1) / n
+        fractions = 100 * np.arange(len(apart) + 1) / n
         spread.step(
             [0, *apart, far],
-            [*shares, shares[-1]],
+            [*fractions, fractions[-1]],
             where="post",
             color=color(i),
             label=label,

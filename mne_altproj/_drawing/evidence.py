@@ -1,4 +1,4 @@
-"""The evidence for a count."""
+"""The evidence for the number of sources."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ MEASURES = {"gof_percent": "Goodness of fit (%)", "mai": "Multi-source activity 
 
 
 def draw_evidence(axes: Any, evidence: dict[str, Array]) -> "Figure":
-    """Draw the columns of a count's evidence."""
+    """Draw the columns of the model order's evidence."""
     fig, (left, right) = get_axes(axes, "ab", (8, 3.2))
     counts, accepted = evidence["n_sources"], evidence["accepted"]
     key = next(key for key in MEASURES if key in evidence)

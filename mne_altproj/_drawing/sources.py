@@ -66,10 +66,8 @@ def draw_radii(
     """Draw the ball that holds each source 95 times in 100, where it is known."""
     from matplotlib.patches import Circle
 
-    at, sizes = (
-        backdrop.placed(pos),
-        MM * radii * np.cbrt(np.linalg.det(backdrop.linear)),
-    )
+    at = backdrop.placed(pos)
+    sizes = MM * radii * np.cbrt(np.linalg.det(backdrop.linear))
     for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
         for i in np.flatnonzero(np.isfinite(radii)).tolist():
             style: dict[str, Any] = {"fc": (color(i), 0.15), "ec": color(i), "lw": 0.6}

@@ -1,4 +1,4 @@
-"""What a count and a model error tell the user, for every method."""
+"""What the model order and a model error tell the user, for every method."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +15,7 @@ Evidence = dict[str, Array]
 
 
 def check_count_outcome(counted: Counted | None, count: Count) -> Finding:
-    """Check that a count ended because no signal was left."""
+    """Check that the search for sources ended because no signal was left."""
     if counted is None:
         return Finding.of("signal left", np.nan, False, "")
     explained = f"explain only {100 * counted.fit.value:.0f}% of it"
@@ -42,7 +42,7 @@ def evidence_of(
     name: str = "gof_percent",
     measure: Callable[[Fit], float] = lambda fit: 100 * fit.value,
 ) -> Evidence:
-    """Return a row for each count that was tried."""
+    """Return a row for each number of sources that was tried."""
     if counted is None:
         return {}
     fits = counted.fits
@@ -55,9 +55,9 @@ def evidence_of(
     }
 
 
-def error_parameters(share: float | None, solution: Solution) -> dict[str, Any]:
+def error_parameters(fraction: float | None, solution: Solution) -> dict[str, Any]:
     """Return the model error that was asked for, and the largest that was allowed."""
     return {
-        "model_error": "auto" if share is None else share,
-        "model_error_used": solution.share,
+        "model_error": "auto" if fraction is None else fraction,
+        "model_error_used": solution.model_error,
     }

@@ -18,7 +18,7 @@ from .._prepare.noise import Rank
 
 # More sources than this can rarely be told apart in MEG or EEG.
 MAX_SOURCES = 8
-# Sweeps end within ten or so; only close, free dipoles turn for longer.
+# Iterations end within ten or so; only close, free dipoles turn for longer.
 MAX_ITER = 100
 # Far less than one noise degree of freedom gains, at any realistic SNR.
 TOL = 1e-6
@@ -31,13 +31,16 @@ def checked_search(search: Any, max_iter: Any = MAX_ITER, tol: Any = TOL) -> Sea
     return Search(search, limits, partial(progress, message="Trying every combination"))
 
 
-def checked_share(model_error: Any, search: Search) -> float | None:
-    """Return the share of its energy that a source may miss; None to estimate it."""
+def checked_model_error(model_error: Any, search: Search) -> float | None:
+    """Return the fraction of its energy that a source may miss; None to estimate it."""
     if not isinstance(model_error, str):
-        return check_number(model_error, "model_error, a share of the energy,", high=1)
+        return check_number(
+            model_error, "model_error, a fraction of the energy,", high=1
+        )
     if model_error != "auto":
         raise ValueError(
-            f"model_error must be a share from 0 to 1 or 'auto', not {model_error!r}."
+            "model_error must be a fraction from 0 to 1 or 'auto', not "
+            f"{model_error!r}."
         )
     return None if search.kind == "pairs" else 0.0
 
@@ -57,7 +60,7 @@ class Count:
         if not isinstance(n, str):
             return cls(noun, check_count(n, f"n_{noun}", minimum=minimum), most)
         if n != "auto":
-            raise ValueError(f"n_{noun} must be a whole number or 'auto', not {n!r}.")
+            raise ValueError(f"n_{noun} must be an integer or 'auto', not {n!r}.")
         return cls(noun, None, most)
 
     def within(self, model: Model, fields_each: int = 1, n_fixed: int = 0) -> Self:
@@ -66,7 +69,7 @@ class Count:
             raise ValueError(
                 Advice.of(
                     "Sources cannot be counted without a noise covariance, and the "
-                    f"data give none. Give a count, such as n_{self.noun}=2.",
+                    f"data give none. Give their number, such as n_{self.noun}=2.",
                     "Or pass an uncropped average, with about 200 ms before time zero, "
                     "and choose the window with tmin and tmax. Five or more epochs "
                     "serve too. An operator must be made with a covariance.",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 ICAs: TypeAlias = "ICA | Sequence[ICA] | None"
 
-# What a cleaning changes by less than this share is rounding.
+# What a cleaning changes by less than this fraction is rounding.
 UNCHANGED = 1e-6
 # The units in which MNE compares the kinds of MEG sensor, and that of all others.
 MNE_UNITS, MICROVOLT = {"mag": 1e-15, "grad": 1e-13}, 1e-6

@@ -44,9 +44,9 @@ def check_option(value: Any, options: Collection[Any], name: str) -> None:
 
 
 def check_count(value: Any, name: str, *, minimum: int = 1) -> int:
-    """Return a whole number as an ``int``."""
+    """Return an integer as an ``int``."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
     return int(value)

@@ -84,14 +84,22 @@ def modelled_channels(info: mne.Info) -> mne.Info:
     return mne.pick_info(info, sorted(picks), verbose="error")
 
 
-def sphere_forward(
-    info: mne.Info, sphere: mne.bem.ConductorModel, step: float, core: float
-) -> mne.Forward:
-    """Return the forward of a grid in a sphere, less a ball at its centre; in mm."""
+def sphere_head(
+    info: mne.Info, step: float, core: float
+) -> tuple[mne.Forward, mne.bem.ConductorModel]:
+    """Fit a sphere, and return it after the forward of a grid around a core; in mm."""
+    try:
+        sphere = mne.make_sphere_model("auto", "auto", info)
+    except (RuntimeError, ValueError) as error:
+        raise ValueError(
+            f"No sphere fits the digitized positions ({error}). Set a montage before "
+            "preprocessing, or supply a forward."
+        ) from error
     src = mne.setup_volume_source_space(pos=step, sphere=sphere, exclude=core)
+    inputs = modelled_channels(info), None, src, sphere
     return mne.make_forward_solution(
-        modelled_channels(info), None, src, sphere, ignore_ref=not is_compensated(info)
-    )
+        *inputs, ignore_ref=not is_compensated(info)
+    ), sphere
 
 
 def _radius(info: mne.Info, sphere: Any, meg: list[dict[str, Any]]) -> float:

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from .._numerics.common.arrays import Array, largest, unit_rows
-from .._numerics.common.blocks import SILENT
+from .._numerics.common.blocks import SILENT, principal
 from .._numerics.common.interpolation import N_COLUMNS, interpolation_weights
 from .._numerics.search.alternating import OFF_GRID, Source
 from .checks import check_type
@@ -69,13 +69,9 @@ def place_source(model: Model, source: Source) -> Placed:
 def place_rotating(model: Model, index: int) -> Placed:
     """Return the dipole at a grid location that may take every direction it shows."""
     at = np.array([index])
-    moments, sizes, _ = np.linalg.svd(
-        model.lead_field.blocks(at)[0], full_matrices=False
-    )
-    kept = sizes > SILENT * sizes[0]
-    kept[-1] &= not model.drops_radial
-    axes = moments.T[kept] @ model.axes[index]
-    fields = moments.T[kept] @ model.lead_field.measured(at)[0]
+    moments = principal(model.lead_field.blocks(at)[0])[0][: model.n_directions]
+    axes = moments @ model.axes[index]
+    fields = moments @ model.lead_field.measured(at)[0]
     location = int(model.lead_field.locations[index])
     return Placed(
         model.grid.pos[index], axes[0], fields[0], location, False, (axes, fields)
@@ -103,10 +99,8 @@ def poses(
                 f"Dipole {i + 1} of {name} needs a finite position and an orientation."
             )
         ways = dipole.ori[sizes[:, 0] > 0] / sizes[sizes[:, 0] > 0]
-        pos[i], ori[i] = (
-            dipole.pos[0],
-            ways[np.abs(dipole.amplitude[sizes[:, 0] > 0]).argmax()],
-        )
+        pos[i] = dipole.pos[0]
+        ori[i] = ways[np.abs(dipole.amplitude[sizes[:, 0] > 0]).argmax()]
         moves = np.ptp(dipole.pos, axis=0).max() > SAME_PLACE
         if moves or (_turns(dipole) and not may_turn):
             raise ValueError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 
-# A point this share of a step off the lattice is on it, but for a file's rounding.
+# A point this fraction of a step off the lattice is on it, but for a file's rounding.
 ON_LATTICE = 0.01
 
 

@@ -28,9 +28,9 @@ from .surfaces import read_surfaces
 
 T = TypeVar("T")
 
-# A channel that varies less than this share of its type's mean is flat.
+# A channel that varies less than this fraction of its type's mean is flat.
 FLAT = 1e-6
-# Data that keep less than this share of their size were all in the projectors.
+# Data that keep less than this fraction of their size were all in the projectors.
 PROJECTED_AWAY = 1e-12
 # The topographies from all over that describe widespread activity.
 N_WIDESPREAD = 2400
@@ -130,10 +130,10 @@ class Model:
         """Return the dipoles for the solver; ``whole`` if they turn over time."""
 
         def build() -> Space:
-            drops, dictionary = self.drops_radial, self.dictionary
+            head, drops, dictionary = self.head, self.drops_radial, self.dictionary
             if drops is True or (drops and (whole or not dictionary.has_radial)):
-                return Space(dictionary.reduced, self.head, whole)
-            return Space(dictionary, self.head, whole, radial=bool(drops))
+                return Space(dictionary.reduced, head, whole)
+            return Space(dictionary, head, whole, radial=bool(drops))
 
         return self.cached(("space", whole, self.drops_radial), build)
 
@@ -144,14 +144,16 @@ class Model:
         return self.reduce_rank if applies or self.reduce_rank is True else False
 
     @property
+    def n_directions(self) -> int:
+        """The directions of a dipole that cannot regain a radial moment."""
+        return self.lead_field.shape[1] - bool(self.drops_radial)
+
+    @property
     def candidates(self) -> Candidates:
         """The whitened lead field, without directions that are always dropped."""
-        k = self.lead_field.shape[1]
-        return (
-            Principal(self.lead_field, k - 1)
-            if self.drops_radial is True
-            else self.lead_field
-        )
+        if self.drops_radial is True:
+            return Principal(self.lead_field, self.n_directions)
+        return self.lead_field
 
     def with_rank(self, reduce_rank: Any) -> Self:
         """Return the model under another ``reduce_rank``; "auto" keeps its own."""
@@ -249,10 +251,8 @@ class Model:
             return self
         index = self.grid.within(label)
         model = self._copy()
-        model.grid, model.lead_field = (
-            self.grid.subset(index),
-            self.lead_field.subset(index),
-        )
+        model.grid = self.grid.subset(index)
+        model.lead_field = self.lead_field.subset(index)
         model.axes, model.whole = self.axes[index], self.whole or self
         model._cache = {}
         if "dipoles" in self._cache:
@@ -333,7 +333,7 @@ class Model:
         return self.noise.whitener @ projected
 
     def _build_dictionary(self) -> Dictionary:
-        dictionary = Dictionary.of_dipoles(self.lead_field, self.grid.pos)
+        dictionary = Dictionary.build(self.lead_field, self.grid.pos, sort=True)
         self.check_usable(dictionary.usable)
         return dictionary
 

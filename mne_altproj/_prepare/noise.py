@@ -145,11 +145,11 @@ class Noise:
             "or with shrinkage, or from the epochs (--noise-cov epochs).",
         )
         if self.own is not None and self.own.n_too_few:
-            too_few, advice = (
-                True,
+            too_few = True
+            advice = (
                 f"It takes {MIN_TRIALS} epochs to show the noise, and there are "
                 f"{self.own.n_too_few}. So it is estimated from their average's "
-                "baseline, and weak sources are missed. Pass more, or a noise_cov.",
+                "baseline, and weak sources are missed. Pass more, or a noise_cov."
             )
         return [
             Finding.of(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._numerics.solver.head import unit_blocks
 from .artifacts import ICAs
 from .channels import Channels
@@ -54,6 +55,7 @@ class APOperator:
         )
 
 
+@fill_doc
 @mne.verbose
 def make_ap_operator(
     info: mne.Info,
@@ -78,17 +80,8 @@ def make_ap_operator(
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. With ``None``, ad hoc levels are
         used and a warning says so.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance, as in :func:`mne.compute_rank`. It is
-        never taken higher than the covariance's numerical rank.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`. It holds for each fit that leaves its own at ``"auto"``.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $model_options
+    $verbose
 
     Returns
     -------
@@ -103,9 +96,7 @@ def make_ap_operator(
     """
     check_type(info, mne.Info, "info")
     check_type(forward, mne.Forward, "forward")
-    model = prepare(
-        info, forward, noise_cov, rank=rank, reduce_rank=reduce_rank, ica=ica
-    )
+    model = prepare(info, forward, noise_cov, None, rank, reduce_rank, ica)
     model.detach()
     model.findings = announce(model.findings)
     model = model.restricted(label)
@@ -117,11 +108,11 @@ def prepare(
     data: Data | mne.Info,
     forward: mne.Forward | APOperator,
     noise_cov: mne.Covariance | None,
-    *,
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
     ica: ICAs = None,
+    *,
     other_covs: Sequence[mne.Covariance] = (),
     single_trials: bool = False,
 ) -> Model:
@@ -134,7 +125,7 @@ def prepare(
         if noise_cov is not None or rank is not None:
             raise ValueError(
                 "An APOperator already holds the noise covariance and its rank. Omit "
-                "both, and give the count by name, as in n_dipoles=2."
+                "both, and give the number of sources by name, as in n_dipoles=2."
             )
         return (
             forward._model.suiting(data, ica).with_rank(reduce_rank).restricted(label)

@@ -9,7 +9,7 @@ from .channels import SAME_PROJECTOR, Channels, positions
 
 # The regularization of the spherical splines in MNE's interpolate_bads.
 MNE_SMOOTHING = 1e-5
-# An interpolated channel misses its spline by under this share of the usual power.
+# An interpolated channel misses its spline by under this fraction of the usual power.
 ON_THE_SPLINE = 0.01
 # A channel's rule that lies this much in the lost directions is one of them.
 SAME_LOSS = 0.9

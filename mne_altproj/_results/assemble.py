@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._numerics.common.arrays import Array, energies
+from .._numerics.common.threads import one_thread
 from .._numerics.common.whitening import project_out
 from .._numerics.refinement.limits import Confidence
 from .._numerics.search.alternating import Fit
@@ -25,6 +26,7 @@ from .record import Record
 OF_THE_SEARCH = ("signal left", "edge", "residual variance", "one channel", "eyes")
 
 
+@one_thread
 def assemble(
     model: Model,
     window: Window,
@@ -89,6 +91,7 @@ def assemble(
         courses=peak @ courses,
         residual=residual,
         converged=fit.converged,
+        has_max_iter=method.split()[0] in ("ap", "refined"),
     )
     radii = np.full(n, np.nan) if radii is None else radii[order]
     findings = [*window.findings, *check_fit(model, window, fitted), *findings]
@@ -177,7 +180,7 @@ def rotating_dipole(times: Array, pos: Array, moments: Array, gof: Array) -> mne
 
 
 def with_limits(fit: DipoleSet, limits: Confidence) -> DipoleSet:
-    """Return the fit with each dipole's limits, and the model's chi-square."""
+    """Return the fit with its confidence intervals, and the model's chi-square."""
     record = fit._record
     order = np.abs(record.pos[:, None] - limits.pos).sum(axis=2).argmin(axis=1)
     nfree, dipoles = np.full(len(limits.khi2), limits.nfree), []

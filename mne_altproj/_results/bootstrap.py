@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._docs import fill_doc
 from .._drawing.bootstrap import draw_bootstrap
 from .._drawing.head import Backdrop
 from .._drawing.style import finish
 from .._files import PathLike
-from .._numerics.common.arrays import Array
-from .._numerics.common.matching import match
+from .._numerics.common.arrays import Array, match
 from .._prepare.anatomy import Anatomy
 from .._prepare.grid import Estimate
 from .._units import MM
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-# The share of a source's partners that its spread encloses.
+# The fraction of a source's partners that its spread encloses.
 LEVEL = 0.95
 
 
@@ -42,7 +42,7 @@ class DipoleBootstrap:
         lie. In a volume that includes the dipole's own distance from its best place
         off the grid. On a cortex it is zero if no partner leaves the dipole's vertex.
     recurrence : array, shape (n_dipoles,)
-        The share of the resamples in which each dipole has a partner within
+        The fraction of the resamples in which each dipole has a partner within
         ``max_distance``.
 
     Examples
@@ -74,7 +74,7 @@ class DipoleBootstrap:
         Returns
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-            Data of shape (n_locations, 1): the share of the resamples. It counts the
+            Data of shape (n_locations, 1): the fraction of the resamples. It counts the
             dipoles without a partner too.
 
         Examples
@@ -85,6 +85,7 @@ class DipoleBootstrap:
         hits = np.bincount(np.concatenate(self._found), minlength=len(grid.pos))
         return grid.estimate(hits[:, None] / len(self._found))
 
+    @fill_doc
     def to_data_frame(
         self, *, subject: str | None = None, subjects_dir: PathLike | None = None
     ) -> "DataFrame":
@@ -92,10 +93,7 @@ class DipoleBootstrap:
 
         Parameters
         ----------
-        subject : str | None
-            As in :meth:`DipoleSet.to_data_frame`.
-        subjects_dir : path-like | None
-            As in :meth:`DipoleSet.to_data_frame`.
+        $anatomy
 
         Returns
         -------
@@ -113,6 +111,7 @@ class DipoleBootstrap:
             recurrence_percent=100 * self.recurrence[rows],
         )
 
+    @fill_doc
     def plot(
         self,
         *,
@@ -124,17 +123,7 @@ class DipoleBootstrap:
 
         Parameters
         ----------
-        subjects_dir : path-like | None
-            As in :meth:`DipoleSet.plot`.
-        axes : sequence of matplotlib.axes.Axes | None
-            As in :func:`viz.plot_bootstrap`.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        $plot_bootstrap
 
         Examples
         --------
@@ -148,8 +137,8 @@ class DipoleBootstrap:
 
     def __repr__(self) -> str:
         each = [
-            f"{MM * spread:.0f} mm in {share:.0%}"
-            for spread, share in zip(self.spread, self.recurrence, strict=True)
+            f"{MM * spread:.0f} mm in {fraction:.0%}"
+            for spread, fraction in zip(self.spread, self.recurrence, strict=True)
         ]
         return (
             f"<DipoleBootstrap | {len(self.counts)} resamples, spread and recurrence: "

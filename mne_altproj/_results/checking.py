@@ -7,12 +7,11 @@ import numpy as np
 
 from .._advice import Advice
 from .._numerics.common.arrays import Array, energies, unit_rows
-from .._numerics.common.moments import opposed, overlap_of
-from .._numerics.common.outliers import faulty_channels
+from .._numerics.common.outliers import faulty_channels, opposed, overlap_of
 from .._numerics.common.whitening import compress, project_out, span
 from .._numerics.search.alternating import Source
 from .._numerics.search.least_squares import ExhaustedError, LeastSquares
-from .._numerics.search.significance import MAX_SHARE
+from .._numerics.search.significance import MAX_MODEL_ERROR
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model, Window
@@ -21,7 +20,8 @@ from .._prepare.model import Model, Window
 MAX_LEVEL_FACTOR = 5.0
 # The missing sources that a residual may hold and still show the noise's level.
 N_MISSING = 2
-# Below this level, as a share of the stated one, data are a simulation without noise.
+# Below this level, as a fraction of the stated one, data are a simulation without
+# noise.
 NO_NOISE = 1e-6
 # Real data reach 2.5, since baseline correction adds noise that a covariance lacks.
 MAX_CHI_SQUARE = 3.5
@@ -29,7 +29,7 @@ MAX_CHI_SQUARE = 3.5
 MAX_OFFSET = 8.0
 # A flat EEG channel may be the reference, unless it is this many times too surprising.
 FLAT_SURPRISE = 3.0
-# Two fields whose sum keeps less than this share of their power nearly cancel:
+# Two fields whose sum keeps less than this fraction of their power nearly cancel:
 # their moments are then over four times what the data call for.
 CANCELLING = 0.05
 # In m. Opposed dipoles this near each other are doubtful well before that.
@@ -50,6 +50,7 @@ class Fitted:
     courses: Array  # (n, n_times), A·m
     residual: Array  # (rank, n_times)
     converged: bool
+    has_max_iter: bool  # whether the call lets the user raise it
 
     @property
     def overlap(self) -> Array:
@@ -76,7 +77,7 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
             Advice.of(
                 "The search stopped at max_iter while dipoles were still moving, so "
                 "the fit is unreliable.",
-                "Ask for fewer dipoles, or raise max_iter if the call has it.",
+                f"Ask for fewer dipoles{', or raise max_iter' * fit.has_max_iter}.",
                 "Ask for fewer dipoles.",
             ),
         ),
@@ -87,10 +88,8 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
 
 def check_radii(radii: Array) -> Finding:
     """Check that each source is placed well enough to be reported."""
-    which, top = (
-        np.flatnonzero(radii > MAX_RADIUS) + 1,
-        np.fmax.reduce([np.nan, *radii]),
-    )
+    which = np.flatnonzero(radii > MAX_RADIUS) + 1
+    top = np.fmax.reduce([np.nan, *radii])
     return Finding.of(
         "radius",
         1e3 * top,
@@ -156,7 +155,7 @@ def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
     ratio = constant / max(varying, model.noise.measured, NO_NOISE * constant or 1)
     failed = ratio > MAX_OFFSET
     if not window.baseline.size:  # a sustained source leaves a constant error too
-        error = MAX_SHARE * fit.overlap.sum() / part.size
+        error = MAX_MODEL_ERROR * fit.overlap.sum() / part.size
         failed &= not window.corrected and constant > error and part.shape[1] > 1
     return Finding.of(
         "offsets",
@@ -203,7 +202,7 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
 
 def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
     rank, n_times = fit.residual.shape
-    beyond = energies(fit.residual).sum() - MAX_SHARE * fit.overlap.sum()
+    beyond = energies(fit.residual).sum() - MAX_MODEL_ERROR * fit.overlap.sum()
     ratio = max(beyond, 0) / (max(rank - len(fit.pos), 1) * n_times)
     ratio = ratio if model.noise.measured else np.nan
     # With few channels and samples, chance alone gives more.
@@ -216,8 +215,8 @@ def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
         * (1 if level.passed else max(level.value, 1)),  # one cause, one warning
         f"The residual's chi-square (χ²) is {ratio:.1f} times its degrees of freedom, "
         "beyond any model error. The sources do not explain the data, so positions "
-        "and limits are less sure than they seem. Fit more sources or a shorter "
-        "window, and check the noise covariance.",
+        "and confidence intervals are less sure than they seem. Fit more sources or a "
+        "shorter window, and check the noise covariance.",
     )
 
 

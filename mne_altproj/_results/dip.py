@@ -1,7 +1,6 @@
 """MNE's own files of dipoles."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -34,8 +33,3 @@ def write_mne_dipoles(
     whole = mne.Dipole(**fields, gof=gof.repeat(len(dipoles)), conf=conf or None)
     with atomic_write(fname, overwrite=overwrite) as path:
         whole.save(path, verbose="error")
-
-
-def is_mne_format(fname: PathLike) -> bool:
-    """Return whether a name asks for one of MNE's own formats."""
-    return Path(fname).suffix in (".dip", ".bdip")

@@ -1,6 +1,5 @@
 """The result of a joint fit."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -8,23 +7,22 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._drawing.dipoles import draw_dipole_fit
 from .._drawing.head import Backdrop
 from .._drawing.style import finish
 from .._files import PathLike
 from .._numerics.common.arrays import Array
 from .._prepare.anatomy import Anatomy
-from .._prepare.data import Data, Inst
+from .._prepare.data import Data
 from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.lattice import GridEstimate
 from .._prepare.model import Model
 from .._units import MM
-from .dip import is_mne_format, write_mne_dipoles
-from .facts import Facts
-from .fields import on_fitted_channels
 from .hdf5 import read_fit, write_fit
-from .record import Record, residual_with
+from .record import Record
+from .source_set import SourceSet
 from .table import columns
 
 if TYPE_CHECKING:
@@ -59,7 +57,7 @@ class Origin:
         return model.projecting(self.ch_names, self.removed).suiting(data, None)
 
 
-class DipoleSet(Facts, list[mne.Dipole]):
+class DipoleSet(SourceSet[mne.Dipole]):
     """The dipoles of one joint fit, as a list of :class:`mne.Dipole`.
 
     The fitting functions and :func:`read_dipole_set` return it; it is not made by
@@ -93,26 +91,6 @@ class DipoleSet(Facts, list[mne.Dipole]):
     def __init__(self, dipoles: Iterable[mne.Dipole], record: Record) -> None:
         super().__init__(dipoles)
         self._record = record
-
-    def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return DipoleSet(found, self._record) if isinstance(index, slice) else found
-
-    def copy(self) -> "DipoleSet":
-        """Return a copy whose dipoles can be changed on their own.
-
-        Returns
-        -------
-        dipoles : DipoleSet
-            The copy.
-
-        Examples
-        --------
-        >>> early = dipoles.copy()
-        >>> for dipole in early:
-        ...     _ = dipole.crop(0.05, 0.1)
-        """
-        return DipoleSet(copy.deepcopy(list(self)), self._record)
 
     def to_stc(
         self, vector: bool = False, *, full: bool = False
@@ -179,34 +157,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
         grid = self._record.grid.subset(self._record.searched)
         return grid.estimate(scores[self._rows()].T.astype(float))
 
-    def predict(self, evoked: Inst) -> mne.Evoked:
-        """Return the field that the dipoles make.
-
-        Parameters
-        ----------
-        evoked : mne.Evoked | mne.Epochs
-            The data that were fitted, cropped or not. Its values are not used.
-
-        Returns
-        -------
-        predicted : mne.Evoked
-            The field on the fitted channels and samples, with all projectors
-            applied and EEG on the average reference.
-
-        Notes
-        -----
-        Prefer this to :func:`mne.make_forward_dipole`, whose estimate is wrong for
-        several dipoles with time courses.
-
-        Examples
-        --------
-        >>> modelled = dipoles.predict(evoked)
-        """
-        evoked = Data.of(evoked).evoked
-        times, rows, courses = self._components()
-        field = self._record.fields[rows].T @ courses
-        return on_fitted_channels(evoked, self._record, times, lambda _: field)
-
+    @fill_doc
     def to_data_frame(
         self, *, subject: str | None = None, subjects_dir: PathLike | None = None
     ) -> "DataFrame":
@@ -214,12 +165,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
 
         Parameters
         ----------
-        subject : str | None
-            The FreeSurfer subject; by default, that of the source space.
-        subjects_dir : path-like | None
-            The FreeSurfer folder. Give either argument to add MNI coordinates and the
-            ``region``, which fits on a template have anyway. Regions are those of the
-            subject's own atlas, or else of the AAL atlas.
+        $anatomy
 
         Returns
         -------
@@ -241,6 +187,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
             columns(self, record, self.gof, *where, record.radius[rows])
         )
 
+    @fill_doc
     def plot(
         self,
         *,
@@ -252,19 +199,7 @@ class DipoleSet(Facts, list[mne.Dipole]):
 
         Parameters
         ----------
-        subjects_dir : path-like | None
-            The FreeSurfer folder, to draw the subject's MRI and name regions. Without
-            an MRI, the dipoles lie on a glass brain if their MNI coordinates are known,
-            as on a template, and otherwise in an outline of the head.
-        axes : sequence of matplotlib.axes.Axes | None
-            Five axes: three views, the time courses and the fit.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        $plot_dipoles
 
         Examples
         --------
@@ -287,28 +222,13 @@ class DipoleSet(Facts, list[mne.Dipole]):
         )
         return finish(fig, show)
 
-    def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Save the fit, in the format that the file's suffix names.
+    def _write(self, fname: PathLike, overwrite: bool) -> None:
+        self._rows()  # refuses dipoles of another fit
+        write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
 
-        Parameters
-        ----------
-        fname : path-like
-            A name that ends in ``.dip`` or ``.bdip`` gets MNE's format, for
-            :func:`mne.read_dipole`: a row for each sample and dipole, and nothing else.
-            Any other, by convention ``-dip.h5``, gets everything in HDF5, for
-            :func:`read_dipole_set`.
-        overwrite : bool
-            Whether to replace an existing file.
-
-        Examples
-        --------
-        >>> dipoles.save("auditory-dip.h5", overwrite=True)
-        """
-        self._rows()
-        if is_mne_format(fname):
-            write_mne_dipoles(fname, self, self._over_time()[1], overwrite=overwrite)
-        else:
-            write_fit(fname, "dipole", self, self._record, None, overwrite=overwrite)
+    @property
+    def _dipoles(self) -> list[mne.Dipole]:
+        return list(self)
 
     def _error_bars(self) -> str:
         radii = MM * self._record.radius[self._rows()]
@@ -333,19 +253,6 @@ class DipoleSet(Facts, list[mne.Dipole]):
             parameters=self._record.parameters | parameters,
         )
         return DipoleSet(self, record)
-
-    def _residual(self, evoked: mne.Evoked) -> mne.Evoked:
-        """Return the projected data less the dipoles' field."""
-        times, rows, courses = self._components()
-        field = self._record.fields[rows].T @ courses
-        return on_fitted_channels(
-            evoked, self._record, times, lambda data: data - field
-        )
-
-    def _state(self) -> tuple[Array, Array, Array]:
-        """Return the times, the whitened residual and the data's power at each."""
-        times, rows, courses = self._components()
-        return times, *residual_with(self._record, rows, times, courses)
 
     def _moments(self) -> Array:
         """Return the moments in the head frame, shape (n_dipoles, 3, n_times)."""

@@ -12,7 +12,7 @@ from .._prepare.model import Model
 from .checking import Fitted
 
 # A source lies outside if it would fit best this far (m) from every location, and gain
-# this share of its energy there. A wrong skull alone moves one nearly so far.
+# this fraction of its energy there. A wrong skull alone moves one nearly so far.
 OUTSIDE = (0.012, 0.01)
 # Towards the eyes, where that is far likelier, less will do.
 OUTSIDE_BY_THE_EYES = (0.004, 0.002)
@@ -66,7 +66,7 @@ def _beyond(model: Model, pos: Array, target: Array, noise: float) -> float:
     grid, k = model.grid.pos, model.lead_field.shape[1]
     way = pos - model.grid.middle
     by_eyes = way @ EYES > np.cos(np.deg2rad(EYES_WITHIN)) * np.linalg.norm(way)
-    distance, share = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
+    distance, fraction = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
     near = largest(-distances(grid, pos), N_AROUND // k)
     blocks = model.lead_field.blocks(near)
     if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
@@ -79,6 +79,6 @@ def _beyond(model: Model, pos: Array, target: Array, noise: float) -> float:
     around = grid[largest(-apart, N_AROUND // 3)] - wanted
     one_sided = (around @ around.mean(axis=0) > 0).all()
     clear = improvement > max(
-        CLEAR_IMPROVEMENT * noise / (1 + by_eyes), share * float(target @ target)
+        CLEAR_IMPROVEMENT * noise / (1 + by_eyes), fraction * float(target @ target)
     )
     return float(apart.min()) if one_sided and clear and apart.min() > distance else 0.0

@@ -1,6 +1,5 @@
 """The result of a patch fit."""
 
-import copy
 from dataclasses import dataclass, replace
 from itertools import compress
 from typing import TYPE_CHECKING, Any
@@ -8,19 +7,18 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._drawing.patches import Mesh, draw_patches
 from .._drawing.style import finish
 from .._files import PathLike
 from .._numerics.common.arrays import Array
-from .._prepare.data import Inst
 from .._prepare.grid import HEMISPHERES, Grid
 from .._units import CM2, MM
 from .assemble import steady_dipole
-from .dip import is_mne_format, write_mne_dipoles
 from .dipole_set import DipoleSet
-from .facts import Facts
 from .hdf5 import read_fit, write_fit
 from .record import Layout
+from .source_set import SourceSet
 from .table import columns
 
 if TYPE_CHECKING:
@@ -65,7 +63,7 @@ class Patch:
         )
 
 
-class PatchSet(Facts, list[Patch]):
+class PatchSet(SourceSet[Patch]):
     """The patches of one joint fit, as a list of :class:`Patch`.
 
     :func:`fit_patch_source` and :func:`read_patch_set` return it; it is not made by
@@ -83,11 +81,8 @@ class PatchSet(Facts, list[Patch]):
     _nouns = "patch", "patches"
 
     def __init__(self, subpatches: DipoleSet, layout: Layout) -> None:
-        self._all_subpatches, self._layout, self._record = (
-            subpatches,
-            layout,
-            subpatches._record,
-        )
+        self._all_subpatches, self._layout = subpatches, layout
+        self._record = subpatches._record
         patches = {int(i): self._patch(i) for i in np.unique(layout.patch)}
         strongest = sorted(
             patches, key=lambda i: -np.linalg.norm(patches[i].dipole.amplitude)
@@ -98,32 +93,13 @@ class PatchSet(Facts, list[Patch]):
         kept = strongest if layout.kept is None else layout.kept.tolist()
         super().__init__(patches[i] for i in kept)
 
-    def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return self._with(found) if isinstance(index, slice) else found
-
-    def copy(self) -> "PatchSet":
-        """Return a copy whose patches can be changed on their own.
-
-        Returns
-        -------
-        patches : PatchSet
-            The copy.
-
-        Examples
-        --------
-        >>> others = patches.copy()
-        >>> strongest = others.pop(0)
-        """
-        return self._with(copy.deepcopy(list(self)))
-
     def to_stc(self, *, full: bool = False) -> mne.SourceEstimate:
         """Return the current at every vertex of the source space.
 
         Parameters
         ----------
         full : bool
-            Taken as by :meth:`DipoleSet.to_stc`. This estimate is always full.
+            It has no effect: this estimate always covers the whole source space.
 
         Returns
         -------
@@ -141,25 +117,7 @@ class PatchSet(Facts, list[Patch]):
         np.add.at(data, layout.location[entries], self._moments(entries, courses))
         return record.grid.estimate(data, times[0], 1 / record.sfreq)
 
-    def predict(self, evoked: Inst) -> mne.Evoked:
-        """Return the field that the patches make.
-
-        Parameters
-        ----------
-        evoked : mne.Evoked | mne.Epochs
-            As in :meth:`DipoleSet.predict`.
-
-        Returns
-        -------
-        predicted : mne.Evoked
-            As in :meth:`DipoleSet.predict`.
-
-        Examples
-        --------
-        >>> modelled = patches.predict(evoked)
-        """
-        return self._subpatches.predict(evoked)
-
+    @fill_doc
     def to_data_frame(
         self, *, subject: str | None = None, subjects_dir: PathLike | None = None
     ) -> "DataFrame":
@@ -167,10 +125,7 @@ class PatchSet(Facts, list[Patch]):
 
         Parameters
         ----------
-        subject : str | None
-            As in :meth:`DipoleSet.to_data_frame`.
-        subjects_dir : path-like | None
-            As in :meth:`DipoleSet.to_data_frame`.
+        $anatomy
 
         Returns
         -------
@@ -183,7 +138,7 @@ class PatchSet(Facts, list[Patch]):
         """
         import pandas as pd
 
-        grid, dipoles = self._record.grid, [patch.dipole for patch in self]
+        grid, dipoles = self._record.grid, self._dipoles
         members = [grid.within(patch.label) for patch in self]
         middle = [
             index[np.linalg.norm(grid.pos[index] - dipole.pos[0], axis=1).argmin()]
@@ -202,20 +157,13 @@ class PatchSet(Facts, list[Patch]):
         table["rank"] = np.array([patch.rank for patch in self], int)
         return pd.DataFrame(table)
 
+    @fill_doc
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the patches on the smoothed cortex, and their time courses.
 
         Parameters
         ----------
-        axes : sequence of matplotlib.axes.Axes | None
-            As in :func:`viz.plot_patches`.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        $plot_patches
 
         Examples
         --------
@@ -238,34 +186,14 @@ class PatchSet(Facts, list[Patch]):
         )
         return finish(fig, show)
 
-    def save(self, fname: PathLike, overwrite: bool = False) -> None:
-        """Save the fit, in the format that the file's suffix names.
-
-        Parameters
-        ----------
-        fname : path-like
-            A name that ends in ``.dip`` or ``.bdip`` gets the equivalent dipoles in
-            MNE's format. Any other, by convention ``-patch.h5``, gets all in HDF5,
-            for :func:`read_patch_set`.
-        overwrite : bool
-            Whether to replace an existing file.
-
-        Examples
-        --------
-        >>> patches.save("auditory-patch.h5", overwrite=True)
-        """
-        if is_mne_format(fname):
-            dipoles = [patch.dipole for patch in self]
-            write_mne_dipoles(fname, dipoles, self._over_time()[1], overwrite=overwrite)
-            return
+    def _write(self, fname: PathLike, overwrite: bool) -> None:
         layout = replace(self._layout, kept=self._numbers())
         contents = self._cropped(), self._record, layout
         write_fit(fname, "patch", *contents, overwrite=overwrite)
 
-    def _with(self, patches: list[Patch]) -> "PatchSet":
-        other = copy.copy(self)
-        other[:] = patches
-        return other
+    @property
+    def _dipoles(self) -> list[mne.Dipole]:
+        return [patch.dipole for patch in self]
 
     def _numbers(self) -> Array:
         """Return each patch's number in the layout: users may have changed the list."""
@@ -287,20 +215,15 @@ class PatchSet(Facts, list[Patch]):
         cropped = (part[np.isin(part.times, times)] for part in subpatches)
         return DipoleSet(cropped, self._record)
 
-    @property
-    def _subpatches(self) -> DipoleSet:
-        """The parts of the listed patches."""
+    def _components(self) -> tuple[Array, Array, Array]:
         listed = np.isin(self._layout.patch, self._numbers())
-        return DipoleSet(compress(self._cropped(), listed), self._record)
-
-    def _state(self) -> tuple[Array, Array, Array]:
-        return self._subpatches._state()
+        return DipoleSet(compress(self._cropped(), listed), self._record)._components()
 
     def _moments(self, entries: Array, courses: Array) -> Array:
-        """Return each entry's share of its part's time course."""
+        """Return each entry's fraction of its part's time course."""
         part, area = self._layout.part, self._layout.area
-        shares = area / np.bincount(part, area)[part]
-        return shares[entries, None] * courses[part[entries]]
+        fractions = area / np.bincount(part, area)[part]
+        return fractions[entries, None] * courses[part[entries]]
 
     def _patch(self, number: int) -> Patch:
         layout, record = self._layout, self._record

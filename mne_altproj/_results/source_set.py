@@ -1,36 +1,137 @@
-"""What every kind of fit says about itself."""
+"""What every kind of fit does alike."""
 
 import copy
 import html
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import mne
 import numpy as np
 from mne.utils import logger
 
+from .._docs import fill_doc
 from .._drawing.evidence import draw_evidence
 from .._drawing.style import finish
+from .._files import PathLike
 from .._numerics.common.arrays import Array, energies
+from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding, announce
 from .._prepare.grid import Grid
-from .record import Record
+from .dip import write_mne_dipoles
+from .record import Record, on_fitted_channels, residual_with
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
 
-class Facts:
-    """The properties and the printed forms of a list of fitted sources."""
+Source = TypeVar("Source")
+
+
+class SourceSet(list[Source]):
+    """A list of fitted sources, which follows the user's changes to it."""
 
     _record: Record
     _nouns: tuple[str, str]
+
     if TYPE_CHECKING:
 
-        def __len__(self) -> int: ...
-
+        @property
+        def _dipoles(self) -> list[mne.Dipole]: ...
+        def _components(self) -> tuple[Array, Array, Array]: ...
+        def _write(self, fname: PathLike, overwrite: bool) -> None: ...
         def to_data_frame(self) -> "DataFrame": ...
 
-        def _state(self) -> tuple[Array, Array, Array]: ...
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return self._with(found) if isinstance(index, slice) else found
+
+    def _with(self, sources: list[Source]) -> Self:
+        other = copy.copy(self)
+        other[:] = sources
+        return other
+
+    def copy(self) -> Self:
+        """Return a copy whose sources can be changed on their own.
+
+        Returns
+        -------
+        fit : DipoleSet | PatchSet
+            The copy.
+
+        Examples
+        --------
+        >>> early = dipoles.copy()
+        >>> for dipole in early:
+        ...     _ = dipole.crop(0.05, 0.1)
+        """
+        return self._with(copy.deepcopy(list(self)))
+
+    def predict(self, evoked: Inst) -> mne.Evoked:
+        """Return the field that the sources make.
+
+        Parameters
+        ----------
+        evoked : mne.Evoked | mne.Epochs
+            The data that were fitted, cropped or not. Its values are not used.
+
+        Returns
+        -------
+        predicted : mne.Evoked
+            The field on the fitted channels and samples, with all projectors
+            applied and EEG on the average reference.
+
+        Notes
+        -----
+        Prefer this to :func:`mne.make_forward_dipole`, whose estimate is wrong for
+        several dipoles with time courses.
+
+        Examples
+        --------
+        >>> modelled = dipoles.predict(evoked)
+        """
+        return self._field(Data.of(evoked).evoked, lambda _, field: field)
+
+    def _residual(self, evoked: mne.Evoked) -> mne.Evoked:
+        """Return the projected data less the sources' field."""
+        return self._field(evoked, np.subtract)
+
+    def _field(
+        self, evoked: mne.Evoked, of: Callable[[Array, Array], Array]
+    ) -> mne.Evoked:
+        times, rows, courses = self._components()
+        field = self._record.fields[rows].T @ courses
+        return on_fitted_channels(evoked, self._record, times, lambda x: of(x, field))
+
+    def save(self, fname: PathLike, overwrite: bool = False) -> None:
+        """Save the fit, in the format that the file's suffix names.
+
+        Parameters
+        ----------
+        fname : path-like
+            A name that ends in ``.dip`` or ``.bdip`` gets MNE's format, for
+            :func:`mne.read_dipole`: a row for each sample and dipole, and nothing else.
+            A patch is then its equivalent dipole. Any other name gets everything in
+            HDF5: by convention ``-dip.h5`` for :func:`read_dipole_set`, and
+            ``-patch.h5`` for :func:`read_patch_set`.
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Examples
+        --------
+        >>> dipoles.save("auditory-dip.h5", overwrite=True)
+        """
+        if Path(fname).suffix in (".dip", ".bdip"):
+            gof = self._over_time()[1]
+            write_mne_dipoles(fname, self._dipoles, gof, overwrite=overwrite)
+        else:
+            self._write(fname, overwrite)
+
+    def _state(self) -> tuple[Array, Array, Array]:
+        """Return the times, the whitened residual and the data's power at each."""
+        times, rows, courses = self._components()
+        return times, *residual_with(self._record, rows, times, courses)
 
     @property
     def gof(self) -> float:
@@ -91,7 +192,7 @@ class Facts:
 
     @property
     def n_iter(self) -> int:
-        """The number of sweeps over all dipoles that the search made."""
+        """The number of iterations over all dipoles that the search made."""
         return self._record.n_iter
 
     @property
@@ -111,7 +212,7 @@ class Facts:
 
     @property
     def evidence(self) -> "DataFrame | None":
-        """The fit and the test at each count that was tried, if the count was found.
+        """The fit and the test at each number of sources, if that was estimated.
 
         ``p_value`` bounds the probability that noise and model error raise the
         likelihood as much over the row before. ``p_dipolar`` is the p-value of the rise
@@ -123,20 +224,13 @@ class Facts:
         evidence = self._record.evidence
         return pd.DataFrame(evidence, copy=True) if evidence else None
 
+    @fill_doc
     def plot_evidence(self, *, axes: Any = None, show: bool = True) -> "Figure":
-        """Plot the fit and the test at each count that was tried.
+        """Plot the fit and the test at each number of sources that was tried.
 
         Parameters
         ----------
-        axes : sequence of matplotlib.axes.Axes | None
-            Two axes: the fit and the test.
-        show : bool
-            Whether to show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        $plot_evidence
 
         Examples
         --------
@@ -144,7 +238,8 @@ class Facts:
         """
         if not self._record.evidence:
             raise ValueError(
-                "This fit was given its count, so it has no evidence. Fit with 'auto'."
+                "This fit was given its number of sources, so it has no evidence. Fit "
+                "with 'auto'."
             )
         return finish(draw_evidence(axes, self._record.evidence), show)
 

@@ -14,7 +14,8 @@ from .._prepare.grid import HEMISPHERES
 from .._units import MM, NAM
 from .record import Record
 
-# The column and the scale of each 95% limit, which is given at the dipole's peak.
+# The column and the scale of each 95% confidence interval, which is given at the
+# dipole's peak.
 LIMITS = {
     "depth": ("conf_depth_mm", MM),
     "long": ("conf_long_mm", MM),

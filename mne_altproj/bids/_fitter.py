@@ -11,14 +11,13 @@ from .._methods.indices.rrmai import apply_rrmai
 from .._methods.patches.patch import fit_patch_source
 from .._methods.refinement.refine import refine_dipoles
 from .._prepare.checks import warn
-from .._prepare.conductor import sphere_forward
+from .._prepare.conductor import sphere_head
 from .._prepare.data import MIN_TRIALS, Data
 from .._prepare.operator import make_ap_operator
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
 from ..datasets._own_sensors import make_template_head
-from ._anatomy import find_bem, folder_of
-from ._inputs import noting, read, read_ica, read_rank
+from ._inputs import find_bem, folder_of, noting, read, read_ica, read_rank
 from ._jobs import Job, Recording, in_flags
 from ._settings import Settings
 from ._trials import trials_behind
@@ -120,27 +119,25 @@ class Fitter:
             raise ValueError(
                 "There is no noise covariance, and the epochs hold too few trials of "
                 "this average to give one. Run the pipeline's sensor steps with "
-                "run_source_estimation = True, or use --noise-cov adhoc with a count."
+                "run_source_estimation = True, or use --noise-cov adhoc with "
+                "--n-dipoles."
             )
         return evoked if trials is None else trials
 
     def _head(self, recording: Recording, info: mne.Info) -> tuple[mne.Forward, Any]:
         """Return the forward, and its conductor if we made it."""
         settings = self.job.settings
+        sensors = mne.pick_info(info, _picks(info, settings))
         if recording.head_model == "forward":
             path = recording.inputs["forward"]
             forward, bem = read(mne.read_forward_solution, path), None
         elif recording.head_model == "template":
             on_cortex = settings.fixed or settings.method == "patch"
-            head = make_template_head(
-                mne.pick_info(info, _picks(info, settings)),
-                source_space="cortex" if on_cortex else "volume",
-            )
+            kind = "cortex" if on_cortex else "volume"
+            head = make_template_head(sensors, source_space=kind)
             forward, bem = head.forward, head.bem
         else:
-            bem = _sphere(info)
-            sensors = mne.pick_info(info, _picks(info, settings))
-            forward = sphere_forward(sensors, bem, SPHERE_STEP, SPHERE_CORE)
+            forward, bem = sphere_head(sensors, SPHERE_STEP, SPHERE_CORE)
         if settings.fixed:
             if forward["src"].kind != "surface":
                 raise ValueError("--fixed needs a cortical source space. Leave it out.")
@@ -188,13 +185,3 @@ def _rank(recording: Recording, info: mne.Info) -> dict[str, int] | None:
     if rank.get("meg", 0) > types.count("mag") + types.count("grad"):
         del rank["meg"]
     return rank or None
-
-
-def _sphere(info: mne.Info) -> mne.bem.ConductorModel:
-    try:
-        return mne.make_sphere_model("auto", "auto", info)
-    except (RuntimeError, ValueError) as error:
-        raise ValueError(
-            f"No sphere fits the digitized positions ({error}). Set a montage before "
-            "preprocessing, or supply a forward."
-        ) from error

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mne
 
+from .._docs import fill_doc
 from .._files import PathLike, atomic_write, check_target, write_text
 from .._prepare.checks import warn
 from ._clusters import ANALYSIS, comparable, match_sources
@@ -29,6 +30,7 @@ from ._tables import (
 )
 
 
+@fill_doc
 @mne.verbose
 def run_group(
     output_dir: PathLike,
@@ -54,26 +56,17 @@ def run_group(
     ----------
     output_dir : path-like
         The folder that :func:`run_participants` wrote to.
-    participants : str | list of str | None
-        As in :func:`run_participants`.
-    sessions : str | list of str | None
-        As in :func:`run_participants`.
-    tasks : str | list of str | None
-        As in :func:`run_participants`.
-    conditions : str | list of str | None
-        As in :func:`run_participants`.
+    $selection
     analyses : str | list of str | None
         The named analyses to gather; by default all, and the one without a name.
     bids_dir : path-like | None
         The root of the data set, to name the subjects that were never fitted.
-    derivatives : path-like | None
-        As in :func:`run_participants`.
+    $derivatives
     overwrite : bool
         Whether to replace a group table with other contents.
     dry_run : bool
         If true, write nothing.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $verbose
 
     Returns
     -------

@@ -159,7 +159,7 @@ class Result:
         table = read(lambda file: pd.read_csv(file, sep="\t"), path)
         columns = [name for name in sidecar if name in COLUMNS]
         numbers = table.columns.difference(TEXT)
-        # A limit may be unknown, where a position never is.
+        # An interval may be unknown, where a position never is.
         needed = [name for name in numbers if not name.startswith(LIMITS)]
         if (
             list(table.columns) != columns

@@ -8,6 +8,7 @@ import mne
 from mne.utils import logger
 from tqdm.auto import tqdm
 
+from .._docs import fill_doc
 from .._files import PathLike
 from .._methods.options import MAX_SOURCES
 from .._parallel import check_n_jobs, progress
@@ -45,6 +46,7 @@ from ._subject import survey_job
 from ._subject_report import lasting
 
 
+@fill_doc
 @mne.verbose
 def run_participants(
     bids_dir: PathLike,
@@ -92,15 +94,7 @@ def run_participants(
         The root of the BIDS data set. The raw data need not be there.
     output_dir : path-like
         The folder for the results. Several runs may share it.
-    participants : str | list of str | None
-        The subjects' labels, with or without ``sub-``; by default all.
-    sessions : str | list of str | None
-        The sessions; by default all.
-    tasks : str | list of str | None
-        The tasks; by default all.
-    conditions : str | list of str | None
-        The conditions; by default all. A grouped one is named by the tags that its
-        members share, as in ``"aud"`` or ``"aud - vis"``. A dry run lists the names.
+    $selection
     method : "ap" | "rrmai" | "patch"
         :func:`~mne_altproj.apply_ap`, :func:`~mne_altproj.apply_rrmai` or
         :func:`~mne_altproj.fit_patch_source`.
@@ -119,28 +113,24 @@ def run_participants(
         :func:`~mne_altproj.apply_ap_joint`. Use this to compare conditions.
     fixed : bool
         Whether to hold dipoles along the cortical normal.
-    max_dipoles : int
-        As in :func:`~mne_altproj.apply_ap`; it also limits the count of patches.
+    $max_dipoles
     model_error : float | "auto"
-        As in :func:`~mne_altproj.apply_ap`.
-    symmetric : bool
-        As in :func:`~mne_altproj.apply_ap`.
-    rotating : bool
-        As in :func:`~mne_altproj.apply_ap`.
+        The fraction of a source's energy that its model may miss. ``0`` is plain least
+        squares, and ``"auto"`` estimates it from the data.
+    $shape
     refine : bool
-        Whether to move the dipoles off the grid and give them limits, by
+        Whether to move the dipoles off the grid and give them confidence intervals, by
         :func:`~mne_altproj.refine_dipoles`. With the pipeline's forward, this needs
         its BEM solution in ``subjects_dir``.
-    registration_error : tuple of 2 float | None
-        As in :func:`~mne_altproj.refine_dipoles`.
+    $registration_error
     analysis : str | None
         A name of letters and digits, under which the results stand beside those of
         other analyses.
     noise_cov : str
         Which of the pipeline's covariances to use: ``"baseline"``, ``"emptyroom"``,
         ``"rest"`` or ``"custom"``. ``"epochs"`` computes one from each condition's
-        trials, and ``"adhoc"`` needs no file, but a count. ``"auto"`` takes the only
-        covariance, or else the epochs.
+        trials, and ``"adhoc"`` needs no file, but ``n_dipoles``. ``"auto"`` takes the
+        only covariance, or else the epochs.
     sphere : bool
         Whether to fit a sphere to the digitized positions where there is no forward.
     template : bool
@@ -148,8 +138,7 @@ def run_participants(
         forward. In a study without any forward, that is the default.
     ignore : "ica" | "epochs" | list of str | None
         Which of the pipeline's files to leave unused.
-    derivatives : path-like | None
-        The pipeline's folder; by default ``derivatives/mne-bids-pipeline``.
+    $derivatives
     subjects_dir : path-like | None
         The anatomy, for MNI coordinates and regions; by default
         ``derivatives/freesurfer/subjects``.
@@ -161,8 +150,7 @@ def run_participants(
         Whether to replace results of other inputs or parameters.
     dry_run : bool
         If true, write nothing, and return what was found and what is missing.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $verbose
 
     Returns
     -------

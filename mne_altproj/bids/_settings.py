@@ -7,9 +7,9 @@ from typing import Any, Self
 from .._methods.options import (
     MAX_SOURCES,
     Count,
+    checked_model_error,
     checked_registration,
     checked_search,
-    checked_share,
 )
 from .._prepare.checks import check_option, check_window, warn
 from ._names import decoded, name_conditions
@@ -43,7 +43,7 @@ class Settings:
         """Return the settings as plain values, or say which is wrong."""
         check_option(self.method, METHODS, "method")
         count = Count.checked("dipoles", self.n_dipoles, self.max_dipoles)
-        share = checked_share(self.model_error, checked_search("pairs"))
+        fraction = checked_model_error(self.model_error, checked_search("pairs"))
         tmin, tmax = check_window(self.tmin, self.tmax)
         kinds = set(names(self.ch_types) or ("meg", "eeg"))
         for kind in kinds:
@@ -57,7 +57,7 @@ class Settings:
             self,
             n_dipoles=count.n or "auto",
             max_dipoles=count.most if count.n is None else MAX_SOURCES,
-            model_error="auto" if share is None else share,
+            model_error="auto" if fraction is None else fraction,
             tmin=tmin,
             tmax=tmax,
             ch_types=sorted(kinds),
@@ -78,7 +78,9 @@ class Settings:
                     f"{name} does not apply to the method {self.method}. Leave it out."
                 )
         if self.registration_error is not None and not self.refine:
-            raise ValueError("registration_error widens limits. Add refine=True.")
+            raise ValueError(
+                "registration_error widens confidence intervals. Add refine=True."
+            )
         if self.joint and self.refine:
             raise ValueError(
                 "refine=True would move each condition's dipoles apart, which "

@@ -9,9 +9,14 @@ import mne
 
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
-from ._anatomy import anatomy_files, folder_of
 from ._fitter import Fitter
-from ._inputs import comments_of, describe_file, read_conditions
+from ._inputs import (
+    anatomy_files,
+    comments_of,
+    describe_file,
+    folder_of,
+    read_conditions,
+)
 from ._jobs import NO_SUCH_CONDITION, Job, Outcome, Recording, cause, failure
 from ._names import decoded, is_artefact, labels_of, name_conditions
 from ._outputs import Result

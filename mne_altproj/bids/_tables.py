@@ -55,12 +55,21 @@ COLUMNS: Described = {
     "radius_mm": ("The radius of a flat disc of that area", "mm"),
     "rank": ("The patch's number of time courses", None),
     **{
-        f"conf_{axis}_mm": (f"The 95% limit of the position {way}, at the peak", "mm")
+        f"conf_{axis}_mm": (
+            f"The 95% confidence half-width of the position {way}, at the peak",
+            "mm",
+        )
         for axis, way in WAYS.items()
     },
     "conf_vol_mm3": ("The volume of the position's 95% region", "mm^3"),
-    "conf_qlong_nAm": ("The 95% limit of the moment along the dipole", "nAm"),
-    "conf_qtrans_nAm": ("The 95% limit of the moment across the dipole", "nAm"),
+    "conf_qlong_nAm": (
+        "The 95% confidence half-width of the moment along the dipole",
+        "nAm",
+    ),
+    "conf_qtrans_nAm": (
+        "The 95% confidence half-width of the moment across the dipole",
+        "nAm",
+    ),
     "nave": ("The number of trials; of a contrast, the effective one", None),
     "failed_checks": ("The checks that the fit failed; n/a if there is none", None),
     "cluster": ("The row of group_clusters.tsv that the source belongs to", None),
@@ -124,8 +133,9 @@ def courses_of(fit: DipoleSet | PatchSet) -> "DataFrame":
     """Return a row for each sample, and a column for each source."""
     import pandas as pd
 
-    dipoles = [patch.dipole for patch in fit] if isinstance(fit, PatchSet) else fit
-    courses = {f"source_{i}_nAm": NAM * d.amplitude for i, d in enumerate(dipoles, 1)}
+    courses = {
+        f"source_{i}_nAm": NAM * d.amplitude for i, d in enumerate(fit._dipoles, 1)
+    }
     times, gof = fit._over_time()
     return pd.DataFrame({"time_s": times.round(9), **courses, "gof_percent": gof})
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._files import PathLike
 from .._prepare.checks import check_option
 from ._cache import cached_bem, cached_forward
@@ -22,6 +23,7 @@ _LOWPASS = 40.0
 _MIN_SPACING, _MAX_SPACING = 0.002, 0.03
 
 
+@fill_doc
 @mne.verbose
 def load_audvis(
     condition: str = "Right Auditory",
@@ -44,19 +46,8 @@ def load_audvis(
     condition : str
         ``"Left Auditory"``, ``"Right Auditory"``, ``"Left visual"`` or
         ``"Right visual"``.
-    source_space : "volume" | "cortex"
-        A grid inside the skull, or 1,026 vertices on each white surface. Without
-        nibabel, the grid has the same points but is a discrete source space.
-    ch_type : "meg" | "eeg" | "both"
-        The 306 MEG sensors, the 60 electrodes, or all of them. The BEM has one
-        layer for MEG alone and three otherwise.
-    spacing : float
-        The step of the volume grid in m, from 0.002 to 0.03. The default gives
-        11,430 locations. It has no effect on the cortex.
-    path : path-like | None
-        Where the recording is kept; see :func:`fetch_audvis`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $audvis
+    $verbose
 
     Returns
     -------
@@ -84,6 +75,7 @@ def load_audvis(
     return evoked, head.forward, noise_cov
 
 
+@fill_doc
 @mne.verbose
 def load_audvis_head(
     *,
@@ -97,16 +89,8 @@ def load_audvis_head(
 
     Parameters
     ----------
-    source_space : "volume" | "cortex"
-        A grid inside the skull, or 1,026 vertices on each white surface.
-    ch_type : "meg" | "eeg" | "both"
-        The sensors. The BEM has one layer for MEG alone and three otherwise.
-    spacing : float
-        The step of the volume grid in m, from 0.002 to 0.03.
-    path : path-like | None
-        Where the recording is kept; see :func:`fetch_audvis`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $audvis
+    $verbose
 
     Returns
     -------

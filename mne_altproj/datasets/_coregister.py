@@ -8,6 +8,7 @@ from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans
 
 from .._numerics.common.arrays import Array
+from .._numerics.refinement.skull import sphere_centre
 from .._prepare.checks import listing
 from . import _fsaverage
 from ._caps import (
@@ -203,9 +204,7 @@ def _are_near(points: Array) -> Array:
 
 
 def _sphere(points: Array) -> tuple[Array, float]:
-    points = points[_are_near(points)]
-    design = np.c_[2 * points, np.ones(len(points))]
-    centre = np.linalg.lstsq(design, np.vecdot(points, points))[0][:3]
+    centre = sphere_centre(points := points[_are_near(points)])
     return centre, float(np.median(np.linalg.norm(points - centre, axis=1)))
 
 

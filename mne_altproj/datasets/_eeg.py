@@ -3,15 +3,17 @@
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._files import PathLike
-from .._prepare.conductor import sphere_forward
+from .._prepare.conductor import sphere_head
 from ._cache import cached_forward
 from ._fetch import fetch_sep, fetch_visual
 
 _SEP_SFREQ, _SEP_TMIN, _SEP_NAVE = 2048.0, -0.05, 6000
 # The file's axes point to the front, to the left and up, in mm.
 _SEP_TO_HEAD = 1e-3 * np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
-# The share of the mean variance added to a covariance of fewer samples than channels.
+# The fraction of the mean variance added to a covariance of fewer samples than
+# channels.
 _SEP_LOADING = 0.1
 # The band (Hz), the epoch (s) and the largest peak-to-peak size (V) of a good trial.
 _VISUAL_BAND, _VISUAL_EPOCH, _VISUAL_REJECT = (1.0, 30.0), (-0.2, 0.6), 150e-6
@@ -19,6 +21,7 @@ _VISUAL_BAND, _VISUAL_EPOCH, _VISUAL_REJECT = (1.0, 30.0), (-0.2, 0.6), 150e-6
 _STEP, _CORE = 7.0, 5.0
 
 
+@fill_doc
 @mne.verbose
 def load_sep(
     *, path: PathLike | None = None, verbose: bool | str | int | None = None
@@ -32,10 +35,8 @@ def load_sep(
 
     Parameters
     ----------
-    path : path-like | None
-        Where the recording is kept; see :func:`fetch_audvis`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $path
+    $verbose
 
     Returns
     -------
@@ -71,6 +72,7 @@ def load_sep(
     return evoked, _sphere_forward("sep", evoked.info), noise_cov
 
 
+@fill_doc
 @mne.verbose
 def load_visual(
     *, path: PathLike | None = None, verbose: bool | str | int | None = None
@@ -83,10 +85,8 @@ def load_visual(
 
     Parameters
     ----------
-    path : path-like | None
-        Where the recording is kept; see :func:`fetch_audvis`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $path
+    $verbose
 
     Returns
     -------
@@ -120,8 +120,7 @@ def load_visual(
 
 
 def _sphere_forward(name: str, info: mne.Info) -> mne.Forward:
-    def make() -> mne.Forward:
-        sphere = mne.make_sphere_model("auto", "auto", info, verbose="error")
-        return sphere_forward(info, sphere, _STEP, _CORE)
-
-    return cached_forward(f"{name}-sphere", make)
+    with mne.use_log_level("error"):
+        return cached_forward(
+            f"{name}-sphere", lambda: sphere_head(info, _STEP, _CORE)[0]
+        )

@@ -6,6 +6,7 @@ import mne
 import pooch
 from mne.utils import logger
 
+from .._docs import fill_doc
 from .._files import PathLike
 
 # The addresses name a commit, so what they serve cannot change.
@@ -94,6 +95,7 @@ REGISTRY = {"audvis": _AUDVIS, "sep": _SEP, "visual": _VISUAL}
 _TIMEOUT = 15
 
 
+@fill_doc
 @mne.verbose
 def fetch_audvis(
     path: PathLike | None = None,
@@ -104,31 +106,11 @@ def fetch_audvis(
     """Find the audvis recording, downloading it (3 MB) if need be.
 
     The recording is a cut of MNE's ``sample`` data set, which was acquired at
-    the Martinos Center, Massachusetts General Hospital. Every call verifies the
-    files. If they are intact, it uses no network and writes nothing.
+    the Martinos Center, Massachusetts General Hospital.
 
     Parameters
     ----------
-    path : path-like | None
-        The folder that holds, or is to hold, ``MNE-altproj-data``. If None, the
-        first that is set of ``MNE_DATASETS_ALTPROJ_PATH`` and ``MNE_DATA``, in
-        the environment or in MNE's configuration, and otherwise ``~/mne_data``.
-    download : bool
-        Whether to download files that are missing or damaged.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
-
-    Returns
-    -------
-    folder : pathlib.Path
-        The folder ``MNE-altproj-data/audvis``.
-
-    Raises
-    ------
-    FileNotFoundError
-        If a file is missing or damaged and ``download`` is False.
-    OSError
-        If a download fails.
+    $fetch
 
     See Also
     --------
@@ -141,6 +123,7 @@ def fetch_audvis(
     return _fetch("audvis", path, download)
 
 
+@fill_doc
 @mne.verbose
 def fetch_sep(
     path: PathLike | None = None,
@@ -155,17 +138,7 @@ def fetch_sep(
 
     Parameters
     ----------
-    path : path-like | None
-        As in :func:`fetch_audvis`.
-    download : bool
-        Whether to download files that are missing or damaged.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
-
-    Returns
-    -------
-    folder : pathlib.Path
-        The folder ``MNE-altproj-data/sep``.
+    $fetch
 
     See Also
     --------
@@ -178,6 +151,7 @@ def fetch_sep(
     return _fetch("sep", path, download)
 
 
+@fill_doc
 @mne.verbose
 def fetch_visual(
     path: PathLike | None = None,
@@ -192,17 +166,7 @@ def fetch_visual(
 
     Parameters
     ----------
-    path : path-like | None
-        As in :func:`fetch_audvis`.
-    download : bool
-        Whether to download files that are missing or damaged.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
-
-    Returns
-    -------
-    folder : pathlib.Path
-        The folder ``MNE-altproj-data/visual``.
+    $fetch
 
     See Also
     --------

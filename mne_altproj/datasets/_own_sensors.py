@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._docs import fill_doc
 from .._prepare.checks import check_number, check_option, check_type, listing, warn
 from .._prepare.conductor import is_compensated, modelled_channels
 from .._prepare.grid import template_name
@@ -25,6 +26,7 @@ FINE_CORTEX = 0.0045
 MAX_DISTANCE = 0.012
 
 
+@fill_doc
 @mne.verbose
 def make_template_head(
     info: mne.Info,
@@ -49,8 +51,7 @@ def make_template_head(
     spacing : float
         The step of the grid in m, from 0.002 to 0.03. A cortex has 5,124 locations, or
         20,484 if this is below 0.0045.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $verbose
 
     Returns
     -------

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 from mne.transforms import Transform, apply_trans, invert_transform
 
+from .._docs import fill_doc
 from .._prepare.checks import check_option
 from . import _fsaverage
 from ._cache import cached_bem, cached_forward
@@ -24,6 +25,7 @@ _CAP_CENTER = (0.0, 0.01, 0.04)
 _DIG_STEP = 8
 
 
+@fill_doc
 @mne.verbose
 def load_template(
     sensors: str = "neuromag",
@@ -46,8 +48,7 @@ def load_template(
         EEG.
     resolution : "coarse" | "full"
         5,124 or 20,484 locations. The source spaces hold the full mesh either way.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $verbose
 
     Returns
     -------

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._numerics.common.arrays import Array
 from .._prepare.checks import Seed, check_count, check_number, check_option
 from .._results.assemble import steady_dipole
 from ._signals import Recorder, Simulation, make_time_courses
 
 
+@fill_doc
 def simulate_dipoles(
     info: mne.Info,
     forward: mne.Forward,
@@ -38,29 +40,13 @@ def simulate_dipoles(
     sources : int | sequence of int
         The number of dipoles to place at random, or their rows in
         ``forward["source_rr"]``. Zero gives pure noise.
-    correlation : float
-        The correlation of each pair of time courses; see :func:`make_time_courses`.
-    snr : float
-        The power of the whitened signal over that of the noise, in dB. With
-        ``numpy.inf`` there is no noise.
-    n_times : int
-        The number of samples.
-    noise_cov : mne.Covariance | None
-        The noise's covariance. By default it is white, at MNE's ad hoc levels.
-    lowpass : float | None
-        The frequency (Hz) at which to low-pass the noise, keeping its variance.
+    $signal
     equal : "moment" | "field"
         Whether the dipoles have equal moments, so that deep ones are faint, or
         equally strong whitened fields.
     min_distance : float
         The least distance between dipoles placed at random, in m.
-    random_state : int | numpy.random.Generator | None
-        The seed.
-
-    Returns
-    -------
-    simulation : Simulation
-        The data, their noise covariance and the truth.
+    $simulation
 
     Examples
     --------

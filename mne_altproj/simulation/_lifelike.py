@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._methods.options import checked_search
 from .._methods.patches.cortex import cortex_of, normal_fields
 from .._numerics.common.arrays import Array
@@ -38,6 +39,7 @@ BRAIN_TO_SENSOR = 4.0
 SENSOR_NOISE, NAVE = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}, 100
 
 
+@fill_doc
 def simulate_lifelike(
     info: mne.Info,
     forward: mne.Forward,
@@ -69,8 +71,7 @@ def simulate_lifelike(
         The head that the data will be fitted with, such as a volume grid under a
         tilt, or a sphere; by default ``forward``. An operator must hold the
         simulation's covariance.
-    random_state : int | numpy.random.Generator | None
-        The seed.
+    $random_state
 
     Returns
     -------
@@ -162,7 +163,7 @@ def _alone(model: Model, field: Array, course: Array, times: Array) -> mne.Dipol
     fit = task.solve(
         model.space(), Sample(white[:, None] * [1, 0, 0], Background())
     ).fit
-    placed, share = place_source(model, fit.sources[0]), fit.value
+    placed, fraction = place_source(model, fit.sources[0]), fit.value
     own = model.noise.whitener @ placed.field
-    moment, gof = own @ white / (own @ own), np.full(len(times), 100 * share)
+    moment, gof = own @ white / (own @ own), np.full(len(times), 100 * fraction)
     return steady_dipole(times, placed.pos, placed.ori, moment * course, gof)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from .._numerics.common.arrays import Array
-from .._numerics.common.matching import match
+from .._numerics.common.arrays import Array, match
 from .._prepare.checks import check_type
 from .._prepare.grid import Grid
 from .._prepare.surfaces import measure, read_surfaces

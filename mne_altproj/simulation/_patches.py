@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._methods.patches.cortex import cortex_of, normal_fields
 from .._numerics.common.arrays import Array
 from .._prepare.checks import Seed, check_number, check_option
@@ -23,6 +24,7 @@ WAVELENGTH, UNEVENNESS, N_WAVES = 0.04, 0.7, 8
 MAX_AREA = 0.01
 
 
+@fill_doc
 def simulate_patches(
     info: mne.Info,
     forward: mne.Forward,
@@ -51,27 +53,12 @@ def simulate_patches(
     patch_rank : 1 | 2
         With 2, each patch is cut across its longest axis, and each half has its own
         time course.
-    correlation : float
-        As in :func:`simulate_dipoles`, between all time courses.
-    snr : float
-        As in :func:`simulate_dipoles`.
-    n_times : int
-        The number of samples.
-    noise_cov : mne.Covariance | None
-        As in :func:`simulate_dipoles`.
-    lowpass : float | None
-        As in :func:`simulate_dipoles`.
+    $signal
     equal : "moment" | "field"
         Whether the patches have equal summed moments, or equally strong fields.
     min_distance : float
         The least distance between the points that the patches grow from, in m.
-    random_state : int | numpy.random.Generator | None
-        The seed.
-
-    Returns
-    -------
-    simulation : Simulation
-        The data, their noise covariance and the truth.
+    $simulation
 
     Examples
     --------

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
 from .._prepare.channels import positions
@@ -51,6 +52,7 @@ class Simulation:
     labels: list[mne.Label]
 
 
+@fill_doc
 def make_time_courses(
     n_sources: int,
     n_times: int,
@@ -71,8 +73,7 @@ def make_time_courses(
         The sampling rate, in Hz.
     correlation : float
         The Pearson correlation of every pair, from 0 to 1.
-    random_state : int | numpy.random.Generator | None
-        The seed.
+    $random_state
 
     Returns
     -------

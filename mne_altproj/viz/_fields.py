@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from .._docs import fill_doc
 from .._drawing.style import despine, finish, get_axes, legend_above
 from .._prepare.checks import check_type
 from .._prepare.data import Data, Inst
@@ -21,6 +22,7 @@ UNITS = {"mag": ("fT", 1e15), "eeg": ("µV", 1e6), "grad": ("fT/cm", 1e13)}
 NOISE_BAND = 1.96
 
 
+@fill_doc
 def plot_fields(
     fit: DipoleSet | PatchSet,
     evoked: Inst,
@@ -43,13 +45,7 @@ def plot_fields(
     axes : sequence of matplotlib.axes.Axes | None
         Five axes: maps of the measured, modelled and residual field at the peak,
         then the fields and the whitened residual over time.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    $figure
 
     Examples
     --------
@@ -57,8 +53,7 @@ def plot_fields(
     """
     check_type(fit, (DipoleSet, PatchSet), "fit")
     evoked = Data.of(evoked).evoked
-    dipoles = fit._subpatches if isinstance(fit, PatchSet) else fit
-    model, rest = dipoles.predict(evoked), dipoles._residual(evoked)
+    model, rest = fit.predict(evoked), fit._residual(evoked)
     kinds = [kind for kind in UNITS if kind in model]
     if ch_type not in (None, *kinds):
         raise ValueError(f"ch_type must be a fitted type, {kinds}, not {ch_type!r}.")

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .._docs import fill_doc
 from .._files import PathLike
 from .._prepare.checks import check_type
 from .._results.bootstrap import DipoleBootstrap
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@fill_doc
 def plot_dipole_set(
     dipoles: DipoleSet,
     *,
@@ -21,25 +23,13 @@ def plot_dipole_set(
 ) -> "Figure":
     """Plot the positions, the time courses and the fit over time.
 
-    Refined dipoles are drawn with their confidence limits.
+    Refined dipoles are drawn with their confidence intervals.
 
     Parameters
     ----------
     dipoles : DipoleSet
         The fit.
-    subjects_dir : path-like | None
-        The FreeSurfer folder, to draw MRI slices through the first dipole. Without an
-        MRI, the dipoles lie on a glass brain if their MNI coordinates are known, as on
-        a template, and otherwise in an outline of the head.
-    axes : sequence of matplotlib.axes.Axes | None
-        Five axes: three views, the time courses and the fit.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    $plot_dipoles
 
     Examples
     --------
@@ -49,6 +39,7 @@ def plot_dipole_set(
     return dipoles.plot(subjects_dir=subjects_dir, axes=axes, show=show)
 
 
+@fill_doc
 def plot_patches(patches: PatchSet, *, axes: Any = None, show: bool = True) -> "Figure":
     """Plot the patches on the smoothed cortex, and their time courses.
 
@@ -56,16 +47,7 @@ def plot_patches(patches: PatchSet, *, axes: Any = None, show: bool = True) -> "
     ----------
     patches : PatchSet
         The fit. Sulci are drawn darker than gyri.
-    axes : sequence of matplotlib.axes.Axes | None
-        Seven axes: left lateral, right lateral, above, left medial, right medial,
-        below, and the time courses.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    $plot_patches
 
     Examples
     --------
@@ -75,24 +57,17 @@ def plot_patches(patches: PatchSet, *, axes: Any = None, show: bool = True) -> "
     return patches.plot(axes=axes, show=show)
 
 
+@fill_doc
 def plot_evidence(
     fit: DipoleSet | PatchSet, *, axes: Any = None, show: bool = True
 ) -> "Figure":
-    """Plot the fit and the test at each count that was tried.
+    """Plot the fit and the test at each number of sources that was tried.
 
     Parameters
     ----------
     fit : DipoleSet | PatchSet
-        A fit whose count was ``"auto"``.
-    axes : sequence of matplotlib.axes.Axes | None
-        Two axes: the fit and the test.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+        A fit whose number of sources was ``"auto"``.
+    $plot_evidence
 
     Examples
     --------
@@ -102,6 +77,7 @@ def plot_evidence(
     return fit.plot_evidence(axes=axes, show=show)
 
 
+@fill_doc
 def plot_bootstrap(
     bootstrap: DipoleBootstrap,
     *,
@@ -115,17 +91,7 @@ def plot_bootstrap(
     ----------
     bootstrap : DipoleBootstrap
         The bootstrap. A mark's area shows how often its location was hit.
-    subjects_dir : path-like | None
-        As in :func:`plot_dipole_set`.
-    axes : sequence of matplotlib.axes.Axes | None
-        Five axes: three views, the distances and the counts.
-    show : bool
-        Whether to show the figure.
-
-    Returns
-    -------
-    fig : matplotlib.figure.Figure
-        The figure.
+    $plot_bootstrap
 
     Examples
     --------

@@ -2,7 +2,8 @@
 
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import mne
 
@@ -12,7 +13,6 @@ from .._prepare.data import Inst
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
 from ._fields import plot_fields
-from ._plots import plot_dipole_set, plot_evidence, plot_patches
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,22 +81,13 @@ def add_fit(
         html_table(by_source.reset_index(names="").rename_axis(columns=None))
     ] * bool(len(table))
     # Figures made without pyplot open no window.
-    figures: dict[str, Figure] = {}
-    name = "Positions and time courses"
-    if isinstance(fit, PatchSet):
-        figures[name] = plot_patches(fit, axes=Figure(), show=False)
-    else:
-        figures[name] = plot_dipole_set(
-            fit, subjects_dir=subjects_dir, axes=Figure(), show=False
-        )
+    anatomy: Any = {} if isinstance(fit, PatchSet) else {"subjects_dir": subjects_dir}
+    plots = {"Positions and time courses": partial(fit.plot, **anatomy)}
     if evoked is not None:
-        figures["Fields and residual"] = plot_fields(
-            fit, evoked, axes=Figure(), show=False
-        )
+        plots["Fields and residual"] = partial(plot_fields, fit, evoked)
     if fit.evidence is not None:
-        figures["Evidence for the count"] = plot_evidence(
-            fit, axes=Figure(), show=False
-        )
+        plots["Evidence for the number of sources"] = partial(fit.plot_evidence)
+    figures = {name: plot(axes=Figure(), show=False) for name, plot in plots.items()}
     report.add_html("".join(parts), "Sources", tags=TAGS, section=section)
     for name, fig in figures.items():
         add_figure(report, fig, name, section)

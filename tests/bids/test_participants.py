@@ -57,7 +57,7 @@ def test_a_whole_study(head, pristine, study, capsys, monkeypatch):
     assert "[3/3] sub-03: 2 done" in capsys.readouterr().out
     assert "mne-altproj" in (out / "dataset_description.json").read_text()
     page = (out / "sub-03/sub-03_report.html").read_text("utf-8")
-    assert page.count('alt="Evidence for the count"') == 1
+    assert page.count('alt="Evidence for the number of sources"') == 1
     assert (out / "group_report.html").read_text("utf-8").count(
         'alt="Sources and waveforms"'
     ) == 2
@@ -173,7 +173,7 @@ def test_awkward_condition_names(head, free, fixed, tmp_path, monkeypatch):
         _fitter, "make_ap_operator", lambda *a, **k: made.append(1) or make(*a, **k)
     )
     for module, drawing in {
-        "viz._report": ["add_figure", "plot_dipole_set", "plot_fields"],
+        "viz._report": ["add_figure", "DipoleSet.plot", "plot_fields"],
         "bids._group_report": ["add_figure"],
     }.items():
         for name in drawing:

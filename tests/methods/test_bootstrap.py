@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mne_altproj import apply_ap, bootstrap_ap
+from mne_altproj._numerics.solver.task import Task
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from ..helpers import assert_same, locations
@@ -71,3 +72,25 @@ def test_resamples_leave_the_grid():
     assert off.max() > 0.003
     assert localization_error(subject.truth, found.pos.mean(axis=0)).max() < 0.0015
     assert (found.spread > off - 0.001).all()
+
+
+def test_only_significant_sources_start_the_resamples(head, fixed, epochs, monkeypatch):
+    starts, solve = [], Task.solve
+    monkeypatch.setattr(
+        Task, "solve", lambda x, *a: starts.append(x.start) or solve(x, *a)
+    )
+    for n in (1, 3):  # the later epochs have one source
+        cov = mne.make_ad_hoc_cov(head.info)
+        bootstrap_ap(epochs[1:], fixed, cov, n, n_resamples=1, verbose="error")
+    assert [x and [source.index for source in x] for x in starts] == [
+        None,
+        [40],
+        None,
+        None,
+    ]
+
+
+def test_max_iter_can_be_raised(head, fixed, epochs):
+    inputs = epochs, fixed, mne.make_ad_hoc_cov(head.info), 2
+    found = bootstrap_ap(*inputs, n_resamples=1, max_iter=1, verbose="error")
+    assert found.dipoles.parameters["max_iter"] == 1

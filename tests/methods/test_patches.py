@@ -182,3 +182,11 @@ def test_one_patch_in_each_temporal_lobe(audvis):
     patches = fit_patch_source(evoked.crop(0.05, 0.15), forward, cov)[1]
     assert sorted(patch.label.hemi for patch in patches) == ["lh", "rh"]
     assert localization_error(AUDITORY, [p.dipole for p in patches]).max() < 0.015
+
+
+def test_the_residual_is_what_the_patches_leave(fixed, sim):
+    inputs = sim.evoked, fixed, sim.noise_cov, 2
+    _, patches, residual = fit_patch_source(*inputs, radii=[0], return_residual=True)
+    assert_allclose(
+        residual.data + patches.predict(sim.evoked).data, sim.evoked.data, atol=1e-20
+    )

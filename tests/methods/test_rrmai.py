@@ -37,7 +37,7 @@ def test_maps_are_the_papers_equations(head, forward, index, r):
     data["data"] += 0.3 * full_cov(head.info, seed=1).data
     r *= gain_at(forward, [0]).shape[1]
     options = {"index": index, "index_rank": r or "auto", "reg": 0, "data_cov": data}
-    stc = make_rrmai_map(head.info, forward, noise, 2, **options)
+    stc = make_rrmai_map(head.info, forward, noise, 2 - (index == "ai"), **options)
     found = peaks(stc)
     assert stc.data.shape == (forward["nsource"], 1 if index == "ai" else 2)
     for k, column in enumerate(stc.data.T):
@@ -195,7 +195,6 @@ def test_covariances_of_different_rank(head, fixed):
         ({"reg": 0}, "rank 50 and the noise's 306.*too few samples"),
         ({"reg": -1}, "reg must be"),
         ({"index": "t3"}, "index must be one of"),
-        ({"index": "ai"}, "describes one source"),
         ({"index": "mai", "index_rank": 1}, "has no rank"),
         ({"index_rank": 3}, "above the sources' 2 gain columns"),
         ({"index_rank": 0}, "at least 1"),
@@ -218,3 +217,12 @@ def test_auditory_cortices(audvis):
     evoked, forward, cov = datasets.load_audvis()
     fit = apply_rrmai(evoked.crop(0.05, 0.15), forward, cov, 2)
     assert localization_error(AUDITORY, fit).mean() < 0.02
+
+
+def test_one_source_is_all_that_ai_describes(free, sim):
+    inputs = sim.evoked, free, sim.noise_cov, 2
+    with pytest.warns(RuntimeWarning) as said:
+        stc = make_rrmai_map(*inputs, index="ai", verbose="warning")
+        (dipole,) = apply_rrmai(*inputs, index="ai", verbose="warning")
+    assert sum("n_dipoles=2 is ignored" in str(x.message) for x in said) == 2
+    assert_allclose(dipole.pos[0], free["source_rr"][stc.data.argmax()])

@@ -35,7 +35,7 @@ def scene(seed, k):
     offsets = electrodes - pos[:, None]
     blocks = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).mT[:, :k]
     head = Head.of(blocks, Sensors(np.eye(M), np.eye(M), electrodes))
-    space = Space(Dictionary.of_dipoles(StoredTopographies(blocks), pos), head)
+    space = Space(Dictionary.build(StoredTopographies(blocks), pos, sort=True), head)
     white = blocks[:3, 0].T @ rng.normal(size=(3, 12)) + 20 * rng.normal(size=(M, 12))
     data = Components.of(Sample(white, Background()), head, 6)
     plain = LeastSquares(space.dictionary, white)

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from ..._docs import fill_doc
 from ..._numerics.common.arrays import Array, distances, largest
 from ..._numerics.common.interpolation import LocalField
 from ..._numerics.refinement.local import refine_locally
@@ -22,7 +23,7 @@ from ..._prepare.model import Model
 from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.bootstrap import DipoleBootstrap
-from ..options import MAX_SOURCES
+from ..options import MAX_ITER, MAX_SOURCES, checked_search
 from .problem import DipoleOptions
 
 # Fewer epochs have too few distinct resamples for a 95th percentile.
@@ -31,6 +32,7 @@ MIN_EPOCHS = 5
 N_AROUND = 100
 
 
+@fill_doc
 @mne.verbose
 def bootstrap_ap(
     epochs: mne.BaseEpochs,
@@ -49,6 +51,7 @@ def bootstrap_ap(
     symmetric: bool = False,
     rotating: bool = False,
     max_dipoles: int = MAX_SOURCES,
+    max_iter: int = MAX_ITER,
     label: Labels = None,
     rank: Rank = None,
     reduce_rank: bool | str = "auto",
@@ -57,50 +60,32 @@ def bootstrap_ap(
 ) -> DipoleBootstrap:
     """Fit the average of some epochs, and then averages of resampled epochs.
 
-    In a volume with free orientation, each resample's dipoles also leave the grid.
+    Each resample's search starts from the average's sources, if all of those are
+    significant. In a volume with free orientation, each resample's dipoles also leave
+    the grid.
 
     Parameters
     ----------
     epochs : mne.Epochs
         Five or more trials of one condition.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`.
-    noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
+    $forward
+    $noise_cov
     n_dipoles : int | "auto"
-        The number of dipoles; ``"auto"`` counts them again in each resample.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
+        The number of dipoles. ``"auto"`` selects it again in each resample.
+    $window
     n_resamples : int
         The number of resamples, each drawn with replacement.
-    random_state : int | numpy.random.Generator | None
-        The seed. The result does not depend on ``n_jobs``.
-    n_jobs : int | None
-        The number of joblib workers; -1 uses every core.
+    $random_state
+    $n_jobs
     max_distance : float
         A source recurs in a resample if its partner lies within this distance, in m.
-    search : "pairs" | "single" | "exhaustive"
-        As in :func:`apply_ap`.
-    model_error : float | "auto"
-        As in :func:`apply_ap`.
-    symmetric : bool
-        As in :func:`apply_ap`.
-    rotating : bool
-        As in :func:`apply_ap`.
-    max_dipoles : int
-        As in :func:`apply_ap`.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $search
+    $model_error
+    $shape
+    $max_dipoles
+    $max_iter
+    $model_options
+    $verbose
 
     Returns
     -------
@@ -119,24 +104,17 @@ def bootstrap_ap(
     n_resamples = check_count(n_resamples, "n_resamples")
     max_distance = check_number(max_distance, "max_distance, in m,", high=0.2)
     rng = np.random.default_rng(random_state)
+    how = checked_search(search, max_iter)
     options = DipoleOptions(
-        n_dipoles, max_dipoles, search, model_error, symmetric, rotating
+        n_dipoles, max_dipoles, how, model_error, symmetric, rotating
     )
     data = Data.of(epochs, tmin, tmax)
     if (n := data.evoked.nave) < MIN_EPOCHS:
         raise ValueError(
             f"A bootstrap needs at least {MIN_EPOCHS} epochs, and there are {n}. "
-            "refine_dipoles gives confidence limits from an average."
+            "refine_dipoles gives confidence intervals from an average."
         )
-    model = prepare(
-        data,
-        forward,
-        noise_cov,
-        label=label,
-        rank=rank,
-        reduce_rank=reduce_rank,
-        ica=ica,
-    )
+    model = prepare(data, forward, noise_cov, label, rank, reduce_rank, ica)
     problem, mean = options.problem(model), model.window(data)
     solution = problem.task.solve(problem.space, mean.sample)
     dipoles = problem.result(mean, solution)
@@ -155,12 +133,12 @@ def bootstrap_ap(
     if whole.grid.kind == "volume" and is_free and len(whole.axes) >= N_AROUND:
         local = cache(partial(_local_field, whole))
         drops, shape = bool(model.drops_radial), problem.shape.parameters
-        settings = model.sensors, options.share, drops, shape
+        settings = model.sensors, options.model_error, drops, shape
         moves = [
             (sample, draw, row, [local(x.location) for x in row], *settings)
             for draw, row in zip(draws, placed, strict=True)
         ]
-        pos = parallel_map(_off_grid, moves, n_jobs, "Leaving the grid")
+        pos = list(parallel_map(_off_grid, moves, n_jobs, "Leaving the grid"))
     result = DipoleBootstrap(dipoles, locations, pos, max_distance)
     logger.info(f"Made {result}")
     return result

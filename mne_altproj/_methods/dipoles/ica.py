@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._numerics.common.arrays import unit_rows
 from ..._numerics.search.significance import Background
 from ..._numerics.solver.task import Sample
@@ -21,7 +22,7 @@ from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.dipole_set import DipoleSet
 from ..._results.edge import check_eyes
-from ..options import MAX_SOURCES
+from ..options import MAX_SOURCES, checked_search
 from .problem import DipoleOptions, DipoleProblem
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ HEAD_ERROR = 0.003
 PAIR_PENALTY = 22.0
 
 
+@fill_doc
 @mne.verbose
 def fit_ica_dipoles(
     ica: "ICA",
@@ -60,8 +62,7 @@ def fit_ica_dipoles(
     ica : mne.preprocessing.ICA
         A fitted ICA of MEG or EEG, or one from
         :func:`mne.preprocessing.read_ica_eeglab`.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`.
+    $forward
     noise_cov : mne.Covariance | None
         The covariance that weights the channels. With ``None``, all channels of a type
         count alike, as in EEGLAB.
@@ -69,14 +70,10 @@ def fit_ica_dipoles(
         The components' numbers; by default all, even those in ``ica.exclude``.
     allow_pairs : bool
         Whether a component may get a mirrored pair.
-    label : mne.Label | list of mne.Label | None
-        As in :func:`apply_ap`.
-    rank : None | "info" | "full" | dict
-        As in :func:`apply_ap`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $label
+    $rank
+    $reduce_rank
+    $verbose
 
     Returns
     -------
@@ -102,10 +99,10 @@ def fit_ica_dipoles(
     """
     check_option(allow_pairs, [False, True], "allow_pairs")
     maps = component_maps(ica, picks)
-    shared: dict[str, Any] = {"label": label, "rank": rank, "reduce_rank": reduce_rank}
-    model = prepare(ica.info, forward, noise_cov, **shared).without_level()
+    model = prepare(ica.info, forward, noise_cov, label, rank, reduce_rank)
+    model = model.without_level()
     setup = {finding.check for finding in announce(model.check(ica.info))}
-    options = MAX_SOURCES, "pairs", "auto"
+    options = MAX_SOURCES, checked_search("pairs"), "auto"
     problems = [DipoleOptions(1, *options, False, False).problem(model)]
     if allow_pairs:
         with suppress(ValueError):  # a source space on one side has no pairs
@@ -132,7 +129,7 @@ def fit_ica_dipoles(
 def _fit(problems: list[DipoleProblem], window: Window, number: int) -> DipoleSet:
     """Choose between a dipole and a pair by least squares, and fit that."""
     white, model = window.white, problems[0].model
-    tasks = [(replace(x.task, share=0, maps=False), x.space) for x in problems]
+    tasks = [(replace(x.task, model_error=0, maps=False), x.space) for x in problems]
     left = [1 - task.solve(space, window.sample).fit.value for task, space in tasks]
     needed = np.exp(PAIR_PENALTY / len(model.head.axes))
     for i in [1, 0] if left[0] > needed * (left[-1] + HEAD_ERROR) else [0]:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import compress
-from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
 from ..._advice import Advice
+from ..._docs import fill_doc
 from ..._numerics.common.pooling import are_new
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
@@ -22,7 +22,7 @@ from ..._prepare.operator import APOperator, prepare
 from ..._prepare.pool import Pool, check_positions
 from ..._results.assemble import with_own_courses
 from ..._results.dipole_set import DipoleSet
-from ..options import MAX_ITER, MAX_SOURCES, TOL
+from ..options import MAX_ITER, MAX_SOURCES, TOL, checked_search
 from .problem import DipoleOptions
 
 # The most fits that fill in what some inputs lack. Two or three leave the dipoles
@@ -30,6 +30,7 @@ from .problem import DipoleOptions
 MAX_FILLINGS = 5
 
 
+@fill_doc
 @mne.verbose
 def apply_ap_joint(
     evokeds: Sequence[Inst],
@@ -63,43 +64,17 @@ def apply_ap_joint(
     evokeds : list of mne.Evoked | mne.Epochs
         The inputs, which one forward must suit. Their ``nave``, times, bad channels and
         projectors may differ.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`.
+    $forward
     noise_cov : mne.Covariance | list of mne.Covariance | None
         The noise covariance of single trials, or one for each input. ``None`` estimates
         each input's from its epochs or its baseline.
     n_dipoles : int | "auto"
-        The number of dipoles; ``"auto"`` counts them in all inputs together.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
-    search : "pairs" | "single" | "exhaustive"
-        As in :func:`apply_ap`.
-    model_error : float | "auto"
-        As in :func:`apply_ap`.
-    symmetric : bool
-        As in :func:`apply_ap`.
-    rotating : bool
-        As in :func:`apply_ap`.
-    known : mne.Dipole | list of mne.Dipole | None
-        As in :func:`apply_ap`.
-    max_dipoles : int
-        As in :func:`apply_ap`.
-    max_iter : int
-        As in :func:`apply_ap`.
-    tol : float
-        As in :func:`apply_ap`.
-    label : mne.Label | list of mne.Label | None
-        As in :func:`apply_ap`.
-    rank : None | "info" | "full" | dict
-        As in :func:`apply_ap`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+        The number of dipoles. ``"auto"`` selects it in all inputs together, by a
+        likelihood-ratio test at p < 0.01.
+    $window
+    $ap_options
+    $model_options
+    $verbose
 
     Returns
     -------
@@ -129,31 +104,19 @@ def apply_ap_joint(
     >>> [len(fit) for fit in fits]
     [2, 2]
     """
+    how = checked_search(search, max_iter, tol)
     options = DipoleOptions(
-        n_dipoles,
-        max_dipoles,
-        search,
-        model_error,
-        symmetric,
-        rotating,
-        known,
-        max_iter,
-        tol,
+        n_dipoles, max_dipoles, how, model_error, symmetric, rotating, known
     )
     covs = _covariances(evokeds, noise_cov)
     names, averages, infos, models, windows = [], [], [], [], []
-    shared: dict[str, Any] = {
-        "label": label,
-        "rank": rank,
-        "reduce_rank": reduce_rank,
-        "ica": ica,
-    }
     for i, (inst, cov) in enumerate(zip(evokeds, covs, strict=True)):
         comment = getattr(inst, "comment", None)
         names.append(f"evokeds[{i}]" + f" ({comment!r})" * bool(comment))
         with _naming(names[-1]):
             data = Data.of(inst, tmin, tmax)
-            models.append(model := prepare(data, forward, cov, **shared))
+            model = prepare(data, forward, cov, label, rank, reduce_rank, ica)
+            models.append(model)
             windows.append(model.window(data))
         averages.append(data.average(model.channels))
         infos.append(data.evoked.info)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._numerics.search.alternating import OFF_GRID, Source
+from ..._numerics.search.kinds import Search
 from ..._numerics.solver.task import Solution, Space, Task
 from ..._prepare.dipoles import Dipoles, Placed, as_sources, place_known
 from ..._prepare.model import Model, Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
 from ..counting import check_count_outcome, error_parameters, evidence_of
-from ..options import MAX_ITER, TOL, Count, checked_search, checked_share
+from ..options import Count, checked_model_error
 from .shapes import Shape
 
 
@@ -21,16 +22,13 @@ class DipoleOptions:
         self,
         n_dipoles: Any,
         max_dipoles: Any,
-        search: Any,
+        search: Search,
         model_error: Any,
         symmetric: Any,
         rotating: Any,
         known: Dipoles | None = None,
-        max_iter: Any = MAX_ITER,
-        tol: Any = TOL,
     ) -> None:
-        self.search = checked_search(search, max_iter, tol)
-        self.share = checked_share(model_error, self.search)
+        self.search, self.model_error = search, checked_model_error(model_error, search)
         fewest = int(known is None)
         self.count = Count.checked("dipoles", n_dipoles, max_dipoles, minimum=fewest)
         self.symmetric, self.rotating, self.known = symmetric, rotating, known
@@ -51,7 +49,7 @@ class DipoleOptions:
             count.n and count.n // each,
             count.most // each,
             self.search,
-            self.share,
+            self.model_error,
             fixed,
             maps=True,
         )
@@ -104,7 +102,7 @@ class DipoleProblem:
             "max_iter": search.limits.max_iter,
             "tol": search.limits.tol,
             **shape.parameters,
-            **error_parameters(self.task.share, solution),
+            **error_parameters(self.task.model_error, solution),
         }
         outcome = check_count_outcome(solution.counted, self.count)
         return assemble(

@@ -4,6 +4,7 @@ from typing import Literal, Unpack, overload
 
 import mne
 
+from ..._docs import fill_doc
 from ..._numerics.dipoles.rap import recursive_scan
 from ..._numerics.search.least_squares import LeastSquares
 from ..._numerics.solver.task import Task, without_radial
@@ -57,6 +58,7 @@ def apply_rap(
     return_residual: bool = ...,
     **options: Unpack[_Options],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
+@fill_doc
 @mne.verbose
 def apply_rap(
     evoked: Inst,
@@ -83,48 +85,31 @@ def apply_rap(
 
     Parameters
     ----------
-    evoked : mne.Evoked | mne.Epochs
-        As in :func:`apply_ap`.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`.
-    noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
+    $evoked
+    $forward
+    $noise_cov
     n_dipoles : int | "auto"
         The number of dipoles, and the size of MUSIC's signal subspace. ``"auto"``
         takes the number that :func:`apply_ap` finds.
-    return_residual : bool
-        Whether to return the residual too.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
+    $return_residual
+    $window
     method : "music" | "trap" | "beamformer"
         RAP-MUSIC, truncated RAP-MUSIC or the RAP beamformer.
     reg : float
         For the beamformer, the diagonal loading of the whitened data's covariance,
-        as a share of its mean eigenvalue; at least 1e-6. This is not the ``reg`` of
+        as a fraction of its mean eigenvalue; at least 1e-6. This is not the ``reg`` of
         :func:`make_rrmai_map`, a multiple of the noise covariance: do not carry a
         value over.
-    max_dipoles : int
-        As in :func:`apply_ap`.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $max_dipoles
+    $model_options
+    $verbose
 
     Returns
     -------
     dipoles : DipoleSet
         A list of :class:`mne.Dipole`, strongest first, with least-squares time
         courses. Its score map is the least-squares fit, which may peak elsewhere.
-    residual : mne.Evoked
-        Only with ``return_residual``; as in :func:`apply_ap`.
+    $residual
 
     Notes
     -----
@@ -142,27 +127,16 @@ def apply_rap(
     reg = check_number(reg, "reg", low=MIN_REG)
     count = Count.checked("dipoles", n_dipoles, max_dipoles)
     data = Data.of(evoked, tmin, tmax)
-    model = prepare(
-        data,
-        forward,
-        noise_cov,
-        label=label,
-        rank=rank,
-        reduce_rank=reduce_rank,
-        ica=ica,
-    )
+    model = prepare(data, forward, noise_cov, label, rank, reduce_rank, ica)
     count, window = count.within(model), model.window(data)
-    task = Task(count.n, count.most, checked_search("pairs"))
-    with ticking("Counting sources") as tick:
-        counted = None
-        if count.n is None:
-            counted = task.solve(model.space(), window.sample, tick).counted
-    dictionary = model.dictionary
-    reduced = model.drops_radial is True
-    fitter = LeastSquares(dictionary.reduced if reduced else dictionary, window.white)
+    space, counted = model.space(), None
+    if count.n is None:
+        task = Task(None, count.most, checked_search("pairs"))
+        with ticking("Estimating the number of sources") as tick:
+            counted = task.solve(space, window.sample, tick).counted
+    fitter = LeastSquares(space.dictionary, window.white)
     fit = recursive_scan(fitter, counted.n if counted else count.n or 0, method, reg)
-    if model.drops_radial == "auto":
-        fit = without_radial(fitter, fit)
+    fit = without_radial(fitter, fit) if space.radial else fit
     dipoles = assemble(
         model,
         window,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._advice import Advice
 from ..._numerics.common.arrays import Array
-from ..._numerics.common.blocks import SILENT
+from ..._numerics.common.blocks import principal
 from ..._numerics.dipoles.mirror import Midline, Pairs
 from ..._numerics.search.alternating import Source
 from ..._numerics.search.candidates import Principal
@@ -81,7 +81,9 @@ class Shape:
 
         def build() -> Space:
             k, pos = single.shape[1], model.grid.pos[index[:, 0]]
-            each = Principal(single, k - 1) if model.drops_radial else single
+            each = (
+                Principal(single, model.n_directions) if model.drops_radial else single
+            )
             dictionary = Dictionary.build(Pairs(each, index), pos)
             if self.rotating or k == 1:
                 return Space(dictionary, model.head, whole=True)
@@ -103,9 +105,7 @@ class Shape:
             return [place_rotating(model, i) for i in self.locations(source)]
         placed = []
         for i in self.locations(source):
-            block = model.lead_field.blocks(np.array([i]))[0]
-            _, sizes, axes = np.linalg.svd(block, full_matrices=False)
-            axes = axes[sizes > SILENT * sizes[0]]
+            axes = principal(model.lead_field.blocks(np.array([i]))[0])[2]
             # The one field of this location that lies in the pair's span.
             field = np.linalg.svd(axes @ source.topographies.T)[0][:, :1].T @ axes
             placed.append(place_source(model, Source(i, field)))

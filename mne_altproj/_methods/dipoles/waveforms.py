@@ -6,6 +6,7 @@ from typing import TypeVar
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._numerics.common.arrays import Array, chunks
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
@@ -29,6 +30,7 @@ N_SHOWN = 5000
 CHUNKS_PER_PIECE = 16
 
 
+@fill_doc
 @mne.verbose
 def extract_source_waveforms(
     dipoles: Dipoles,
@@ -55,8 +57,7 @@ def extract_source_waveforms(
     inst : mne.Evoked | mne.Epochs | mne.io.Raw
         The data, whose own bad channels, reference and projectors are followed. A
         continuous recording is read in pieces, and need not be loaded.
-    forward : mne.Forward | APOperator
-        A forward solution for these data, or an operator.
+    $forward
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. ``None`` estimates it from the epochs or
         an average's baseline. For a continuous recording it uses ad hoc levels, and
@@ -66,13 +67,11 @@ def extract_source_waveforms(
     ch_type : "dipole" | "misc"
         The type of the channels. :func:`mne.viz.plot_compare_evokeds` refuses MNE's
         ``dipole`` type, so choose ``"misc"`` for that. The values are the same.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
+    $rank
     ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
         The ICA that was applied to these data. By default it is that of the dipoles'
         fit.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $verbose
 
     Returns
     -------

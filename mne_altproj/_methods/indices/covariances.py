@@ -16,9 +16,9 @@ from ..._prepare.findings import Finding
 from ..._prepare.model import Model, Window
 from ..._prepare.noise import projected_covariance
 
-# The loading, in units of the noise; benchmarks/rrmai_loading.py chose it.
+# The loading, in units of the noise; benchmarks/rrmai_cortex.py compares others.
 REG = 30.0
-# A direction with less data variance than this share of the noise's has been lost.
+# A direction with less data variance than this fraction of the noise's has been lost.
 LOST = 1e-4
 # A covariance with this many samples for each dimension has full rank by itself.
 AMPLE = 20

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._numerics.common.blocks import SILENT
 from ..._numerics.indices.activity import spatial_filter
 from ..._prepare.artifacts import ICAs
@@ -15,6 +16,7 @@ from ..._prepare.operator import APOperator, prepare
 from .covariances import REG, check_data_cov, data_of, frame_of, listed
 
 
+@fill_doc
 @mne.verbose
 def make_mvpure(
     info: mne.Info,
@@ -41,28 +43,23 @@ def make_mvpure(
     info : mne.Info
         The measurement info. MNE applies a filter by position, so the data must
         have their channels in this order.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`.
+    $forward
     noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
+        The noise covariance of single trials. Pass ``None`` with an operator. With a
+        forward, ``None`` uses ad hoc levels and warns.
     dipoles : mne.Dipole | list of mne.Dipole
         The sources, such as a :class:`DipoleSet`.
     data_cov : mne.Covariance
         The data's covariance, at the same scale as ``noise_cov``.
     filter_rank : int | None
         The rank of an MV-PURE filter. ``None`` gives the LCMV filter.
-    reg : float
-        As in :func:`make_rrmai_map`: a multiple of the noise covariance, and not a
-        share of the data's as in :func:`apply_rap`.
+    $index_reg
     vector : bool
         If true, pass all three directions at each dipole's nearest location, which
         needs a free forward. Otherwise pass each dipole's own orientation.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+    $rank
+    $ica
+    $verbose
 
     Returns
     -------

@@ -15,7 +15,7 @@ from ..._numerics.search.kinds import Search
 from ..._numerics.search.least_squares import LeastSquares
 from ..._numerics.solver.task import Counted, Sample, Task, without_radial
 from ..._parallel import ticking
-from ..._prepare.checks import check_count, check_option
+from ..._prepare.checks import check_count, check_option, warn
 from ..._prepare.findings import Finding
 from ..._prepare.model import Model, Window
 from ..counting import Evidence, check_count_outcome, evidence_of
@@ -46,8 +46,8 @@ class IndexOutcome:
         if model.drops_radial != "auto":
             return sources
         index = np.array([source.index for source in sources])
-        own = Dictionary.of_dipoles(
-            model.lead_field.subset(index), model.grid.pos[index]
+        own = Dictionary.build(
+            model.lead_field.subset(index), model.grid.pos[index], sort=True
         )
         local = tuple(replace(source, index=i) for i, source in enumerate(sources))
         turned = without_radial(LeastSquares(own, sample.white), Fit(local, np.nan))
@@ -70,9 +70,11 @@ class IndexProblem:
         """Check the user's arguments against the model."""
         check_option(kind, ["t2", "t1", "mai", "ai"], "index")
         if kind == "ai" and (count.n or 1) > 1:
-            raise ValueError(
-                "index='ai' describes one source. Use index='mai' for several."
+            warn(
+                f"index='ai' describes one source, so n_dipoles={count.n} is ignored. "
+                "Use index='mai' for several."
             )
+            count = replace(count, n=1)
         k = model.candidates.shape[1]
         count = count.within(model, k)
         search.check_size(len(model.grid.pos), count.n, k)
@@ -98,7 +100,7 @@ class IndexProblem:
     def solve(
         self, model: Model, data: mne.Covariance | Window, reg: float
     ) -> IndexOutcome:
-        """Find the peak, after counting the sources if need be."""
+        """Find the peak, after estimating the number of sources if need be."""
         frame, sample = frame_of(model, data, reg), sample_of(model, data)
         with ticking("Scanning the index") as tick:
             indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)

@@ -5,6 +5,7 @@ from typing import Literal, Unpack, overload
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst
@@ -21,6 +22,7 @@ from .covariances import REG, check_data_cov, data_of, listed
 from .problem import IndexOutcome, IndexProblem
 
 
+@fill_doc
 @mne.verbose
 def make_rrmai_map(
     evoked: Inst | mne.Info,
@@ -47,50 +49,15 @@ def make_rrmai_map(
     Parameters
     ----------
     evoked : mne.Evoked | mne.Epochs | mne.Info
-        The MEG or EEG data, as in :func:`apply_ap`. With ``data_cov``, their
-        measurement info is enough.
-    forward : mne.Forward | APOperator
-        As in :func:`apply_ap`. With free orientation, a source is all the columns
-        of its location.
-    noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
-    n_dipoles : int | "auto"
-        The number of sources. ``"auto"`` counts as in :func:`apply_ap`. Give the number
-        if you know it: a reduced rank places sources too faint to count.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
-    data_cov : mne.Covariance | None
-        The data's covariance, at the same scale as ``noise_cov``. By default it is
-        that of the evoked's samples, about zero, and the noise is over ``nave``.
-    index : "t2" | "t1" | "mai" | "ai"
-        One of the two reduced-rank indices, the full-rank one, or the single-source
-        activity index, which takes no count.
-    index_rank : int | "auto"
-        The rank of T1 or T2, at most the sources' number of gain columns. ``"auto"``
-        drops the ranks of sources that the data do not resolve, keeps those within
-        8 mm of the others, and warns that they are unresolved.
-    reg : float
-        The multiple of the noise covariance that is added to both covariances.
-        Zero, with a whole ``index_rank``, gives the published formula. This is not the
-        ``reg`` of :func:`apply_rap` or of MNE's beamformers, a share of the data's
-        mean eigenvalue: do not carry a value over.
-    search : "single" | "pairs" | "exhaustive"
-        As in :func:`apply_ap`. Pair moves improve the peak of MAI, from which T1 and
-        T2 start. The published search is exhaustive within a label.
-    max_dipoles : int
-        As in :func:`apply_ap`.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+        The MEG or EEG data; epochs are averaged. With ``data_cov``, their measurement
+        info is enough.
+    $forward
+    $noise_cov
+    $index_n_dipoles
+    $window
+    $index_options
+    $model_options
+    $verbose
 
     Returns
     -------
@@ -113,17 +80,17 @@ def make_rrmai_map(
     """
     if data_cov is None and isinstance(evoked, mne.Info):
         raise TypeError("An Info holds no data. Pass data_cov too, or an Evoked.")
-    n = 1 if index == "ai" else n_dipoles
+    n = 1 if index == "ai" and n_dipoles == "auto" else n_dipoles
     count = Count.checked("dipoles", n, max_dipoles)
     data = evoked if isinstance(evoked, mne.Info) else Data.of(evoked, tmin, tmax)
     model = prepare(
         data,
         forward,
         noise_cov,
-        label=label,
-        rank=rank,
-        reduce_rank=reduce_rank,
-        ica=ica,
+        label,
+        rank,
+        reduce_rank,
+        ica,
         other_covs=listed(data_cov),
     )
     info = data.evoked.info if isinstance(data, Data) else data
@@ -188,6 +155,7 @@ def apply_rrmai(
     return_residual: bool = ...,
     **options: Unpack[_Options],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
+@fill_doc
 @mne.verbose
 def apply_rrmai(
     evoked: Inst,
@@ -215,43 +183,16 @@ def apply_rrmai(
     Parameters
     ----------
     evoked : mne.Evoked | mne.Epochs
-        The MEG or EEG data, as in :func:`apply_ap`. With ``data_cov`` they give
-        only the time courses.
-    forward : mne.Forward | APOperator
-        As in :func:`make_rrmai_map`.
-    noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
-    n_dipoles : int | "auto"
-        As in :func:`make_rrmai_map`. ``index="ai"`` places one at most.
-    return_residual : bool
-        Whether to return the residual too.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
-    data_cov : mne.Covariance | None
-        As in :func:`make_rrmai_map`.
-    index : "t2" | "t1" | "mai" | "ai"
-        As in :func:`make_rrmai_map`.
-    index_rank : int | "auto"
-        As in :func:`make_rrmai_map`.
-    reg : float
-        As in :func:`make_rrmai_map`: a multiple of the noise covariance, and not a
-        share of the data's as in :func:`apply_rap`.
-    search : "single" | "pairs" | "exhaustive"
-        As in :func:`make_rrmai_map`.
-    max_dipoles : int
-        As in :func:`apply_ap`.
-    label : mne.Label | list of mne.Label | None
-        Search only the cortex within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
-    reduce_rank : bool | "auto"
-        As in :func:`apply_ap`.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+        The MEG or EEG data; epochs are averaged. With ``data_cov`` they give only the
+        time courses.
+    $forward
+    $noise_cov
+    $index_n_dipoles
+    $return_residual
+    $window
+    $index_options
+    $model_options
+    $verbose
 
     Returns
     -------
@@ -259,8 +200,7 @@ def apply_rrmai(
         A list of :class:`mne.Dipole`, strongest first. Its ``parameters`` give the
         ``index`` and ``index_rank`` used, and its score map is the index. The time
         courses are a least-squares fit, reduced in rank as the index was.
-    residual : mne.Evoked
-        Only with ``return_residual``; as in :func:`apply_ap`.
+    $residual
 
     Examples
     --------
@@ -273,10 +213,10 @@ def apply_rrmai(
         data,
         forward,
         noise_cov,
-        label=label,
-        rank=rank,
-        reduce_rank=reduce_rank,
-        ica=ica,
+        label,
+        rank,
+        reduce_rank,
+        ica,
         other_covs=listed(data_cov),
     )
     problem = IndexProblem.checked(

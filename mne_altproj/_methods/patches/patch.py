@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._numerics.common.arrays import Array
 from ..._numerics.solver.task import Space, Task
 from ..._parallel import progress, ticking
@@ -24,7 +25,7 @@ from ..._results.dipole_set import DipoleSet
 from ..._results.patch_set import PatchSet
 from ..._results.record import Layout
 from ..counting import Evidence, check_count_outcome, error_parameters, evidence_of
-from ..options import MAX_SOURCES, Count, checked_search, checked_share
+from ..options import MAX_SOURCES, Count, checked_model_error, checked_search
 from .cortex import cortex_of, normal_fields
 
 if TYPE_CHECKING:
@@ -38,6 +39,27 @@ MAX_RADIUS = 0.1
 MAX_DENSITY = 0.03
 
 
+@overload
+def fit_patch_source(
+    evoked: Inst,
+    forward: mne.Forward | APOperator,
+    noise_cov: mne.Covariance | None = ...,
+    n_patches: int | str = ...,
+    *,
+    return_residual: Literal[False] = ...,
+    **options: Any,
+) -> tuple[mne.SourceEstimate, PatchSet]: ...
+@overload
+def fit_patch_source(
+    evoked: Inst,
+    forward: mne.Forward | APOperator,
+    noise_cov: mne.Covariance | None = ...,
+    n_patches: int | str = ...,
+    *,
+    return_residual: Literal[True],
+    **options: Any,
+) -> tuple[mne.SourceEstimate, PatchSet, mne.Evoked]: ...
+@fill_doc
 @mne.verbose
 def fit_patch_source(
     evoked: Inst,
@@ -45,6 +67,7 @@ def fit_patch_source(
     noise_cov: mne.Covariance | None = None,
     n_patches: int | str = "auto",
     *,
+    return_residual: bool = False,
     tmin: float | None = None,
     tmax: float | None = None,
     radii: Sequence[float] | Array = RADII,
@@ -58,7 +81,10 @@ def fit_patch_source(
     reduce_rank: bool | str = "auto",
     ica: ICAs = None,
     verbose: bool | str | int | None = None,
-) -> tuple[mne.SourceEstimate, PatchSet]:
+) -> (
+    tuple[mne.SourceEstimate, PatchSet]
+    | tuple[mne.SourceEstimate, PatchSet, mne.Evoked]
+):
     """Fit several cortical patches jointly: where each is, and how large.
 
     A patch is a connected piece of cortex with a uniform current along the normal.
@@ -66,19 +92,16 @@ def fit_patch_source(
 
     Parameters
     ----------
-    evoked : mne.Evoked | mne.Epochs
-        As in :func:`apply_ap`.
+    $evoked
     forward : mne.Forward | APOperator
         A forward on a cortical source space, fixed or free, or its operator. An
         operator keeps the discs for later calls.
-    noise_cov : mne.Covariance | None
-        As in :func:`apply_ap`.
+    $noise_cov
     n_patches : int | "auto"
-        The number of patches; ``"auto"`` counts as in :func:`apply_ap`.
-    tmin : float | None
-        As in :func:`apply_ap`.
-    tmax : float | None
-        As in :func:`apply_ap`.
+        The number of patches. ``"auto"`` selects it by a likelihood-ratio test at p <
+        0.01.
+    $return_residual
+    $window
     radii : sequence of float
         The discs' radii along the cortex, in m. Zero is a single dipole. No outline
         grows past the area of a flat disc of the largest radius.
@@ -87,23 +110,17 @@ def fit_patch_source(
         ``"auto"`` gives a patch a second part where the data need one.
     outline : bool
         Whether the outlines adapt. Otherwise every part stays a disc.
-    search : "pairs" | "single" | "exhaustive"
-        The search among the discs, as in :func:`apply_ap`.
-    model_error : float | "auto"
-        The share of a source's energy that its disc may miss; see :func:`apply_ap`.
+    $search
+    $model_error
     max_patches : int
         The most patches that ``"auto"`` adds. Reaching it warns.
-    label : mne.Label | list of mne.Label | None
-        Keep the patches within these labels.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
+    $label
+    $rank
     reduce_rank : bool | "auto"
-        Taken as by the other methods. A patch's current follows the cortical normal, so
-        it has no direction to drop.
-    ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+        It has no effect: a patch's current follows the cortical normal, so it has no
+        direction to drop.
+    $ica
+    $verbose
 
     Returns
     -------
@@ -112,6 +129,7 @@ def fit_patch_source(
         :func:`mne.apply_forward` turns it into the fitted field.
     patches : PatchSet
         A list of :class:`Patch`, strongest first.
+    $residual
 
     Examples
     --------
@@ -126,20 +144,12 @@ def fit_patch_source(
 
     check_option(patch_rank, ["auto", 1, 2], "patch_rank")
     sizes, how = _checked_radii(radii), checked_search(search)
-    share = checked_share(model_error, how)
+    fraction = checked_model_error(model_error, how)
     if patch_rank == 2 and not max(sizes):
         raise ValueError("A point has no parts. Add a radius, or use patch_rank=1.")
     count = Count.checked("patches", n_patches, max_patches)
     data = Data.of(evoked, tmin, tmax)
-    model = prepare(
-        data,
-        forward,
-        noise_cov,
-        label=label,
-        rank=rank,
-        reduce_rank=reduce_rank,
-        ica=ica,
-    )
+    model = prepare(data, forward, noise_cov, label, rank, reduce_rank, ica)
     count = count.within(model, 1 if patch_rank == 1 else 2)
     window = model.window(data)
     how.check_size(len(cortex_of(model).pos), count.n, 1)
@@ -147,7 +157,7 @@ def fit_patch_source(
     how.check_size(len(discs.centre), count.n, 1)
 
     with ticking("Fitting patches") as tick:
-        task = Task(count.n, count.most, how, share)
+        task = Task(count.n, count.most, how, fraction)
         space = model.cached(
             ("space", sizes), lambda: Space(discs.dictionary, model.head)
         )
@@ -165,7 +175,7 @@ def fit_patch_source(
         [_place(model, members) for members in outlines],
         solution.fit,
         method="patch",
-        parameters=count.parameters | settings | error_parameters(share, solution),
+        parameters=count.parameters | settings | error_parameters(fraction, solution),
         evidence=_merged(evidence_of(solution.counted), len(set(owner))),
         findings=[check_count_outcome(solution.counted, count)],
         n_first=len(outlines),
@@ -175,7 +185,8 @@ def fit_patch_source(
         subpatches._also_checked(_check_density(subpatches, layout)), layout
     )
     result._announce()
-    return result.to_stc(), result
+    both = result.to_stc(), result
+    return (*both, result._residual(data.evoked)) if return_residual else both
 
 
 def _merged(evidence: Evidence, n_patches: int) -> Evidence:
@@ -229,13 +240,13 @@ def _build_discs(model: Model, radii: tuple[float, ...]) -> "Discs":
 def _place(model: Model, members: Array) -> Placed:
     """Describe a part as one source, whose moment is the sum over its vertices."""
     cortex = cortex_of(model)
-    shares = cortex.areas[members] / cortex.areas[members].sum()
-    pos, net = shares @ cortex.pos[members], shares @ cortex.normals[members]
+    fractions = cortex.areas[members] / cortex.areas[members].sum()
+    pos, net = fractions @ cortex.pos[members], fractions @ cortex.normals[members]
     middle = members[np.linalg.norm(cortex.pos[members] - pos, axis=1).argmin()]
     return Placed(
         pos,
         net / np.linalg.norm(net),
-        shares @ normal_fields(model, members, white=False),
+        fractions @ normal_fields(model, members, white=False),
         int(model.lead_field.locations[middle]),
         may_flip=False,
     )

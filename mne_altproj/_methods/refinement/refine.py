@@ -1,13 +1,13 @@
-"""Move fitted dipoles off the grid, and give them confidence limits."""
+"""Move fitted dipoles off the grid, and give them confidence intervals."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import mne
 import numpy as np
 
+from ..._docs import fill_doc
 from ..._files import PathLike
 from ..._numerics.common.arrays import Array
 from ..._numerics.refinement.components import Components
@@ -36,9 +36,16 @@ if TYPE_CHECKING:
     from mne.preprocessing import ICA
 
 
+@overload
+def refine_dipoles(
+    dipoles: list[DipoleSet], *args: Any, **options: Any
+) -> list[DipoleSet]: ...
+@overload
+def refine_dipoles(dipoles: Dipoles, *args: Any, **options: Any) -> DipoleSet: ...
+@fill_doc
 @mne.verbose
 def refine_dipoles(
-    dipoles: Dipoles | Sequence[DipoleSet],
+    dipoles: Dipoles | list[DipoleSet],
     evoked: "Inst | ICA",
     noise_cov: mne.Covariance | None,
     bem: mne.bem.ConductorModel | PathLike,
@@ -53,8 +60,8 @@ def refine_dipoles(
     rank: Rank = None,
     ica: ICAs = None,
     verbose: bool | str | int | None = None,
-) -> Any:
-    """Fit all positions and orientations off the grid, with confidence limits.
+) -> DipoleSet | list[DipoleSet]:
+    """Fit all positions and orientations off the grid, with confidence intervals.
 
     Parameters
     ----------
@@ -70,7 +77,8 @@ def refine_dipoles(
         :func:`fit_ica_dipoles`, it is the ICA.
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. ``None`` estimates it from the epochs,
-        or from the baseline of an average. With neither, there are no limits.
+        or from the baseline of an average. With neither, there are no confidence
+        intervals.
     bem : mne.bem.ConductorModel | path-like
         A sphere or a BEM solution.
     trans : mne.transforms.Transform | path-like | None
@@ -81,10 +89,7 @@ def refine_dipoles(
         that a :class:`DipoleSet` was given.
     tmax : float | None
         The end of the window.
-    registration_error : tuple of 2 float | None
-        The standard deviations of the head's registration to the sensors: of a shift
-        along each axis in m, and of a turn about each in degrees. They widen the
-        limits.
+    $registration_error
     min_depth : float
         How far inside the inner skull dipoles stay, in m. One that starts nearer
         comes no nearer, and one that starts outside is first moved in.
@@ -93,13 +98,12 @@ def refine_dipoles(
         :func:`mne.fit_dipole` does. ``"auto"`` drops it unless the data call for it
         or the fit would end worse than it began. With ``True`` the fit may do so.
     max_iter : int
-        The most steps of a descent.
-    rank : None | "info" | "full" | dict
-        The rank of the noise covariance; see :func:`make_ap_operator`.
+        The maximum number of Levenberg-Marquardt iterations.
+    $rank
     ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
-        As in :func:`apply_ap`. A :class:`DipoleSet` brings along that of its fit.
-    verbose : bool | str | int | None
-        The logging level, as in :func:`mne.verbose`.
+        The ICA that was applied to these data; by default that of the dipoles' fit.
+        What it removed is projected out of data, lead field and covariance.
+    $verbose
 
     Returns
     -------
@@ -110,10 +114,11 @@ def refine_dipoles(
 
     Notes
     -----
-    The limits are MNE's linearized 95 percent limits, but from the joint model over
-    the whole window. They take the residual as the noise, with its level and its
-    correlation in time, so they widen with model error and do not depend on ``nave``.
-    A wrong head model can move a dipole and leave no residual; they do not cover that.
+    The intervals are MNE's linearized 95 percent confidence intervals, but from the
+    joint model over the whole window. They take the residual as the noise, with its
+    level and its correlation in time, so they widen with model error and do not depend
+    on ``nave``. A wrong head model can move a dipole and leave no residual; they do not
+    cover that.
 
     Examples
     --------
@@ -198,14 +203,14 @@ class _Job:
         state = split.state(self._white_fields, self.window.white)
         if state is None or not state.topographies.any(axis=1).all():
             raise ValueError(NO_FIELD)
-        share = start.parameters.get("model_error", 0)
+        fraction = start.parameters.get("model_error", 0)
         return Refinement(
             self._white_fields,
             self.skull,
             margin,
             max_iter,
             False if split.rotating.any() else reduce_rank,
-            None if share == "auto" else share,
+            None if fraction == "auto" else fraction,
             model.sensors,
             self.window.sample.background,
         ).run(state)

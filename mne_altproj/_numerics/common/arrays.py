@@ -1,4 +1,4 @@
-"""Array types, and chunks that bound scratch memory."""
+"""Small operations on arrays, and chunks that bound scratch memory."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -45,3 +45,18 @@ def largest(values: Array, n: int) -> Array:
     top = np.argpartition(-values, min(n, len(values)) - 1)[:n]
     top = top[np.argsort(-values[top], kind="stable")]
     return top[values[top] > -np.inf]
+
+
+def match(first: Array, second: Array) -> tuple[Array, Array]:
+    """Pair positions one to one, with the least summed distance.
+
+    Returns, for each of ``first``, its partner in ``second`` (-1 for none) and
+    their distance (NaN for none).
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    distances = np.linalg.norm(first[:, None] - second, axis=2)
+    rows, columns = linear_sum_assignment(distances)
+    partner, apart = np.full(len(first), -1), np.full(len(first), np.nan)
+    partner[rows], apart[rows] = columns, distances[rows, columns]
+    return partner, apart

@@ -12,12 +12,24 @@ from .arrays import Array
 # It lies above the radial field that rounding leaves in a sphere model (1e-7) and
 # below the radial field in a realistic head (1e-2).
 SILENT = 1e-4
-# MNE's rule: a direction with less than this share of the strongest field is radial.
+# MNE's rule: a direction with less than this fraction of the strongest field is radial.
 RADIAL = 0.2
 # The smallest pivot that float32 can tell from zero in a unit-scale matrix.
 MIN_PIVOT = float(np.finfo(np.float32).eps)
 # For so few matrices, LAPACK is quicker than the many calls of a vectorized formula.
 FEW = 24
+
+
+def is_radial(sizes: Array) -> Array:
+    """Return which of a block's singular values (..., k) are radial, by MNE's rule."""
+    return sizes < RADIAL * sizes[..., :1]
+
+
+def principal(block: Array) -> tuple[Array, Array, Array]:
+    """Return the moments, sizes and unit fields of all but the silent directions."""
+    moments, sizes, fields = np.linalg.svd(block, full_matrices=False)
+    seen = sizes > SILENT * sizes[0]
+    return moments.T[seen], sizes[seen], fields[seen]
 
 
 def gram(blocks: Array) -> Array:

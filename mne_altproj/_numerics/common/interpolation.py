@@ -11,7 +11,7 @@ from .arrays import Array
 
 # A field is smooth in the dipole's position; a cubic follows it across 10 mm steps.
 DEGREE = 3
-# Locations nearer than this share of the median distance are trusted alike.
+# Locations nearer than this fraction of the median distance are trusted alike.
 GRID_CORE = 0.1 ** (1 / 4)
 # Lead-field columns to fit: five for each of the 60 unknowns, so that folds average
 # out.

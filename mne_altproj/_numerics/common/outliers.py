@@ -1,4 +1,4 @@
-"""Single channels, and sources, that do not belong to a fit."""
+"""Channels and sources that do not belong to a fit, and dipoles that cancel."""
 
 import numpy as np
 
@@ -18,6 +18,9 @@ LOUD, LOUD_BY_CHANCE = 6.0, 20.0
 N_ERRORS = 2
 # A move or a turn with less effect than this, beside the largest, is not made.
 FLAT = 0.02
+# Two fields whose sum keeps less than this fraction of their power are opposed: their
+# moments are then over twice what their joint field calls for.
+OPPOSED = 0.2
 
 
 def faulty_channels(
@@ -34,11 +37,9 @@ def faulty_channels(
     sizes = np.linalg.norm(whitener, axis=0)
     ways = whitener / np.where(sizes > 0, sizes, 1)
     # Only powers count, and those along the courses.
-    n_times, shown, white = (
-        white.shape[1],
-        ways.T @ (white @ courses.T),
-        compress(white),
-    )
+    n_times = white.shape[1]
+    shown = ways.T @ (white @ courses.T)
+    white = compress(white)
     seen, left = ways.T @ white, np.ones(len(sizes))
     products = white.T @ white
     n_independent = np.trace(products) ** 2 / (np.sum(products**2) or 1)
@@ -86,3 +87,28 @@ def wanted_move(
     ways = np.vstack([np.linalg.norm(moments[best]) * terms[0], slopes]).T
     found = np.linalg.lstsq(ways, target - fitted[best], FLAT)[0]
     return offsets[best] + LENGTH * found[3:], float(np.sum((ways @ found) ** 2))
+
+
+def overlap_of(topographies: Array, courses: Array) -> Array:
+    """Return the inner products (n, n) of sources' fields over space and time."""
+    return (topographies @ topographies.T) * (courses @ courses.T)
+
+
+def opposed(overlap: Array, fraction: float = OPPOSED) -> list[int]:
+    """Return the two sources that cancel most, or none.
+
+    ``overlap`` (n, n) holds the inner products of the sources' whitened fields over
+    space and time. One source may also cancel against several others.
+    """
+    own = overlap.diagonal()
+    apart = own[:, None] + own
+    with np.errstate(all="ignore"):
+        kept = 1 + 2 * overlap / apart
+        # A pair that is weak beside the whole field does no harm.
+        pair = (kept < fraction) & (apart > fraction * overlap.sum())
+    huge = fraction * own > overlap.sum()
+    suspect = (pair | huge | huge[:, None]) & (overlap < 0)
+    if not suspect.any():
+        return []
+    worst = np.where(suspect, kept, np.inf).argmin()
+    return sorted(map(int, np.unravel_index(worst, kept.shape)))

@@ -4,13 +4,13 @@ import numpy as np
 
 from .arrays import Array
 
-# An empty direction has less than this share of the power of the weakest real ones.
+# An empty direction has less than this fraction of the power of the weakest real ones.
 # Rounding in a saved covariance turns its axes enough to leave about a millionth.
 EMPTY = 1e-4
 # The real directions that stand for the weakest, and the fewest samples that do.
 N_WEAKEST, MIN_SAMPLES = 5, 3
-# Data that fill fewer directions than this, or this share, are free of noise.
-MIN_FILLED, MIN_FILLED_SHARE = 10, 0.15
+# Data that fill fewer directions than this, or this fraction, are free of noise.
+MIN_FILLED, MIN_FILLED_FRACTION = 10, 0.15
 
 
 def empty_axes(along: Array, variances: Array) -> Array:
@@ -34,6 +34,6 @@ def empty_directions(data: Array) -> Array:
     power, axes = np.linalg.eigh(data @ data.T)
     power, axes = power[::-1].clip(np.finfo(float).eps * power[-1]), axes.T[::-1]
     cuts = np.flatnonzero(power[1:] < EMPTY**1.5 * power[:-1]) + 1
-    fewest = max(MIN_FILLED, MIN_FILLED_SHARE * m)
+    fewest = max(MIN_FILLED, MIN_FILLED_FRACTION * m)
     cuts = cuts[(cuts >= fewest) & (cuts < data.shape[1] - MIN_SAMPLES)]
     return axes[cuts[0] if len(cuts) else m :]

@@ -59,10 +59,8 @@ class Midline:
         from scipy.spatial import KDTree
 
         side = pos @ self.normal - self.offset
-        left, right = (
-            np.flatnonzero(side <= -MIN_SIDE),
-            np.flatnonzero(side >= MIN_SIDE),
-        )
+        left = np.flatnonzero(side <= -MIN_SIDE)
+        right = np.flatnonzero(side >= MIN_SIDE)
         if not len(left) or not len(right):
             return np.empty((0, 2), int)
         apart, partner = KDTree(pos[right]).query(self.reflect(pos[left]))

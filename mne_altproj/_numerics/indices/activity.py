@@ -24,7 +24,7 @@ from ..search.dictionary import Dictionary
 from ..search.joint import combined_grams, whole_improvements
 from ..search.least_squares import ExhaustedError, LeastSquares
 
-# Eigenvalues of G or S below this share of the largest are rounding.
+# Eigenvalues of G or S below this fraction of the largest are rounding.
 SINGULAR = 1e-14
 
 
@@ -137,7 +137,7 @@ class Index:
         self._scans: dict[frozenset[int], Array] = {}
 
     def value(self, sources: Sequence[Source]) -> float:
-        """Return the index, as a share of its largest possible value."""
+        """Return the index, as a fraction of its largest possible value."""
         index = np.array([source.index for source in sources])
         return float(self.among([], index).values(np.arange(len(index))[None], 0)[0])
 
@@ -163,10 +163,8 @@ class Index:
         indices = self.indices
         n, k, rank = indices.topographies.shape
         topographies = self.blocks(fixed).reshape(-1, rank)
-        h, probes = (
-            len(topographies),
-            np.vstack([topographies * indices.ratios, topographies]),
-        )
+        h = len(topographies)
+        probes = np.vstack([topographies * indices.ratios, topographies])
         corners = np.split(probes @ topographies.T, 2)
         borders = (indices.topographies.reshape(-1, rank) @ probes.T).reshape(
             n, k, 2 * h

@@ -54,7 +54,7 @@ class PeakSearch:
         return self._from_mai(self.search.start(mai, n), are_tested=False)
 
     def counted(self, fit: Fit) -> Peak:
-        """Return the peak of the sources that a count found."""
+        """Return the peak of the sources that were found significant."""
         mai = Objective.least_squares(self.indices.guide)
         start = self.search.improve(mai, self.in_frame(fit))
         return self._from_mai(start, are_tested=True)
@@ -113,16 +113,16 @@ class PeakSearch:
             *strong, weak = _by_strength(indices, fit.sources)
             fewer = climb(indices.guide, strong, self.search.limits)
             found = Improvement.between(fixed(fewer), fixed(fit))
-            chance = background.p_signal(plain, found)
+            p_value = background.p_signal(plain, found)
             apart = np.linalg.norm(pos[list(fewer.places)] - pos[weak.index], axis=1)
             if apart.min() > BESIDE:
                 lenient = background.p_signal(plain, found, margin=1)
                 keeps = are_tested or lenient < KEEPS_RANK_ALONE
             else:
-                keeps = chance < KEEPS_RANK_BESIDE
+                keeps = p_value < KEEPS_RANK_BESIDE
             if keeps:
                 break
-            anchors += list(fit.places) * (chance < ALPHA)
+            anchors += list(fit.places) * (p_value < ALPHA)
             fit = fewer
         return fit, [*anchors, *fit.places]
 

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from ..common.arrays import Array
 
-# Discs of one radius lie about this share of it apart; outlines fill the gaps.
+# Discs of one radius lie about this fraction of it apart; outlines fill the gaps.
 DISC_SPACING = 0.5
 # Distances are found for one cube of centres at a time, with this side (m).
 CUBE = 0.02
@@ -55,9 +55,9 @@ class Cortex:
         spacing = np.median(graph.data) if graph.nnz else 0.0
         sides = points[tris[:, 1:]] - points[tris[:, :1]]
         thirds = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 6
-        shares = np.bincount(tris.ravel(), thirds.repeat(3), size)
+        fractions = np.bincount(tris.ravel(), thirds.repeat(3), size)
         near = reach < (spacing if n < size else np.inf) + MIN_EDGE
-        areas = np.bincount(cell[near], shares[near], n)
+        areas = np.bincount(cell[near], fractions[near], n)
         faces = cell[tris]
         faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
         return cls(points[used], normals, areas, graph, faces)

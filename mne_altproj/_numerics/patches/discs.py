@@ -40,8 +40,10 @@ class Discs:
         size = 0.0
         for row, radius in zip(is_centre, radii, strict=True):
             row[cortex.centres(radius)] = True
-            share = min(1, np.pi * radius**2 / cortex.areas.sum())
-            size += row.sum() * (FIELD_BYTES * rank + MEMBER_BYTES * share * len(row))
+            fraction = min(1, np.pi * radius**2 / cortex.areas.sum())
+            size += row.sum() * (
+                FIELD_BYTES * rank + MEMBER_BYTES * fraction * len(row)
+            )
             if size > MAX_BYTES:
                 raise ValueError(
                     f"The patch dictionary would take over {MAX_BYTES / 1e9:g} GB. Use "

@@ -29,11 +29,11 @@ REACH, GROWTH = 0.03, 0.008
 N_STARTS, SAME_START = 12, 0.45
 # Discs are mixed in bands of size: from each of these areas (m²) to four times it.
 MIXED_AREAS, MIXED_RANGE = (0.3e-4, 0.8e-4, 2e-4), 4
-# A mixture is cut at these shares of the largest area that a patch may have.
-SHARES = (0.08, 0.16, 0.25, 0.35, 0.5, 0.7)
+# A mixture is cut at these fractions of the largest area that a patch may have.
+FRACTIONS = (0.08, 0.16, 0.25, 0.35, 0.5, 0.7)
 # The best outlines breed new starts this often.
 N_GENERATIONS = 2
-# This many discs show a neighbourhood's fields, down to this share of their power.
+# This many discs show a neighbourhood's fields, down to this fraction of their power.
 N_SAMPLED, NEGLIGIBLE_AXIS = 700, 1e-7
 
 
@@ -142,7 +142,7 @@ class _Around:
             density = (weights / (sizes * areas)[used]) @ members[used]
             order = np.flatnonzero(density)
             order = order[np.argsort(-density[order], kind="stable")]
-            limits = self.discs.max_area * np.array(SHARES)
+            limits = self.discs.max_area * np.array(FRACTIONS)
             ends = np.unique(np.searchsorted(np.cumsum(cells[order]), limits))
             yield from (order[:end] for end in ends if end)
 

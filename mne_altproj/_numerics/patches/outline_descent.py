@@ -18,7 +18,7 @@ from .discs import Discs
 
 # An outline that is longer by this much (m) is e times less likely beforehand.
 EDGE_LENGTH = 0.012
-# The share of a patch's field that no outline is asked to fit, since no head model
+# The fraction of a patch's field that no outline is asked to fit, since no head model
 # is that exact.
 FLOOR = 3e-4
 # Descents end within this many steps, unless the mesh is very fine.
@@ -35,10 +35,8 @@ class OutlineDescent:
     ) -> None:
         cortex = discs.cortex
         self.topographies = topographies
-        self.seen, self.own = (
-            self.topographies @ target,
-            np.vecdot(self.topographies, self.topographies),
-        )
+        self.seen = self.topographies @ target
+        self.own = np.vecdot(self.topographies, self.topographies)
         self.weight = rank / 2
         self.areas, self.max_area = cortex.areas[region], discs.max_area
         # The border between two cells is taken as that between regular hexagons.

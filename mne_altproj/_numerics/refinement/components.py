@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.blocks import RADIAL, SILENT
+from ..common.blocks import is_radial, principal
 from ..dipoles.mirror import MAX_MISMATCH, Midline
 from .state import FieldsAt, State
 
@@ -40,18 +40,13 @@ class Components:
         rotating = movable & bool(parameters.get("rotating"))
         directions = list(ori[:, None])
         for i in np.flatnonzero(rotating):
-            axes, sizes, _ = np.linalg.svd(blocks[i], full_matrices=False)
-            kept = sizes > SILENT * sizes[0]
-            kept[-1] &= not drop_radial or sizes[-1] > RADIAL * sizes[0]
-            directions[i] = axes.T[kept]
+            axes, sizes, _ = principal(blocks[i])
+            directions[i] = axes[:2] if drop_radial and is_radial(sizes)[-1] else axes
         owner = np.repeat(np.arange(len(pos)), list(map(len, directions)))
         leader, pos, normal = np.arange(len(pos)), pos.copy(), np.zeros(3)
         if "midline" in parameters:
-            normal, offset = (
-                np.array(parameters["midline"][:3]),
-                parameters["midline"][3],
-            )
-            midline = Midline(normal, offset)
+            normal = np.array(parameters["midline"][:3])
+            midline = Midline(normal, parameters["midline"][3])
             apart = np.linalg.norm(midline.reflect(pos)[:, None] - pos, axis=2)
             apart[~movable] = apart[:, ~movable] = np.inf
             apart[np.tril_indices(len(pos))] = np.inf

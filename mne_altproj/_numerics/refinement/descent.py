@@ -10,17 +10,17 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.interpolation import LENGTH
-from ..common.moments import opposed
+from ..common.outliers import opposed
 from ..search.significance import ALPHA
 from .skull import Skull
 from .state import FLAT, FieldsAt, State, pseudo_inverse
 
 # In m. The longest move in one step, and one short enough to end the fit.
 MAX_MOVE, MIN_MOVE = 0.015, 2e-5
-# A step that explains less than this share of the misfit ends the fit too: that is far
-# less than one degree of freedom of the noise.
+# A step that explains less than this fraction of the misfit ends the fit too: that is
+# far less than one degree of freedom of the noise.
 MIN_IMPROVEMENT = 1e-6
-# The first damping, as a share of a dipole's curvature, and its change per step.
+# The first damping, as a fraction of a dipole's curvature, and its change per step.
 DAMPING, DAMPING_FACTOR = 1e-5, 10.0
 # The weight that holds a dipole against the skull, beside a curvature of one.
 STIFF = 1e4

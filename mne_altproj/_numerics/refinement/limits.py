@@ -1,4 +1,4 @@
-"""Linearized confidence limits of refined dipoles."""
+"""Linearized confidence intervals of refined dipoles."""
 
 from dataclasses import dataclass
 
@@ -19,11 +19,11 @@ Z_95, CHI2_95 = 1.96, 7.8147
 
 @dataclass(frozen=True)
 class Confidence:
-    """The limits of n dipoles, and the whole model's chi-square."""
+    """The confidence intervals of n dipoles, and the whole model's chi-square."""
 
     pos: Array  # (n, 3), m
     pos_cov: Array  # (n, 3, 3), m²
-    conf: dict[str, Array]  # MNE's 95% limits, each (n, n_times)
+    conf: dict[str, Array]  # MNE's 95% confidence intervals, each (n, n_times)
     khi2: Array  # (n_times,)
     nfree: int
 
@@ -35,7 +35,7 @@ def limits_of(
     nave: float,
     registration: tuple[float, float],
 ) -> Confidence:
-    """Return the limits of each dipole, from those of its components."""
+    """Return the confidence intervals of each dipole, from those of its components."""
     pos_cov, conf = confidence(state.with_rank(full=True), centre, nave, registration)
     first = np.unique(components.owner, return_index=True)[1]
     for i in first[components.rotating[first]]:  # its moment has no one axis
@@ -54,15 +54,15 @@ def limits_of(
 def confidence(
     state: State, centre: Array, nave: float, registration: tuple[float, float] = (0, 0)
 ) -> tuple[Array, dict[str, Array]]:
-    """Return each position's covariance, and MNE's 95% limits, each (n, n_times).
+    """Return each position's covariance, and MNE's ``conf``, each (n, n_times).
 
     With J (rank n_times, 6 n) the Jacobian, off the dipoles' own span, and K the
     noise's covariance in time, the parameters' covariance is
 
         (J'J)^-1 J'K J (J'J)^-1.
 
-    A limit is 1.96 standard deviations along its axis, and the volume is that of the
-    ellipsoid x' cov^-1 x <= 7.81.
+    A half-width is 1.96 standard deviations along its axis, and the volume is that of
+    the ellipsoid x' cov^-1 x <= 7.81.
 
     The noise is the residual, with its level and its correlation in time, and so holds
     the model error too. Least squares ignores that correlation, so the covariance is a

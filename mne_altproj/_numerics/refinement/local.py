@@ -23,7 +23,7 @@ def refine_locally(
     ori: Array,
     models: list[LocalField],
     sensors: Sensors,
-    share: float | None,
+    model_error: float | None,
     drop_radial: bool,
     parameters: dict[str, Any],
 ) -> Array:
@@ -43,7 +43,7 @@ def refine_locally(
         0,
         N_STEPS,
         reduce_rank,
-        share,
+        model_error,
         sensors,
         sample.background,
     )

@@ -12,6 +12,12 @@ from ..common.interpolation import ball
 N_WALLS = 6
 
 
+def sphere_centre(points: Array) -> Array:
+    """Return the centre of the sphere that fits some points (n, 3)."""
+    design = np.c_[2 * points, np.ones(len(points))]
+    return np.linalg.lstsq(design, np.vecdot(points, points))[0][:3]
+
+
 @dataclass(frozen=True)
 class Skull:
     """The inside of a sphere, or of a closed surface if that is given."""
@@ -24,9 +30,7 @@ class Skull:
     @classmethod
     def of_surface(cls, points: Array, tris: Array) -> Self:
         """Describe a surface; its centre is that of the sphere that fits it best."""
-        design = np.c_[2 * points, np.ones(len(points))]
-        centre = np.linalg.lstsq(design, np.vecdot(points, points))[0][:3]
-        corners = points[tris]
+        centre, corners = sphere_centre(points), points[tris]
         normals = np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1))
         walls = corners.mean(axis=1)
         normals *= np.sign(np.sum(normals * (walls - centre)))

@@ -12,18 +12,18 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.blocks import RADIAL, SILENT
+from ..common.blocks import SILENT, is_radial
 from ..common.interpolation import LENGTH
-from ..common.moments import overlap_of
+from ..common.outliers import overlap_of
 from ..search.fixed_sources import DEPENDENT
 
 # The whitened fields at some points, (m, 3, rank); None if one cannot be computed.
 FieldsAt = Callable[[Array], Array | None]
-# In m. The step of the finite differences, as in MNE's own limits.
+# In m. The step of the finite differences, as in MNE's own confidence intervals.
 STEP = 1e-4
 # In m. Nearer the skull than this, those steps would leave it.
 MIN_DEPTH = 3 * STEP
-# Curvatures below this share of a dipole's own belong to directions with no effect.
+# Curvatures below this fraction of a dipole's own belong to directions with no effect.
 FLAT = 1e-11
 # Turning needs no new fields, so the dipoles turn this often after each move.
 N_TURNS = 3
@@ -63,7 +63,7 @@ class State:
     def with_rank(self, *, full: bool) -> Self:
         """Return the dipoles with every direction, or without the radial ones."""
         sizes = np.linalg.svd(self.stencils[:, 0], compute_uv=False)
-        drops_radial = (sizes[:, 2] <= RADIAL * sizes[:, 0]) & self.movable & (not full)
+        drops_radial = is_radial(sizes)[:, 2] & self.movable & (not full)
         return replace(self, reduced=drops_radial).facing(self.ori)
 
     @cached_property

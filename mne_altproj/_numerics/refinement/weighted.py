@@ -1,8 +1,9 @@
-"""The fit off the grid, when each dipole may miss a share of its source's field."""
+"""The fit off the grid, when each dipole may miss a fraction of its source's field."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -11,15 +12,42 @@ from ..common.interpolation import ball
 from ..common.whitening import compress
 from ..search.alternating import OFF_GRID, Source
 from ..search.fixed_sources import FixedSources
-from ..search.significance import MAX_SHARE, Background
+from ..search.significance import MAX_MODEL_ERROR, Background
 from ..solver.task import REACH, Sample, Sensors, needed_for_radial, weighted
-from .damping import Damping
 from .descent import Descent, descend, in_rank, needs_radial_moments
 from .skull import Skull
 from .state import FieldsAt, State
 
 # The points around each dipole whose topographies describe its error.
 N_AROUND = 40
+# An axis with less extra variance than this is left as it is.
+MIN_VARIANCE = 0.1
+# An axis keeps at least this much weight, which a float32 screen can still resolve.
+MAX_VARIANCE = 1e4
+
+
+@dataclass(frozen=True)
+class Damping:
+    """C^-1/2 for the covariance C = I + axes' diag(variances) axes."""
+
+    axes: Array  # (m, rank), orthonormal rows
+    variances: Array  # (m,)
+
+    @classmethod
+    def of(cls, factors: Array) -> Self:
+        """Describe C = I + factors' factors, for factors of shape (n, rank)."""
+        variances, mixes = np.linalg.eigh(factors @ factors.T)
+        kept = variances > MIN_VARIANCE
+        axes = (mixes[:, kept] / np.sqrt(variances[kept])).T @ factors
+        return cls(axes, variances[kept].clip(max=MAX_VARIANCE))
+
+    def apply(self, rows: Array, power: float = -0.5) -> Array:
+        """Multiply rows of shape (..., rank) by a power of C."""
+        if not len(self.axes):
+            return rows
+        axes, flat = self.axes.astype(rows.dtype), rows.reshape(-1, rows.shape[-1])
+        change = ((1 + self.variances) ** power - 1).astype(rows.dtype)
+        return rows + ((flat @ axes.T * change) @ axes).reshape(rows.shape)
 
 
 @dataclass(frozen=True)
@@ -31,13 +59,13 @@ class Refinement:
     margin: float
     max_iter: int
     reduce_rank: bool | str
-    share: float | None  # of model error; None to estimate it
+    model_error: float | None  # of model error; None to estimate it
     sensors: Sensors
     background: Background
 
     def run(self, start: State) -> Descent:
         """Return the refined dipoles, on the unweighted data."""
-        if self.share == 0:
+        if self.model_error == 0:
             return in_rank(self._descent(self.fields_at), start, self.reduce_rank)
         reduced = start.with_rank(full=not self.reduce_rank)
         found = self._weighted(reduced)
@@ -72,7 +100,11 @@ class Refinement:
         slopes = start.derivatives.reshape(len(start.pos), 6, -1)
         own = np.concatenate([start.topographies[:, None], slopes], axis=1)
         data, factors = weighted(
-            Sample(start.data, self.background), self.sensors, own, around, self.share
+            Sample(start.data, self.background),
+            self.sensors,
+            own,
+            around,
+            self.model_error,
         )
         damping = Damping.of(factors)
 
@@ -88,7 +120,10 @@ class Refinement:
             # The pair may cancel only if no plainer one fits within the model error.
             free = self._descent(fields_at)(replace(state, movable=start.movable))
             joint = state.overlap[np.ix_(stopped, stopped)].sum()
-            if state.misfit - free[0].misfit > (self.share or MAX_SHARE) * joint:
+            if (
+                state.misfit - free[0].misfit
+                > (self.model_error or MAX_MODEL_ERROR) * joint
+            ):
                 state, n_iter, converged = free[0], n_iter + free[1], free[2]
         stencils = damping.apply(state.stencils, 0.5)
         state = replace(

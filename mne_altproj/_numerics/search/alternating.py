@@ -9,7 +9,7 @@ from ..common.blocks import orthonormal
 
 # The index of a source that is not one of the candidates.
 OFF_GRID = -1
-# An improvement below this share of the largest possible value is rounding.
+# An improvement below this fraction of the largest possible value is rounding.
 ROUNDING = 1e-13
 
 
@@ -49,12 +49,12 @@ def no_tick() -> None:
 
 @dataclass(frozen=True)
 class Limits:
-    """When sweeps stop, and how many leading sources they leave in place."""
+    """When iterations stop, and how many leading sources they leave in place."""
 
     max_iter: int
     tol: float
     n_fixed: int = 0
-    tick: Tick = no_tick  # called at each sweep
+    tick: Tick = no_tick  # called at each iteration
 
 
 class Criterion(Protocol):

@@ -58,11 +58,6 @@ class Dictionary:
         unit[:, ~usable] = 0
         return cls(candidates, unit, usable, pos)
 
-    @classmethod
-    def of_dipoles(cls, lead_field: Candidates, pos: Array) -> Self:
-        """Build the dictionary with each location's weakest direction last."""
-        return cls.build(lead_field, pos, sort=True)
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 

@@ -40,7 +40,7 @@ class Search:
     progress: Progress
 
     def ticking(self, tick: Tick) -> "Search":
-        """Return the search that reports each of its sweeps."""
+        """Return the search that reports each of its iterations."""
         return replace(self, limits=replace(self.limits, tick=tick))
 
     def check_size(self, n_candidates: int, n_sources: int | None, k: int) -> None:

@@ -1,6 +1,6 @@
 """The least-squares criterion of Alternating Projection.
 
-The value of sources with topographies A is tr(P_A Y Y') / tr(Y Y'), the share of the
+The value of sources with topographies A is tr(P_A Y Y') / tr(Y Y'), the fraction of the
 data's energy in their span (equation 13). A scan has two stages. A float32 screen
 scores every candidate with a bound on its own rounding error. Every candidate that the
 bound cannot rule out is then scored in float64, so the winner is exact.
@@ -22,9 +22,9 @@ from .screen import Screen
 
 # With more contenders than this, a second screen is cheaper than scoring them.
 MANY_CONTENDERS = 300
-# A score map is right to this share of the data's energy, or better.
+# A score map is right to this fraction of the data's energy, or better.
 MAP_ERROR = 1e-3
-# Sets of sources whose projection is kept: those of the last sweep.
+# Sets of sources whose projection is kept: those of the last iteration.
 KEPT_PROJECTIONS = 8
 # The rounds in which the dipoles of one candidate turn together.
 TURNING_ROUNDS = 4
@@ -69,7 +69,7 @@ class LeastSquares:
         return self._projections[key]
 
     def value(self, sources: Sequence[Source]) -> float:
-        """Return the share of the data's energy that ``sources`` explain."""
+        """Return the fraction of the data's energy that ``sources`` explain."""
         return self.fix(sources).value
 
     def courses(self, fixed: FixedSources) -> Array:

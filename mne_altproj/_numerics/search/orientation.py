@@ -6,7 +6,7 @@ from ..common.arrays import Array
 
 # Keeps the orientation solves regular where a direction or a source is silent.
 RIDGE = 1e-12
-# Orientations have settled when a round explains less than this share of the data.
+# Orientations have settled when a round explains less than this fraction of the data.
 SETTLED = 1e-9
 MAX_ROUNDS = 50
 

@@ -42,7 +42,8 @@ N_RANKED, RANKING_ROUNDS = 100, 2
 # Fields in a jump's pool: spread over the source space, and near each source. The
 # cost of a jump grows with the square of their sum.
 N_SPREAD, N_NEAR = 450, 100
-# A climb is given up if this many sweeps like its last would not reach the best value.
+# A climb is given up if this many iterations like its last would not reach the best
+# value.
 PATIENCE = 5
 # The pairs that a jump tries, and the likeness above which two are the same try.
 N_JUMPS, SAME_TRY = 2, 0.7
@@ -111,14 +112,14 @@ class _Mover:
 
     def improves(self, stay: list[Source], start: list[Source]) -> bool:
         """Climb from a proposal, unless that leads where the search has been."""
-        one_sweep = replace(self.limits, max_iter=1, tol=np.inf, n_fixed=len(stay))
+        one_iteration = replace(self.limits, max_iter=1, tol=np.inf, n_fixed=len(stay))
         sources = stay + start
         for _ in range(self.limits.max_iter if start else 0):
             if (places := _places(sources)) in self._visited:
                 break
             self._visited.add(places)
             before = self.criterion.value(sources)
-            sources = list(climb(self.criterion, sources, one_sweep).sources)
+            sources = list(climb(self.criterion, sources, one_iteration).sources)
             if self._free and _places(sources) != places:
                 sources = self._turned(sources, len(stay))
             reached = self.criterion.value(sources)

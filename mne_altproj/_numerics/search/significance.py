@@ -1,8 +1,8 @@
-"""The chance that noise gives a candidate source some improvement of the fit.
+"""The probability that noise gives a candidate source some improvement of the fit.
 
 Whitened noise favours no direction in sensor space, whatever its level and its
 spectrum in time. So, if a residual is noise, any one candidate sees it as a random
-direction would. That test needs neither a count of independent samples nor a true
+direction would. That test needs neither the number of independent samples nor a true
 scale for the covariance. But sources that are not yet fitted raise its bar, so it
 goes with what the baseline or the covariance says of the noise.
 """
@@ -16,24 +16,24 @@ from ..common.arrays import Array
 from .fixed_sources import FixedSources
 from .least_squares import LeastSquares
 
-# The chance, over the whole search, of taking noise for a source.
+# The probability, over the whole search, of taking noise for a source.
 ALPHA = 0.01
 # More candidates than this only fill in between topographies that are already tried.
 MAX_DISTINCT = 5000
 # A free dipole can turn to about this many distinct topographies.
 N_TURNS = 20
-# An improvement below this share of the data is the rounding of a float32 forward.
+# An improvement below this fraction of the data is the rounding of a float32 forward.
 NEGLIGIBLE = 1e-10
-# Chances are reported down to about the smallest float.
-MIN_LOG_CHANCE = -690.0
-# The saddlepoint takes ten steps or so, and more only for chances that round to zero.
+# P-values are reported down to about the smallest float.
+MIN_LOG_P = -690.0
+# The saddlepoint takes ten steps or so, and more only for p-values that round to zero.
 MAX_NEWTON_STEPS = 100
 # Real noise can have this many times the energy that its covariance says: baseline
 # correction alone doubles it.
 LEVEL_MARGIN = 3.0
 # The most of its energy that a source's dipole misses, as for a large, folded patch.
-MAX_SHARE = 0.3
-# In variances of the noise. Chance gives this much once in a million for one parameter.
+MAX_MODEL_ERROR = 0.3
+# In variances of the noise. Noise gives this much once in a million for one parameter.
 CLEAR_IMPROVEMENT = 24.0
 # The largest axes of a residual that are cut down, to this many times the next one.
 N_LEVELLED, STANDS_OUT = 2, 1.5
@@ -43,7 +43,7 @@ N_LEVELLED, STANDS_OUT = 2, 1.5
 class Improvement:
     """How much a further source improves a fit, and the residual before it.
 
-    All are shares of the data. The ``level`` ones are the same after the residual's
+    All are fractions of the data. The ``level`` ones are the same after the residual's
     largest axes in time are cut down: a drift or a rhythm there would raise the bar
     for a source with quite another time course.
     """
@@ -79,9 +79,9 @@ class Improvement:
 
 
 def random_p(criterion: LeastSquares, left: Array, improvement: float) -> float:
-    """Return the chance that any candidate explains so much of a random residual.
+    """Return the probability that any candidate explains so much of a random residual.
 
-    ``left`` is the residual's spectrum. One candidate's chance is multiplied by the
+    ``left`` is the residual's spectrum. One candidate's p-value is multiplied by the
     number of distinct ones (Bonferroni).
     """
     if improvement <= NEGLIGIBLE or not left.any():
@@ -90,21 +90,21 @@ def random_p(criterion: LeastSquares, left: Array, improvement: float) -> float:
     n_tries = _n_distinct(criterion) * (1 if criterion.whole else N_TURNS)
     if (each := criterion.dictionary.n_dipoles) > 1:
         k, n_tries = each, n_tries * N_TURNS**each
-    return _chance(log_tail(left, improvement / k, k) + np.log(n_tries))
+    return _p_value(log_tail(left, improvement / k, k) + np.log(n_tries))
 
 
 def log_tail(weights: Array, level: float, n_directions: int = 1) -> float:
-    """Return the log of the chance that random directions see more than ``level``.
+    """Return the log of the probability that random directions see more than ``level``.
 
     A direction u, uniform on the sphere, sees ``sum(weights * u**2)``; several see
-    their mean. The chance is that of a weighted sum of chi-squares being positive,
+    their mean. The probability is that of a weighted sum of chi-squares being positive,
     here by the saddlepoint approximation.
     """
     top = weights.max()
     if level <= weights.mean() + NEGLIGIBLE * top:
         return 0.0
     if level >= top * (1 - NEGLIGIBLE):
-        return MIN_LOG_CHANCE
+        return MIN_LOG_P
     excess = (weights - level) / (top - level)
     tilt = _saddlepoint(excess)
     exponent = -n_directions / 2 * np.sum(np.log1p(-tilt * excess))
@@ -154,33 +154,35 @@ class Background:
 
     def is_left(self, criterion: LeastSquares, value: float) -> bool:
         """Return whether a fit leaves more than noise and model error account for."""
-        return 1 - (1 + MAX_SHARE) * value > self.most(criterion) * self.uncertainty
+        return (
+            1 - (1 + MAX_MODEL_ERROR) * value > self.most(criterion) * self.uncertainty
+        )
 
     def p_dipolar(self, criterion: LeastSquares, found: Improvement) -> float:
-        """Return the chance of an improvement if the residual is all noise."""
+        """Return the p-value of an improvement if the residual is all noise."""
         pairs = (found.left, found.size), (found.level_left, found.level_size)
-        chances = (
+        p_values = (
             random_p(criterion, x, improvement / self.factor())
             for x, improvement in pairs
         )
-        return min(len(pairs) * min(chances), 1.0)
+        return min(len(pairs) * min(p_values), 1.0)
 
     def p_signal(
         self, criterion: LeastSquares, found: Improvement, margin: float = LEVEL_MARGIN
     ) -> float:
-        """Return the chance that this noise gives an improvement.
+        """Return the probability that this noise gives an improvement.
 
         The noise is taken to be the residual, with its largest axes cut down
         until it has at most ``margin`` times the known energy.
         """
-        chance, rising = self.p_dipolar(criterion, found), found.left[::-1]
+        p_value, rising = self.p_dipolar(criterion, found), found.left[::-1]
         allowed = margin * self.energy * len(rising) / criterion.energy
         if rising.sum() <= allowed:
-            return chance
+            return p_value
         # The total if every axis were cut to each one's own energy.
         totals = np.cumsum(rising) + rising * np.arange(len(rising))[::-1]
         noise = rising.clip(max=np.interp(allowed, np.r_[0, totals], np.r_[0, rising]))
-        return min(chance, random_p(criterion, noise, found.size / self.factor()))
+        return min(p_value, random_p(criterion, noise, found.size / self.factor()))
 
 
 def _n_distinct(criterion: LeastSquares) -> int:
@@ -193,5 +195,5 @@ def _n_distinct(criterion: LeastSquares) -> int:
     return min(int(criterion.dictionary.usable.sum()), most)
 
 
-def _chance(log_chance: float) -> float:
-    return float(np.exp(np.clip(log_chance, MIN_LOG_CHANCE, 0)))
+def _p_value(log_p: float) -> float:
+    return float(np.exp(np.clip(log_p, MIN_LOG_P, 0)))

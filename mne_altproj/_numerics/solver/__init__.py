@@ -1,4 +1,4 @@
-"""Count and place sources, and give each an error bar, by one likelihood.
+"""Sources' positions, number and error bars, from one likelihood.
 
 Equation numbers are those of the guide's page on the likelihood. Other folders use
 only ``task``, which also passes on what they need of the rest.
@@ -14,6 +14,7 @@ only ``task``, which also passes on what they need of the rest.
 ``order``       The number of sources: the penalty (4), and the p-values.
 ``grouping``    Which dipoles make one source.
 ``report``      Where each source is reported, and its error bar (7).
+``weights``     The likelihood as weights, for least squares off the grid.
 ``radial``      Whether a dipole keeps its faintest direction.
 ==============  =======================================================================
 """

@@ -82,8 +82,8 @@ class Components:
 
         white, trials = sample.white, sample.trials
         scale = float(np.linalg.norm(data := head.axes @ white)) or 1.0
-        data, m, deviations = data / scale, len(data), None
-        left = data
+        data /= scale
+        left, m, deviations = data, len(data), None
         if trials is not None and (n := len(trials)) > 1:
             deviations = head.axes @ (trials - white) / (scale * np.sqrt(n - 1))
             # Under a wrong covariance, the leading components would pick the noise.

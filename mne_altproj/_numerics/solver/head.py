@@ -53,8 +53,8 @@ class Head:
         rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
         variances, axes = np.linalg.eigh(rows.T @ rows)
         kept = slice(-1, -1 - MAX_DIMENSIONS, -1)
-        shares = variances[kept].clip(0) / (variances.sum() or 1)
-        return cls(np.ascontiguousarray(axes.T[kept]), shares, sensors)
+        fractions = variances[kept].clip(0) / (variances.sum() or 1)
+        return cls(np.ascontiguousarray(axes.T[kept]), fractions, sensors)
 
     def sensor_errors(self, white: Array) -> Array:
         """Return D, shape (n, m, m), for each of some whitened fields (n, rank)."""

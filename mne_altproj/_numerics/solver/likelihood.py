@@ -20,7 +20,7 @@ import numpy as np
 
 from ..common.arrays import Array, unit_rows
 from ..search.alternating import Source
-from ..search.significance import MAX_SHARE
+from ..search.significance import MAX_MODEL_ERROR
 from .components import Components, Prior
 from .space import Site
 
@@ -156,8 +156,8 @@ class Scored:
 class Likelihood:
     """The cost of any dipoles in some data."""
 
-    def __init__(self, data: Components, share: float | None) -> None:
-        self.data, self.share = data, share  # ε, if it is not estimated
+    def __init__(self, data: Components, model_error: float | None) -> None:
+        self.data, self.model_error = data, model_error  # ε, if it is not estimated
         self._framed: dict[Site, Array] = {}
         self._mirrored: dict[tuple[Site, ...], float] = {}
         squares, none = data.framed**2, np.empty((0, len(data.z)))
@@ -189,7 +189,7 @@ class Likelihood:
             sizes, faint = state.stacked("sizes"), state.stacked("faint")
             moments = state.ori * sizes[:, :1] / np.where(faint, sizes, np.inf)
             cost += sizes.shape[1] * np.log1p(np.vecdot(moments, moments)).sum()
-            cost += EXTENT.cost(state.extent).sum() * (self.share is None)
+            cost += EXTENT.cost(state.extent).sum() * (self.model_error is None)
             if state.sites not in self._mirrored:
                 self._mirrored[state.sites] = _mirrored(state.sites)
             cost -= self._mirrored[state.sites]
@@ -234,10 +234,10 @@ class Likelihood:
         mean = posterior.mean.reshape(n, -1)
         known = 1 - np.einsum("ij,ij->j", posterior.root, posterior.root).reshape(n, -1)
         extent = state.extent
-        if self.share is None:
+        if self.model_error is None:
             seen = np.sum(mean[:, p + k :] ** 2, axis=1)
             extent = EXTENT.update(extent, seen, known[:, p + k :].sum(axis=1))
-            extent = extent.clip(max=MAX_SHARE)
+            extent = extent.clip(max=MAX_MODEL_ERROR)
         turn = mean[:, p : p + k] * state.stacked("sizes")
         turn -= state.ori * np.vecdot(turn, state.ori)[:, None]
         # A faint direction is drawn to zero, as far as the data leave it open.
@@ -275,7 +275,7 @@ class Likelihood:
         courses, sizes, ori = np.linalg.svd(moments, full_matrices=False)
         courses = courses[:, :, 0] * sizes[:, :1]
         noise = self.data.each(state.level, state.omega)
-        extent = np.full(len(courses), self.share or EXTENT.median)
+        extent = np.full(len(courses), self.model_error or EXTENT.median)
         old = state.ori, state.courses, state.gamma, state.extent
         new = (
             unit_rows(ori[:, 0] * (site.sizes > 0)),

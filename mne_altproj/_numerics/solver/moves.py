@@ -103,10 +103,8 @@ class Moves:
         fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
         if self.search.kind != "exhaustive":
             near = (space.around(source.index, STEP) for source in found)
-            index, axes = (
-                np.unique(np.concatenate([space.coarse, *near])),
-                space.head.axes,
-            )
+            index = np.unique(np.concatenate([space.coarse, *near]))
+            axes = space.head.axes
             leading = self.likelihood.data.z[: len(fit.weights)]
             some = space.dictionary.along(axes, index)
             plain = LeastSquares(some, leading.T, whole=plain.whole)

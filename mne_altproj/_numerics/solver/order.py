@@ -26,14 +26,14 @@ ALPHA_ALONE = ALPHA / 10
 
 @dataclass(frozen=True)
 class Counted:
-    """The outcome of a count."""
+    """The outcome of model order selection."""
 
     fits: list[Fit]  # with each number of further sources that was tried, from none on
     p_values: Array  # of each against the one before, by the likelihood
     p_dipolar: Array  # the same, by least squares
     n: int  # the number that is kept
     remains: bool  # whether those leave a clear signal
-    at_limit: bool  # whether the limit ended the count
+    at_limit: bool  # whether the limit ended the search
 
     @property
     def fit(self) -> Fit:
@@ -178,7 +178,7 @@ class Orders:
         return Fit(sources, self.moves.plain.value(sources), fit.n_iter, fit.converged)
 
     def counted(self, best: Scored, most: int, fit: Fit) -> Counted:
-        """Test each count against the one before; ``fit`` reports the best."""
+        """Test each model order against the one before; ``fit`` reports the best."""
         n, plain = self.n_sources(best), self.moves.plain
         tried = range(min(len(self.fits) - 1, most, n + 1) + 1)
         scored = [best if i == n else self.best_with(i) for i in tried]

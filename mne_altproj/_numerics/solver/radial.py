@@ -27,8 +27,8 @@ def needed_for_radial(fit: FixedSources) -> float:
     noise = along = np.sum((fit.residual @ courses.T) ** 2) / max(len(courses), 1)
     if len(courses) < n_times:
         noise = np.linalg.norm(project_out(courses, fit.residual.T), 2) ** 2
-    chance = CLEAR_IMPROVEMENT * max(along, noise) / rank
-    return float(max(chance, BEYOND_ERROR * len(courses) * (along - noise)))
+    by_chance = CLEAR_IMPROVEMENT * max(along, noise) / rank
+    return float(max(by_chance, BEYOND_ERROR * len(courses) * (along - noise)))
 
 
 def best_alone(plain: LeastSquares, among: Array, *, radial: bool) -> Source:

@@ -31,7 +31,9 @@ class Solution:
     fit: Fit
     radii: Array  # (n_sources,), m; NaN for a fixed source, and for least squares
     counted: Counted | None = None  # None if their number was given
-    share: float = 0.0  # the largest fraction of its energy that a source misses nearby
+    model_error: float = (
+        0.0  # the largest fraction of its energy that a source misses nearby
+    )
     maps: Array | None = None  # (n_sources, n_candidates), the fit in % as each moves
     start: Sequence[Source] | None = None  # for a search of nearly the same data
 
@@ -165,7 +167,7 @@ def _solution(
     return Solution(
         replace(found, value=moves.plain.value(found.sources)),
         np.full(len(found.sources), np.nan),
-        share=float(fit.state.extent[own].max(initial=0)),
+        model_error=float(fit.state.extent[own].max(initial=0)),
     )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..common.arrays import Array, chunks
-from ..common.blocks import RADIAL, SILENT, gram, orthonormalizer, strength
+from ..common.blocks import SILENT, gram, is_radial, orthonormalizer, strength
 from ..search.alternating import Source
 from ..search.dictionary import Dictionary
 from .head import Head, unit_blocks
@@ -59,7 +59,7 @@ class Site:
         seen = sizes > SILENT * sizes.max()
         directions *= seen[..., None]
         whitened = turns.mT @ dipoles / np.where(seen, sizes, np.inf)[..., None]
-        faint = (sizes < RADIAL * sizes[:, :1]) & radial
+        faint = is_radial(sizes) & radial
         sizes = seen * sizes / np.linalg.norm(sizes, axis=1, keepdims=True).clip(1e-300)
         extent = _extent(around, directions[~faint])
         rows = np.concatenate([directions, np.tile(extent, (len(sizes), 1, 1))], axis=1)

@@ -1,4 +1,4 @@
-"""One fit, from whitened data to sources: count them or place a given number."""
+"""One fit, from whitened data to sources: a given number, or an estimated one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -38,10 +38,10 @@ __all__ = [
 class Task:
     """What to fit to any data of one head."""
 
-    n: int | None  # None to count the sources
+    n: int | None  # None to estimate the number of sources
     most: int
     search: Search
-    share: float | None = None  # of model error; None to estimate it, 0 for none
+    model_error: float | None = None  # of model error; None to estimate it, 0 for none
     fixed: Sequence[Source] = ()
     maps: bool = False
     # The sites of a fit to nearly the same data. Only places are then reported.
@@ -53,7 +53,7 @@ class Task:
         plain = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
         located: list[Located] = []
-        if self.n is not None and self.share == 0:
+        if self.n is not None and self.model_error == 0:
             solution = task._least_squares(space, plain, self.n)
         else:
             space.blocks  # noqa: B018 (a large product, which all threads may share)
@@ -71,7 +71,7 @@ class Task:
         best = None if self.n is not None else orders.best(self.most)
         n = orders.n_sources(best) if best else self.n or 0
         located: list[Located] = []
-        if self.share == 0:
+        if self.model_error == 0:
             solution = self._least_squares(space, plain, n)
         elif n and self._is_single:
             solution, located = report_alone(orders, space.usable, Fit((), 0, 1))
@@ -102,10 +102,10 @@ class Task:
         if self.start is not None:
             most = min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
         p = min(n_fixed + each * most + SPARE_COMPONENTS, max(m // 3, wanted))
-        # What few trials have is noise to a count, and a source if it is asked for.
+        # What few trials have is noise to the test, and a source if it is asked for.
         sample = sample if self.n is None else replace(sample, trials=None)
         likelihood = Likelihood(
-            Components.of(sample, space.head, p), self.share or None
+            Components.of(sample, space.head, p), self.model_error or None
         )
         moves = Moves(space, likelihood, self.search, plain, self.fixed)
         return Orders(moves, sample, self.n, most, self.start)

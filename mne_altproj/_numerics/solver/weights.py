@@ -24,7 +24,7 @@ def weighted(
     sensors: Sensors,
     own: Array,
     around: Array,
-    share: float | None,
+    model_error: float | None,
 ) -> tuple[Array, Array]:
     """Return the data weighted in time, and F for their covariance I + F'F in space.
 
@@ -46,7 +46,7 @@ def weighted(
         )
         for rows, near in zip(own, around, strict=True)
     ]
-    state = Likelihood(data, share).at(sites, list(own[:, :1])).state
+    state = Likelihood(data, model_error).at(sites, list(own[:, :1])).state
     noise = np.maximum(data.each(state.level, 0), data.floor)
     change = np.sqrt(data.floor / noise) - 1
     sizes = np.sqrt(state.extent * np.sum(state.courses**2 / noise, axis=1))
