@@ -38,7 +38,7 @@ for method in (mne.beamformer.rap_music, mne_altproj.apply_ap):
 #
 # Read the result
 # ---------------
-# Without a count, ``apply_ap`` finds the number of dipoles too.
+# Without ``n_dipoles``, ``apply_ap`` finds the number of dipoles too.
 
 dipoles = mne_altproj.apply_ap(evoked, forward, noise_cov)
 dipoles.plot(subjects_dir=load_audvis_head().subjects_dir)

@@ -21,9 +21,9 @@ head = load_audvis_head()
 operator = mne_altproj.make_ap_operator(whole.info, forward, noise_cov)
 
 # %%
-# The count
-# ---------
-# Without a count, dipoles are added until one explains no more than noise could.
+# The number of sources
+# ---------------------
+# Without ``n_dipoles``, dipoles are added until one explains no more than noise could.
 # Before the tone there is none.
 
 print(mne_altproj.apply_ap(whole.copy().crop(-0.15, -0.05), operator))
@@ -40,7 +40,7 @@ dipoles.evidence
 
 dipoles.to_data_frame().filter(regex="^._head|radius").round(1)
 
-# %%#
+# %%
 # When dipoles are the wrong model
 # --------------------------------
 # A P300 is a clear response, but not that of a few dipoles. The fit then has no
@@ -51,8 +51,8 @@ with warnings.catch_warnings(action="always"):  # here the warning is expected
     print(mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45))
 
 # %%
-# Confidence limits
-# -----------------
+# Confidence intervals
+# --------------------
 # Refinement needs the head model, since it computes fields between the grid's points.
 # Its result is again ordered by strength, so numbers and colours may swap.
 
@@ -61,8 +61,8 @@ refined.plot(subjects_dir=head.subjects_dir)
 refined.to_data_frame().filter(like="conf").round(1)
 
 # %%
-# These limits cover what the residual shows. The head's registration is uncertain too,
-# here by perhaps 2 mm and 1°, and a paper should quote limits that include it.
+# These intervals cover what the residual shows. The head's registration is uncertain
+# too, here by perhaps 2 mm and 1°, and a paper should quote intervals that include it.
 
 wider = mne_altproj.refine_dipoles(
     refined, evoked, noise_cov, head.bem, registration_error=(0.002, 1)

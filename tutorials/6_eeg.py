@@ -14,6 +14,7 @@ import warnings
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 
 from mne_altproj import apply_ap, datasets, make_template_head
 
@@ -57,6 +58,12 @@ ax.set(xlabel="Time (ms)", ylabel="The upper dipole's moment (nAm)")
 # The three curves are nearly multiples of one another. So this current reverses at
 # about 23 ms and hardly turns, and the steady dipole describes it well.
 #
-# The steady dipole lies about 1.5 cm from the hand area, which is near MNI (-40, -25,
-# 55). A template has neither this head's skull nor, without fiducials, its exact tilt.
-# Take such positions as a region.
+# The hand area is near MNI (-40, -25, 55), and the nearest steady dipole lies this far
+# from it:
+
+mni = dipoles.to_data_frame().filter(like="mni")
+print(f"{np.linalg.norm(mni - [-40, -25, 55], axis=1).min():.0f} mm")
+
+# %%
+# A template has neither this head's skull nor, without fiducials, its exact tilt. Take
+# such positions as a region; the :ref:`benchmark <template>` gives the usual error.
