@@ -37,8 +37,9 @@ tmax : float | None
     The end of the window, in s.""",
     "search": """
 search : "pairs" | "single" | "exhaustive"
-    ``"single"`` moves one source at a time, as published. ``"pairs"`` also moves two or
-    three at once. ``"exhaustive"`` tries every combination, up to 50 million (5 million
+    ``"single"`` moves one source at a time, as Adler and others (2022) do. ``"pairs"``
+    also moves two or three at once. ``"exhaustive"`` tries every combination, up to 50
+    million (5 million
     with free orientation).""",
     "model_error": """
 model_error : float | "auto"
@@ -86,8 +87,7 @@ rank : None | "info" | "full" | dict
 reduce_rank : bool | "auto"
     Whether to drop the weakest direction of a free dipole. In MEG that is the radial
     one, whose moment would be fitted to noise. ``"auto"`` drops it for MEG alone,
-    unless the data clearly call for it. With an operator, it means that one's
-    choice.""",
+    unless the data clearly call for it. With an operator, its setting is used.""",
     "ica": """
 ica : mne.preprocessing.ICA | list of mne.preprocessing.ICA | None
     The ICA that was applied to these data. The topographies in its ``exclude``, and any

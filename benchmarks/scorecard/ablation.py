@@ -23,7 +23,7 @@ NONE = Prior(1e-9, 1e-3)
 REMOVED = {
     "Nothing": {},
     "The extent H": {"likelihood.EXTENT": NONE},
-    "The sensors' errors D": {"head.SLIP": 1e-9, "head.GAIN_ERROR": 0},
+    "The sensors' errors D": {"head.ELECTRODE_ERROR": 1e-9, "head.GAIN_ERROR": 0},
     "Widespread activity G": {"components.WIDESPREAD": NONE},
     "The bilateral prior": {"likelihood.MIRROR_ODDS": 0},
     "The second start": {"moves.N_STARTS": 1},

@@ -30,7 +30,10 @@ def check_type(value: Any, kinds: type | tuple[type, ...], name: str) -> None:
     if isinstance(value, mne.io.BaseRaw):
         remedy = "Pass raw.info." if kinds == (mne.Info,) else "Cut it into mne.Epochs."
     elif mne.Evoked in kinds and type(value) is list:
-        remedy = "Pass one condition, such as evokeds[0], or use apply_ap_joint."
+        remedy = (
+            "Pass one condition, such as evokeds[0], or their mne.combine_evoked. Only "
+            "apply_ap_joint takes a list."
+        )
     elif isinstance(value, str) or hasattr(value, "__fspath__"):
         remedy = "Read the file with MNE first."
     raise TypeError(f"{name} must be {wanted}, not {type(value).__name__}. {remedy}")

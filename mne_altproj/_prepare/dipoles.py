@@ -85,6 +85,11 @@ def poses(
     listed = [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
     if not isinstance(listed, list | tuple):
         check_type(listed, (mne.Dipole, list), name)
+    if any(isinstance(source, list) for source in listed):
+        raise TypeError(
+            f"{name} is a list of fits. Pass one, such as fits[0]; those of "
+            "apply_ap_joint all have the same dipoles."
+        )
     if any(hasattr(source, "dipole") for source in listed):
         raise TypeError(
             f"{name} holds patches, whose extent a dipole does not have. To use their "

@@ -215,9 +215,10 @@ class SourceSet(list[Source]):
         """The fit and the test at each number of sources, if that was estimated.
 
         ``p_value`` bounds the probability that noise and model error raise the
-        likelihood as much over the row before. ``p_dipolar`` is the p-value of the rise
-        in the least-squares fit, against any residual of that spectrum. The table
-        describes the search, and does not follow later changes to the list.
+        likelihood as much over the row before; it is 1 if the further dipole was
+        grouped into another source. ``p_dipolar`` is the p-value of the rise in the
+        least-squares fit, against any residual of that spectrum. The table describes
+        the search, and does not follow later changes to the list.
         """
         import pandas as pd
 

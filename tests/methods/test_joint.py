@@ -7,7 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_ap, apply_ap_joint, make_ap_operator, read_dipole_set
+from mne_altproj import (
+    apply_ap,
+    apply_ap_joint,
+    datasets,
+    make_ap_operator,
+    read_dipole_set,
+    refine_dipoles,
+)
 from mne_altproj._numerics.common.pooling import side_by_side
 from mne_altproj.simulation import localization_error, move_head
 
@@ -180,3 +187,27 @@ def test_bad_input():
         apply_ap_joint([evoked] * 2, subject.forward, [subject.cov])
     with pytest.raises(TypeError, match="apply_ap_joint"):
         apply_ap([evoked], *arguments)
+
+
+def test_a_joint_fit_is_refined_once_for_all_inputs():
+    subject = Subject()
+    inputs = [subject.epochs(40, size=size).average() for size in (3, 4)]
+    inputs[0].comment, inputs[1].comment = "weak", "strong"
+    fits = apply_ap_joint(inputs, subject.forward, subject.cov, 2, **WINDOW)
+    head, mean = (subject.cov, subject.sphere), mne.combine_evoked(inputs, "nave")
+    backwards = fits[0][::-1]
+    refined = refine_dipoles(backwards, mean, *head)
+    assert_allclose([x.pos for x in refined], [x.pos for x in backwards], atol=0.008)
+    with pytest.warns(RuntimeWarning, match="shared by several inputs"):
+        refine_dipoles(fits[0], inputs[0], *head, verbose="warning")
+    with pytest.raises(TypeError, match="is a list of fits"):
+        refine_dipoles(fits, mean, *head)
+
+
+@pytest.mark.slow
+def test_a_grouped_dipole_is_no_evidence(audvis):
+    left, forward, cov = datasets.load_audvis("Left Auditory")
+    inputs = [left, datasets.load_audvis("Right Auditory")[0]]
+    fit = apply_ap_joint(inputs, forward, cov, tmin=0.05, tmax=0.15)[0]
+    assert fit.evidence["accepted"].tolist() == [True, True, True, False]
+    assert fit.evidence["p_value"].iloc[-1] == 1

@@ -58,7 +58,7 @@ def bootstrap_ap(
     ica: ICAs = None,
     verbose: bool | str | int | None = None,
 ) -> DipoleBootstrap:
-    """Fit the average of some epochs, and then averages of resampled epochs.
+    """Bootstrap the positions of dipoles over trials.
 
     Each resample's search starts from the average's sources, if all of those are
     significant. In a volume with free orientation, each resample's dipoles also leave
@@ -78,7 +78,8 @@ def bootstrap_ap(
     $random_state
     $n_jobs
     max_distance : float
-        A source recurs in a resample if its partner lies within this distance, in m.
+        A source recurs in a resample if its matched dipole lies within this distance,
+        in m.
     $search
     $model_error
     $shape
@@ -90,7 +91,10 @@ def bootstrap_ap(
     Returns
     -------
     bootstrap : DipoleBootstrap
-        The fit to the average, and each source's spread and recurrence.
+        The fit to the average, and how it varies. A source's ``spread`` is the 95th
+        percentile of its distance from the matched dipoles of the resamples. Its
+        ``recurrence`` is the fraction of resamples with a match within
+        ``max_distance``.
 
     Examples
     --------

@@ -81,8 +81,8 @@ def apply_ap_joint(
     fits : list of DipoleSet
         One for each input. All have the same dipoles, with the same signs and in the
         same order: the strongest over all inputs first. Time courses, ``gof`` and
-        ``checks`` are each input's own. The radii, ``evidence`` and score maps are the
-        joint fit's.
+        ``checks`` are each input's own. ``evidence``, ``score_map()`` and the table's
+        95 percent confidence radius, ``radius_95_mm``, come from all inputs together.
 
     See Also
     --------
@@ -92,6 +92,9 @@ def apply_ap_joint(
     -----
     An input that is a sum or a contrast of earlier ones gets its time courses, but has
     no say in the dipoles.
+
+    To leave the grid, pass one fit and the inputs' :func:`mne.combine_evoked` to
+    :func:`refine_dipoles`.
 
     If each input was cleaned by another ICA, add :func:`make_artifact_projs` to each in
     place of ``ica``.

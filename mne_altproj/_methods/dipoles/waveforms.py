@@ -83,9 +83,9 @@ def extract_source_waveforms(
 
     Notes
     -----
-    A steady dipole's waveform is signed, along its orientation. That of a rotating one
-    is the size of its moment, which noise adds to. So use ``vector=True`` before you
-    average or filter it.
+    The waveform of a dipole with a constant orientation is signed, along its
+    orientation. That of a rotating one is the norm of its moment, which noise adds to.
+    So use ``vector=True`` before you average or filter it.
 
     Activity that no dipole stands for leaks into the waveforms.
 

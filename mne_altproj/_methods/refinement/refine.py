@@ -109,11 +109,18 @@ def refine_dipoles(
     -------
     dipoles : DipoleSet
         The refined dipoles, strongest first, with ``conf``, ``khi2`` and ``nfree``.
-        They have no ``evidence``, which belongs to the search. A list of fits gives a
-        list.
+        They have no ``evidence``, which belongs to the search. A list of components
+        gives a list. The numbering can differ from the input's, except for a joint fit.
 
     Notes
     -----
+    ``conf`` holds half-widths. They are for point sources, so for a real response
+    report ``radius_95_mm`` too. A sphere takes about a second, and a BEM several.
+
+    To refine the fits of :func:`apply_ap_joint`, pass one of them with the inputs'
+    :func:`mne.combine_evoked`. :func:`extract_source_waveforms` then gives each input's
+    waveforms.
+
     The intervals are MNE's linearized 95 percent confidence intervals, but from the
     joint model over the whole window. They take the residual as the noise, with its
     level and its correlation in time, so they widen with model error and do not depend
@@ -122,9 +129,11 @@ def refine_dipoles(
 
     Examples
     --------
+    >>> evoked, forward, noise_cov = datasets.load_audvis()
+    >>> dipoles = apply_ap(evoked, forward, noise_cov, tmin=0.05, tmax=0.15)
     >>> bem = datasets.load_audvis_head().bem
     >>> refined = refine_dipoles(dipoles, evoked, noise_cov, bem)
-    >>> limits = refined.to_data_frame().filter(like="conf")
+    >>> intervals = refined.to_data_frame().filter(like="conf")
     """
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
@@ -251,7 +260,7 @@ class _Job:
             findings=inherited,
             # The search's 95% radii are widened to hold where each dipole started.
             radii=np.maximum(start.radii, np.linalg.norm(moves, axis=1)),
-            n_first=n_known,
+            n_first=len(placed) if "n_inputs" in start.parameters else n_known,
             n_known=None,
             grid=grid,
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ..._numerics.common.arrays import Array
 from ..._numerics.refinement.state import MIN_DEPTH
 from ..._prepare.artifacts import ICAs
+from ..._prepare.checks import warn
 from ..._prepare.components import component_maps
 from ..._prepare.conductor import Conductor
 from ..._prepare.data import Data
@@ -42,6 +43,16 @@ class Start:
         if self.component is not None and not isinstance(inst, mne.Evoked):
             inst = component_maps(inst, self.component)[self.component]
         self.data = Data.of(inst, tmin, tmax)
+        is_input = (
+            isinstance(dipoles, DipoleSet)
+            and dipoles._comment == self.data.evoked.comment
+        )
+        if is_input and self.parameters.get("n_inputs", 1) > 1:
+            warn(
+                "These dipoles are shared by several inputs, and now move to suit one. "
+                "To keep them shared, refine them once, on the inputs' "
+                "mne.combine_evoked, and then use extract_source_waveforms."
+            )
         if tmin is None and tmax is None:
             self.data = self.data.within(*self._window(inst.times))
         if self.origin is not None:

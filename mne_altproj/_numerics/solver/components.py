@@ -47,7 +47,7 @@ class Prior:
         """Take MacKay's step, weighted against the prior (equation 5).
 
         ``seen`` is the energy that the fit gives a term, in units of the term's
-        variance. ``expected`` is the number of its dimensions that the data determine.
+        variance. ``expected`` is its effective degrees of freedom.
         """
         weight, tiny = 2 / self.spread**2, np.finfo(float).eps
         step = np.log(values * (seen + tiny) / (np.abs(expected) + tiny))
@@ -63,15 +63,16 @@ LEVEL, WIDESPREAD = Prior(1.0, 1.0), Prior(0.2, 1.0)
 class Components:
     """The leading components z_i of whitened data, scaled to unit energy in all.
 
-    Each has a frame of its own, in which N_i = v_i I + D_i is the identity and G is
-    diagonal. So the covariance of its noise, λ_i N_i + ω_i tr(N_i) G, is diagonal too.
+    Each has its own frame, the generalized eigenbasis in which V_i = v_i I + D_i is the
+    identity and G is diagonal. So the covariance of its noise, λ_i V_i + ω_i tr(V_i) G,
+    is diagonal too.
     """
 
     courses: Array  # (p, n_times), orthonormal rows
     z: Array  # (p, m), on the head's axes
-    noise: Array  # (p,), tr(N_i)
+    noise: Array  # (p,), tr(V_i)
     frames: Array  # (p, m, m)
-    widespread: Array  # (p, m), tr(N_i) G in each frame
+    widespread: Array  # (p, m), tr(V_i) G in each frame
     framed: Array  # (p, m), z_i in its frame
     floor: float  # the largest v_i
 

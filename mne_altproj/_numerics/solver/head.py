@@ -8,7 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 
 # The standard errors of an electrode's place (m), and of any sensor's gain.
-SLIP, GAIN_ERROR = 0.003, 0.01
+ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
 # The electrodes around one that show the potential's slope there.
 N_BESIDE = 5
 # The dimensions that are fitted. The rest hold almost none of any topography.
@@ -31,11 +31,11 @@ class Sensors:
         if len(eeg) > N_BESIDE:
             pos = self.electrodes[eeg]
             apart = np.linalg.norm(pos[:, None] - pos, axis=2)
-            apart[apart < SLIP] = np.inf  # itself, or the same place
+            apart[apart < ELECTRODE_ERROR] = np.inf  # itself, or the same place
             beside = apart.argsort(axis=1)[:, :N_BESIDE]
             rises = fields[:, eeg[beside]] - fields[:, eeg, None]
             slopes = rises / np.take_along_axis(apart, beside, axis=1)
-            variances[:, eeg] += SLIP**2 * np.mean(slopes**2, axis=2)
+            variances[:, eeg] += ELECTRODE_ERROR**2 * np.mean(slopes**2, axis=2)
         return variances
 
 

@@ -133,7 +133,7 @@ class Posterior:
         return float(misfit - 2 * np.log(self.root.diagonal()).sum())
 
     @property
-    def left(self) -> Array:
+    def precisions(self) -> Array:
         """The diagonal of Σ^-1 = I - Φ'root'root Φ."""
         from scipy.linalg import blas
 
@@ -226,37 +226,36 @@ class Likelihood:
         level, omega = state.level.copy(), state.omega.copy()
         seen = posterior.residual.reshape(p, m) ** 2
         level[:p], omega[:p] = self.data.update(
-            level[:p], omega[:p], seen, posterior.left.reshape(p, m)
+            level[:p], omega[:p], seen, posterior.precisions.reshape(p, m)
         )
         state, (n, k) = replace(state, level=level, omega=omega), state.ori.shape
         if not n:
             return state
         mean = posterior.mean.reshape(n, -1)
-        known = 1 - np.einsum("ij,ij->j", posterior.root, posterior.root).reshape(n, -1)
+        # Each coefficient's effective degrees of freedom.
+        dof = 1 - np.einsum("ij,ij->j", posterior.root, posterior.root).reshape(n, -1)
         extent = state.extent
         if self.model_error is None:
             seen = np.sum(mean[:, p + k :] ** 2, axis=1)
-            extent = EXTENT.update(extent, seen, known[:, p + k :].sum(axis=1))
+            extent = EXTENT.update(extent, seen, dof[:, p + k :].sum(axis=1))
             extent = extent.clip(max=MAX_MODEL_ERROR)
         turn = mean[:, p : p + k] * state.stacked("sizes")
         turn -= state.ori * np.vecdot(turn, state.ori)[:, None]
         # A faint direction is drawn to zero, as far as the data leave it open.
-        ori = turn + state.ori * np.where(
-            state.stacked("faint"), known[:, p : p + k], 1
-        )
+        ori = turn + state.ori * np.where(state.stacked("faint"), dof[:, p : p + k], 1)
         courses = np.zeros_like(state.courses)
         courses[:, :p] = mean[:, :p] * np.sqrt(state.gamma[:, :p])
-        gamma = self._gamma(state, courses, known[:, :p].clip(JITTER))
+        gamma = self._gamma(state, courses, dof[:, :p].clip(JITTER))
         return State(state.sites, unit_rows(ori), courses, gamma, extent, level, omega)
 
-    def _gamma(self, state: State, courses: Array, known: Array) -> Array:
-        """Return g: at most a dipole's own variance, and at most its component's.
+    def _gamma(self, state: State, courses: Array, dof: Array) -> Array:
+        """Return g: the smaller of its dipole's and its component's, but at least s².
 
         A free variance for each pair would draw dipoles towards single components.
         """
-        p, gamma = known.shape[1], courses**2
-        of_dipole = gamma.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
-        of_component = gamma[:, :p].sum(axis=0) / known.sum(axis=0)
+        p, gamma = dof.shape[1], courses**2
+        of_dipole = gamma.sum(axis=1, keepdims=True) / dof.sum(axis=1, keepdims=True)
+        of_component = gamma[:, :p].sum(axis=0) / dof.sum(axis=0)
         gamma[:, :p] = np.maximum(gamma[:, :p], np.minimum(of_dipole, of_component))
         return np.maximum(gamma, MIN_AMPLITUDE * self.data.each(state.level, 0))
 

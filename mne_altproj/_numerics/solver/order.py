@@ -185,6 +185,8 @@ class Orders:
         plainly = [fit if i == n else self.leaders(x, i) for i, x in enumerate(scored)]
         changes = np.diff(list(map(self.cost, scored)))
         logs = np.log(ALPHA) + changes / (2 * self.inflation)
+        if self.n_sources(scored[-1]) == n < len(scored) - 1:
+            logs[-1] = 0  # the further dipole is part of another one's source
         return Counted(
             plainly,
             np.exp(logs.clip(np.log(np.finfo(float).tiny), 0)),
