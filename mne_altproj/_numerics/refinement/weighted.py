@@ -59,7 +59,7 @@ class Refinement:
     margin: float
     max_iter: int
     reduce_rank: bool | str
-    model_error: float | None  # of model error; None to estimate it
+    model_error: float | None  # ε; None to estimate it
     sensors: Sensors
     background: Background
 

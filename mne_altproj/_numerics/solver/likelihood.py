@@ -137,6 +137,8 @@ class Posterior:
         """The diagonal of Σ^-1 = I - Φ'root'root Φ."""
         from scipy.linalg import blas
 
+        if not len(self.phi):  # BLAS takes no empty matrix
+            return np.ones(len(self.y))
         explained = blas.dtrmm(1, self.root, self.phi.T, side=1, lower=1, trans_a=1)
         return 1 - np.einsum("ij,ij->i", explained, explained)
 

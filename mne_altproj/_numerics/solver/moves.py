@@ -95,11 +95,8 @@ class Moves:
         """
         space, state, n_fixed = self.space, fit.state, len(self.fixed)
         found = state.sources[n_fixed:]
-        index, plain, axes = (
-            np.arange(len(space.blocks)),
-            self.plain,
-            np.eye(len(self.plain.data)),
-        )
+        index, plain = np.arange(len(space.blocks)), self.plain
+        axes = np.eye(len(plain.data))
         fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
         if self.search.kind != "exhaustive":
             near = (space.around(source.index, STEP) for source in found)

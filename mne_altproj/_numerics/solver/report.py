@@ -31,9 +31,7 @@ class Solution:
     fit: Fit
     radii: Array  # (n_sources,), m; NaN for a fixed source, and for least squares
     counted: Counted | None = None  # None if their number was given
-    model_error: float = (
-        0.0  # the largest fraction of its energy that a source misses nearby
-    )
+    model_error: float = 0.0  # the largest ε of a source
     maps: Array | None = None  # (n_sources, n_candidates), the fit in % as each moves
     start: Sequence[Source] | None = None  # for a search of nearly the same data
 

@@ -41,7 +41,7 @@ class Task:
     n: int | None  # None to estimate the number of sources
     most: int
     search: Search
-    model_error: float | None = None  # of model error; None to estimate it, 0 for none
+    model_error: float | None = None  # ε; None to estimate it, 0 for none
     fixed: Sequence[Source] = ()
     maps: bool = False
     # The sites of a fit to nearly the same data. Only places are then reported.
