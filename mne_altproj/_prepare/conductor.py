@@ -96,10 +96,10 @@ def sphere_head(
             "preprocessing, or supply a forward."
         ) from error
     src = mne.setup_volume_source_space(pos=step, sphere=sphere, exclude=core)
-    inputs = modelled_channels(info), None, src, sphere
-    return mne.make_forward_solution(
-        *inputs, ignore_ref=not is_compensated(info)
-    ), sphere
+    forward = mne.make_forward_solution(
+        modelled_channels(info), None, src, sphere, ignore_ref=not is_compensated(info)
+    )
+    return forward, sphere
 
 
 def _radius(info: mne.Info, sphere: Any, meg: list[dict[str, Any]]) -> float:

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from .._numerics.common.arrays import Array, largest, unit_rows
+from .._numerics.common.arrays import Array, distances, largest, unit_rows
 from .._numerics.common.blocks import SILENT, principal
 from .._numerics.common.interpolation import N_COLUMNS, interpolation_weights
 from .._numerics.search.alternating import OFF_GRID, Source
@@ -141,23 +141,24 @@ def _turns(dipole: mne.Dipole) -> bool:
 
 
 def _field(model: Model, pos: Array, name: str, ori: Array) -> Array:
-    offsets = model.grid.pos - pos
-    distances = np.linalg.norm(offsets, axis=1)
-    near = largest(-distances, N_COLUMNS // model.lead_field.shape[1])
+    apart = distances(model.grid.pos, pos)
+    near = largest(-apart, N_COLUMNS // model.lead_field.shape[1])
     weights = model.axes[near[:1]] @ ori
     missed = np.linalg.norm(weights[0] @ model.axes[near[0]] - ori)
-    if distances[near[0]] > SAME_PLACE or missed > SAME_WAY:
+    if apart[near[0]] > SAME_PLACE or missed > SAME_WAY:
         near = near[np.isfinite(model.lead_field.measured(near)).all(axis=(1, 2))]
-        weights = interpolation_weights(offsets[near], model.axes[near], ori)
+        weights = interpolation_weights(
+            model.grid.pos[near] - pos, model.axes[near], ori
+        )
         missed = np.linalg.norm(np.tensordot(weights, model.axes[near]) - ori)
     if (
-        distances[near[0]] > MAX_OFF_GRID
+        apart[near[0]] > MAX_OFF_GRID
         or missed > SAME_WAY
         or np.sum(weights**2) > MAX_WEIGHTS
     ):
         raise ValueError(
             f"The forward cannot give the field of {name}, which is "
-            f"{1e3 * distances[near[0]]:.0f} mm from its nearest location. Give the "
+            f"{1e3 * apart[near[0]]:.0f} mm from its nearest location. Give the "
             "position in m in the head frame, and use a free forward that surrounds it."
         )
     return np.tensordot(weights, model.lead_field.measured(near[: len(weights)]))

@@ -24,9 +24,7 @@ class Record:
 
     method: str
     parameters: dict[str, Any]  # plain values that JSON can hold
-    evidence: dict[
-        str, Array
-    ]  # columns for each model order tried; none if it was given
+    evidence: dict[str, Array]  # a row for each model order, if that was estimated
     findings: list[Finding]
     comment: str
     gof: float

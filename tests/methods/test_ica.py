@@ -117,6 +117,15 @@ def test_a_list_is_refined_as_each_would_be():
         assert_allclose([x.pos for x in one], [x.pos for x in other], atol=1e-6)
 
 
+def test_components_need_no_forward_of_the_whole_head(monkeypatch):
+    subject, forward, fields = head("eeg")
+    ica = fitted_ica(subject, fields)[0]
+    fits = fit_ica_dipoles(ica, forward, verbose="error")
+    monkeypatch.delattr("mne_altproj._numerics.refinement.skull.Skull.filling")
+    refined = refine_dipoles(fits, ica, None, subject.sphere, verbose="error")
+    assert list(map(len, refined)) == list(map(len, fits))
+
+
 def test_bad_input():
     subject, forward, fields = head("eeg")
     ica = fitted_ica(subject, fields)[0]

@@ -97,7 +97,8 @@ class Start:
             # The noise model, and a baseline that may hold sources, need the whole
             # head.
             is_open = data.evoked.baseline is None and data.baseline.any()
-            if noise_cov is None or is_open:
+            shows_noise = data.epochs is not None or data.baseline.any()
+            if (noise_cov is None and shows_noise) or is_open:
                 all_over = conductor.skull.filling(N_ALL_OVER, ALL_OVER_DEPTH)
                 forward = conductor.forward(all_over)
             model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
