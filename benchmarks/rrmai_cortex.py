@@ -93,18 +93,20 @@ def lcmv_peaks(sim):
 
 
 def trial(seed, *cell):
-    """Return the errors (mm) of each method, and whether the sources were resolved."""
+    """Return the errors (mm), whether the index resolves all, and if AP is silent."""
     sim, op = simulate(seed, *cell), operator("fixed")
     fits = [
         apply_rrmai(sim.evoked, op, n_dipoles=3),
         apply_rrmai(sim.evoked, op, n_dipoles=3, index="mai"),
         apply_ap(sim.evoked, op, n_dipoles=3),
+        apply_ap(sim.evoked, op, n_dipoles=3, model_error=0),
     ]
     resolved = fits[0].parameters["n_unresolved"] == 0
+    passed = fits[2].checks["passed"].all()
     fits.append(lcmv_peaks(sim))
     fits.append(3 * list(apply_ap(sim.evoked, op, n_dipoles=1)))
     errors = [1e3 * localization_error(sim.dipoles, fit).mean() for fit in fits]
-    return [*errors, resolved]
+    return [*errors, resolved, passed]
 
 
 def loading_trial(seed, layout, correlation, snr, n_times, lowpass, n):
@@ -131,23 +133,30 @@ def loading(report):
 def main() -> None:
     """Run the benchmark."""
     report = Report("rrmai_cortex", __doc__, trials=30)
-    rows = []
+    n, errors, silent = report.options.trials, [], []
     close = product(["close"], (0, 0.9), (-22, -18, -14, -10))
     for cell in [*close, *product(["distant"], (0, 0.9), [-20])]:
-        found = run_trials(trial, report.options.trials, *cell)
-        rows.append([*cell, *map(mean_se, found.T[:5]), rate(found[:, 5])])
-    methods = ["Defaults", "MAI", "``apply_ap``", "MNE's LCMV", "One dipole repeated"]
+        *found, resolved, passed = run_trials(trial, n, *cell).T
+        errors.append([*cell, *map(mean_se, found)])
+        error = mean_se(found[2][passed == 1]) if passed.sum() > 1 else "n/a"
+        silent.append([*cell, rate(resolved), rate(passed), error])
+    head = ["Sources", "Correlation", "SNR (dB)"]
+    methods = ["``apply_rrmai``", "MAI", "``apply_ap``", "``model_error=0``"]
     report.table(
         "Mean error (mm) of three sources: 20,484 fixed locations, 306 channels, "
-        f"{N_TIMES} samples, {report.options.trials} trials a cell",
+        f"{N_TIMES} samples, {n} trials a cell",
+        [*head, *methods, "MNE's LCMV", "One dipole repeated"],
+        errors,
+    )
+    report.table(
+        "Warnings in the same trials",
         [
-            "Sources",
-            "Correlation",
-            "SNR (dB)",
-            *methods,
-            "All resolved (%)",
+            *head,
+            "``apply_rrmai`` resolves all (%)",
+            "``apply_ap`` gives none (%)",
+            "Its error then (mm)",
         ],
-        rows,
+        silent,
     )
     loading(report)
     report.close()
