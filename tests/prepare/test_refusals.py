@@ -8,7 +8,7 @@ from mne_altproj import apply_ap, apply_ap_epochs
 from mne_altproj.simulation import move_head, simulate_dipoles
 
 from ..calls import METHODS
-from ..helpers import as_epochs, assert_same, full_cov, restricted, with_data
+from ..helpers import as_epochs, assert_same, full_cov, locations, restricted, with_data
 
 
 @pytest.fixture(params=METHODS)
@@ -56,15 +56,18 @@ def test_another_head_position(sim, fixed):
 
 
 @pytest.mark.filterwarnings("ignore:The position of source")
-def test_cancelling_dipoles(head):
+@pytest.mark.parametrize("moment", [5e-8, 9e-8, 1e-7, 1.1e-7, 3e-7])
+def test_cancelling_dipoles(head, moment):
     sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
     points = np.array([[0.04, 0, 0.07], [0.042, 0, 0.07], [-0.04, 0, 0.07]])
     src = mne.setup_volume_source_space(pos={"rr": points, "nn": np.eye(3)[[1, 1, 1]]})
     forward = mne.make_forward_solution(head.info, None, src, sphere)
     forward = mne.convert_forward_solution(forward, force_fixed=True)
-    evoked = mne.EvokedArray(forward["sol"]["data"] @ [[1e-7], [-1e-7], [0]], head.info)
+    data = forward["sol"]["data"] @ [[moment], [-moment], [0]]
+    evoked = mne.EvokedArray(data, head.info)
     with pytest.warns(RuntimeWarning, match="dipoles 1, 2 nearly cancel"):
-        apply_ap(evoked, forward, mne.make_ad_hoc_cov(head.info), 2)
+        fit = apply_ap(evoked, forward, mne.make_ad_hoc_cov(head.info), 2)
+    assert sorted(locations(fit, forward)) == [0, 1]  # the far point is no neighbour
 
 
 def test_stopping_at_max_iter(head, free):

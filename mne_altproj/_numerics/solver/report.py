@@ -102,7 +102,9 @@ def locate(
     others = [site for q, site in enumerate(fit.state.sites) if q not in group]
     found = Located(space, scan, others, taken, fit.state.sites[group[0]].index)
     # Of the peak that the search found; a mean over several peaks would lie in none.
-    gains = found.gains_at(near := space.around(found.index, ONE_SOURCE))
+    near = space.around(found.index, ONE_SOURCE)  # reaches farther on a sparse grid
+    near = near[distances(pos[near], pos[found.index]) <= ONE_SOURCE]
+    gains = found.gains_at(near)
     if space.dictionary.k == 1:  # the candidate at the mean may face another way
         return replace(found, index=int(near[gains.argmax()]))
     weights = np.exp(TEMPER * (gains - gains.max()) / 2)
