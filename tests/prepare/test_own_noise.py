@@ -43,6 +43,19 @@ def test_every_field_sees_the_noise_that_the_estimate_says():
     assert worst(np.cov(np.hstack(segments))) > 2.5
 
 
+@given(st.integers(0, 1000), st.integers(10, 80))
+def test_the_estimate_depends_on_no_basis_and_no_channel_order(seed, n_samples):
+    rng = np.random.default_rng(seed)
+    fields, root = _uneven_brain(rng)
+    segments = root @ rng.normal(size=(n_samples, 40, 1))
+    segments *= np.geomspace(1, 0.1, n_samples)[:, None, None]
+    cov, n = estimated(segments, fields, np.eye(40))
+    turn = np.linalg.qr(rng.normal(size=(40, 40)))[0]
+    turned = estimated(turn @ segments, fields @ turn.T, rng.permutation(turn.T))
+    assert_allclose(turned[1], n)
+    assert_allclose(turn.T @ turned[0] @ turn, cov, atol=1e-8 * cov.max())
+
+
 def test_many_samples_give_their_own_covariance():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(12, 12)) + 3 * np.eye(12)  # which no brain explains
@@ -115,7 +128,7 @@ def test_nave_and_scale_do_not_matter_to_an_average_alone():
     expected = apply_ap(evoked, subject.forward, **WINDOW)
     evoked.nave, evoked.data = 1, 3 * evoked.data
     fit = apply_ap(evoked, subject.forward, **WINDOW)
-    assert_allclose(fit.evidence["p_value"], expected.evidence["p_value"], rtol=0.05)
+    assert_allclose(fit.evidence["p_value"], expected.evidence["p_value"], rtol=1e-3)
     assert_allclose(fit[0].amplitude, 3 * expected[0].amplitude, atol=1e-10)
 
 

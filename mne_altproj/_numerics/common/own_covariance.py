@@ -36,7 +36,9 @@ def estimated(segments: Array, fields: Array, sensors: Array) -> tuple[Array, fl
     sums /= segments.shape[0] * segments.shape[2]
     sample_cov = sums.sum(axis=0)
     rows = _even(sample_cov, fields, sensors)
-    n = _n_independent(_whitener(rows) @ segments)
+    # Only the symmetric whitener, at the sensors, is the same in any basis of the m.
+    variances, axes = np.linalg.eigh(rows.T @ rows)
+    n = _n_independent((sensors @ axes / np.sqrt(variances)) @ axes.T @ segments)
     whitener = _whitener(_uneven(sample_cov, rows, n))
     white = _cross_validated(whitener @ sums @ whitener.T, n)
     root = np.linalg.solve(whitener, white)
