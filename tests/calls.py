@@ -19,3 +19,8 @@ METHODS = {
     "rrmai": apply_rrmai,
     "patch": patch_dipoles,
 }
+# For a test of the preparation, which all share: the quick suite runs it with one.
+EACH_METHOD = [
+    pytest.param(name, marks=() if name == "ap" else pytest.mark.slow)
+    for name in METHODS
+]

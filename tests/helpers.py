@@ -4,9 +4,16 @@ import mne
 import numpy as np
 from numpy.testing import assert_allclose
 
+from mne_altproj.datasets import _fsaverage, _template
+
 # The auditory cortices of the audvis subject (m, head frame): MEGIN's Xfit on the
 # right, and mne.fit_dipole on the left sensors.
 AUDITORY = np.array([[51.6, 15.7, 70.3], [-62, 3, 58]]) / 1e3
+
+
+def ctf_info():
+    """Return the CTF template's sensors, without the wait for its forward."""
+    return _template._make_helmet("ctf", _fsaverage.read_trans())
 
 
 def thinned(forward, step):

@@ -18,9 +18,10 @@ def projector_out(topographies, size):
 def scan(gain, numerator, denominator, taken):
     """Return the ratio's maximum at each location, and the best topography."""
     values, best = np.full(gain.shape[1], -np.inf), {}
+    NL, DL = (np.tensordot(matrix, gain, 1) for matrix in (numerator, denominator))
     for p in set(range(gain.shape[1])) - set(taken):
         L = gain[:, p]
-        ratios, orientations = eigh(L.T @ numerator @ L, L.T @ denominator @ L)
+        ratios, orientations = eigh(L.T @ NL[:, p], L.T @ DL[:, p])
         values[p], best[p] = ratios[-1], L @ orientations[:, -1]
     return values, best[values.argmax()]
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pytest
 
 from mne_altproj import datasets
 
@@ -14,6 +15,8 @@ CLINICAL = (
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz"),
     *("C4", "T8", "P7", "P3", "Pz", "P4", "P8", "O1", "O2"),
 )
+# For a test that is the same in both, and several times slower in 306 channels.
+MODALITIES = "eeg", pytest.param("meg", marks=pytest.mark.slow)
 WINDOW = {"tmin": 0.05, "tmax": 0.17}
 TIMES = np.linspace(-0.2, 0.2, 81)
 SPHERE = (0.0, 0.012, 0.04), 0.105

@@ -37,6 +37,7 @@ def study(tmp_path):
     return tmp_path / "bids"
 
 
+@pytest.mark.slow
 def test_a_paired_test_finds_the_one_effect(study, no_figures):
     for i in range(12):
         write(study, f"{i:02d}", seed=i)
@@ -75,6 +76,7 @@ def test_joint_is_the_librarys_fit_and_depends_on_its_conditions(
     assert "differs in joint_with" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--joint"], []])
 def test_signs_agree_across_subjects_and_keep_a_reversal(study, no_figures, flags):
     for i, sign in enumerate([1, -1, 1, -1]):  # as where the cortex faces the other way
@@ -92,6 +94,7 @@ def test_signs_agree_across_subjects_and_keep_a_reversal(study, no_figures, flag
     assert_allclose(means, table["mean_amplitude_nAm"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_figure_and_the_page(study, monkeypatch):
     monkeypatch.setattr("mne_altproj.bids._subject_report._add_result", lambda *_: None)
     for i in range(3):

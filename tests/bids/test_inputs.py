@@ -11,7 +11,7 @@ from mne_altproj.bids._inputs import read_ica
 from mne_altproj.bids._trials import trials_behind
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
-from ..helpers import assert_same, thinned
+from ..helpers import assert_same, ctf_info, thinned
 from ..subjects import Subject
 from .studies import group_table, run, sidecars, write_subject
 
@@ -132,9 +132,10 @@ def test_a_study_without_forwards_gets_the_template(cleaned, tmp_path, capsys):
     assert group_table(tmp_path / "bids")["x_mni_mm"].notna().all()
 
 
+@pytest.mark.slow
 def test_a_sphere_models_ctf_compensation(tmp_path):
     """Reference sensors near the head, of which each channel loses a part."""
-    info = datasets.load_template("ctf").info.copy()
+    info = ctf_info()
     info = mne.pick_info(info, np.arange(0, len(info["chs"]), 3))
     names, references = info["ch_names"], info["ch_names"][::12]
     for ch in info["chs"]:

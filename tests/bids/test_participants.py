@@ -152,6 +152,7 @@ def test_selections(study, no_figures):
     assert run(study, "--participant_label", "01", "--noise-cov", "emptyroom") == 0
 
 
+@pytest.mark.slow
 def test_awkward_condition_names(head, free, fixed, tmp_path, monkeypatch):
     names = [
         "aud/left",
@@ -199,6 +200,7 @@ def test_awkward_condition_names(head, free, fixed, tmp_path, monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_eeg_in_a_sphere(tmp_path, no_figures):
     info = datasets.load_template("eeg").info
     sphere = mne.make_sphere_model("auto", "auto", info)

@@ -73,7 +73,10 @@ def test_missing_extra_is_named(monkeypatch):
         load_template()
 
 
-@pytest.mark.parametrize(("sensors", "n_channels"), [("neuromag", 306), ("ctf", 274)])
+@pytest.mark.parametrize(
+    ("sensors", "n_channels"),
+    [("neuromag", 306), pytest.param("ctf", 274, marks=pytest.mark.slow)],
+)
 def test_head_sits_in_the_helmet(template, sensors, n_channels):
     head = template(sensors)
     assert head.forward["sol"]["data"].shape == (n_channels, 3 * 5124)
@@ -86,6 +89,7 @@ def test_head_sits_in_the_helmet(template, sensors, n_channels):
     assert radius == pytest.approx(0.095, abs=0.005)
 
 
+@pytest.mark.slow
 def test_cap_sits_on_the_scalp_and_keeps_every_source(template):
     head = template("eeg", "full")
     assert head.forward["sol"]["data"].shape == (64, 3 * 20484)

@@ -135,6 +135,7 @@ def test_a_stray_electrode_is_named(template):
     )
 
 
+@pytest.mark.slow
 def test_a_small_head_gives_mni_coordinates(template):
     head, known = template
     pos = {name: 0.8 * at for name, at in known["ch_pos"].items()}
@@ -154,6 +155,7 @@ def test_a_small_head_gives_mni_coordinates(template):
     assert np.array_equal(again.forward["sol"]["data"], own.forward["sol"]["data"])
 
 
+@pytest.mark.slow
 def test_meg_with_a_head_shape(head, sim):
     own = make_template_head(head.info, source_space="cortex")
     assert (own.forward["src"].kind, len(own.bem["surfs"])) == ("surface", 1)

@@ -114,7 +114,7 @@ def test_label_restricts_the_search(sim, fixed):
         assert sorted(locations(fit, fixed)) == [40, 500]
 
 
-@pytest.mark.parametrize("n_jobs", [None, 2])
+@pytest.mark.parametrize("n_jobs", [None, pytest.param(2, marks=pytest.mark.slow)])
 def test_epochs_are_fitted_one_by_one(head, fixed, n_jobs, capsys):
     sims = [simulate_dipoles(head.info, fixed, 2, random_state=i) for i in range(3)]
     cov = sims[0].noise_cov

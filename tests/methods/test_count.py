@@ -45,6 +45,7 @@ def test_counts_in_low_passed_noise(head, fixed, forward, correlation):
         assert fit.evidence["gof_percent"][n] == pytest.approx(fit.gof, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [30, np.inf])
 def test_model_error_is_not_counted(head, fixed, snr):
     info = move_head(head.info, rotation=(0, 2, 0))
@@ -90,7 +91,9 @@ def test_known_dipoles_and_epochs(head, sim, fixed):
     assert apply_ap(sim.evoked, fixed, sim.noise_cov, 2).evidence is None
 
 
-@pytest.mark.parametrize("method", [apply_ap, apply_rap])
+@pytest.mark.parametrize(
+    "method", [apply_ap, pytest.param(apply_rap, marks=pytest.mark.slow)]
+)
 def test_an_empty_set_works_everywhere(head, forward, method, tmp_path):
     sim = simulate_dipoles(head.info, forward, 0, random_state=0)
     fit, residual = method(sim.evoked, forward, sim.noise_cov, return_residual=True)

@@ -1,6 +1,7 @@
 """Dipoles for the components of an ICA."""
 
 import warnings
+from functools import cache
 
 import mne
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.io import savemat
 from mne_altproj import fit_ica_dipoles, refine_dipoles
 from mne_altproj.simulation import localization_error
 
-from ..subjects import Subject
+from ..subjects import MODALITIES, Subject
 
 LONE, PAIR = (
     np.array([[0.03, -0.04, 0.08]]),
@@ -19,11 +20,16 @@ LONE, PAIR = (
 )
 
 
-def head(channels):
-    """Return a subject, a grid, and fields: lone, paired, one channel and a blink."""
+@cache
+def grid(channels):
     subject = Subject(channels)
     src = mne.setup_volume_source_space(pos=10.0, sphere=subject.sphere, mindist=15)
-    forward = mne.make_forward_solution(subject.info, None, src, subject.sphere)
+    return mne.make_forward_solution(subject.info, None, src, subject.sphere)
+
+
+def head(channels):
+    """Return a subject, a grid, and fields: lone, paired, one channel and a blink."""
+    subject, forward = Subject(channels), grid(channels)
     pos = np.vstack([LONE, PAIR]) + 0.002
     dipoles = mne.Dipole([0, 1, 2], pos, [1] * 3, [[0, 0.6, 0.8]] * 3, [0] * 3)
     gain = (
@@ -48,7 +54,7 @@ def fitted_ica(subject, fields, **options):
     return ica, np.abs(sources @ found.T).argmax(axis=1).tolist()
 
 
-@pytest.mark.parametrize("channels", ["eeg", "meg"])
+@pytest.mark.parametrize("channels", MODALITIES)
 @pytest.mark.parametrize("whitened", [False, True])
 def test_each_kind_of_component(channels, whitened):
     subject, forward, fields = head(channels)

@@ -49,6 +49,7 @@ def phantom():
     return subject, op, np.flatnonzero(shallow & (pos[:, 2] > 0.04))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain_error", [0, 0.02])
 @pytest.mark.parametrize("n", [2, 3, 5])
 @pytest.mark.filterwarnings("ignore:Channel", "ignore:The residual's chi-square")

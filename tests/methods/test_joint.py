@@ -19,7 +19,7 @@ from mne_altproj._numerics.common.pooling import side_by_side
 from mne_altproj.simulation import localization_error, move_head
 
 from ..helpers import assert_same, positions, with_data
-from ..subjects import TIMES, WINDOW, Subject
+from ..subjects import MODALITIES, TIMES, WINDOW, Subject
 
 
 def condition(subject, sizes, n_trials=100):
@@ -33,7 +33,7 @@ def in_true_order(subject, fit):
     return [fit[i] for i in np.argsort(positions(fit)[:, 0])]
 
 
-@pytest.mark.parametrize("channels", ["eeg", "meg"])
+@pytest.mark.parametrize("channels", MODALITIES)
 @pytest.mark.parametrize("kind", ["averages", "epochs", "no covariance"])
 def test_an_absent_source_gets_a_flat_waveform(channels, kind):
     subject, sizes = Subject(channels), [(2, 0), (0, 2), (1, -1)]
@@ -138,6 +138,7 @@ def test_a_contrast_of_other_inputs_is_no_further_evidence():
     assert_allclose(fits[2][0].amplitude, difference, atol=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The position of source")
 @pytest.mark.parametrize("averaged", [False, True])
 def test_noise_has_no_source(averaged):

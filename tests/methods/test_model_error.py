@@ -57,6 +57,7 @@ def test_lifelike_trials_are_what_they_say(head):
     assert_allclose(positions(alone), positions(sim.dipoles))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("synchronous", [False, True])
 @pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_the_weakest_source_is_found(lifelike, synchronous):
@@ -70,6 +71,7 @@ def test_the_weakest_source_is_found(lifelike, synchronous):
     assert default < min(0.007, plain / 2)
 
 
+@pytest.mark.slow
 def test_a_strong_patch_counts_once(head):
     sims = [
         simulate_lifelike(head.info, head.forward, [20], random_state=seed)
@@ -81,6 +83,7 @@ def test_a_strong_patch_counts_once(head):
     assert all(0 < fit.parameters["model_error_used"] <= 0.3 for fit in fits)
 
 
+@pytest.mark.slow
 def test_refinement_and_maps_keep_the_model(lifelike):
     simulate, op, sphere = lifelike
     sim = simulate(0)
@@ -149,6 +152,7 @@ def test_real_moments_are_plausible(audvis):
     assert np.abs(kept[0].amplitude).max() > 100e-9
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_no_opposed_pair_in_the_somatosensory_response(sep):
     evoked, forward, cov = datasets.load_sep()

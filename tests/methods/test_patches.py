@@ -92,6 +92,7 @@ def test_discs_are_built_once(head, op, monkeypatch):
     assert_allclose(again.data, first.data)
 
 
+@pytest.mark.slow
 def test_outlines_beat_discs(head, op):
     overlaps = []
     for seed in range(5):

@@ -6,14 +6,14 @@ import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_ap, datasets, read_dipole_set, refine_dipoles
+from mne_altproj import apply_ap, read_dipole_set, refine_dipoles
 from mne_altproj._numerics.refinement.descent import descend
 from mne_altproj._numerics.refinement.limits import confidence
 from mne_altproj._numerics.refinement.skull import Skull
 from mne_altproj._numerics.refinement.state import State
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
-from ..helpers import positions
+from ..helpers import ctf_info, positions
 from ..subjects import WINDOW, Subject
 
 CENTRE = np.array([0.0, 0.012, 0.04])
@@ -73,6 +73,7 @@ def test_one_dipole_is_mnes(head, sphere):
         assert_allclose(ours.conf[key], expected, rtol=0.03, err_msg=key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 12])
 def test_limits_match_the_scatter(width):
     rng = np.random.default_rng(0)
@@ -130,6 +131,7 @@ def test_depth_in_a_bem(head):
     ] == len(moved)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("snr", [-5, 40])
 @pytest.mark.filterwarnings("ignore:Source .* which no brain makes")
 def test_a_radial_moment_is_kept_only_if_it_shows(head, fixed, snr):
@@ -143,7 +145,7 @@ def test_a_radial_moment_is_kept_only_if_it_shows(head, fixed, snr):
 
 @pytest.mark.parametrize("system", ["kit", "ctf"])
 def test_reference_sensors(sphere, system):
-    info = datasets.load_template("ctf").info
+    info = ctf_info()
     for ch in info["chs"][-3:]:
         ch["kind"] = FIFF.FIFFV_REF_MEG_CH
         ch["coil_type"] = {
@@ -205,6 +207,7 @@ def test_limits_follow_the_residual_and_the_registration():
         refine_dipoles(*arguments, registration_error=(2, 1))
 
 
+@pytest.mark.slow
 def test_a_bem_takes_two_forwards_and_gives_exact_fields(head, free, monkeypatch):
     sim = simulate_dipoles(head.info, head.forward, [1003], snr=26, random_state=0)
     start, calls = apply_ap(sim.evoked, free, sim.noise_cov, 1), []

@@ -131,6 +131,7 @@ def test_an_evoked_is_its_samples_covariance(sim, fixed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*unresolved")
 def test_a_lowered_rank_helps_close_sources(head):
     forward = mne.convert_forward_solution(thinned(head.forward, 2), force_fixed=True)

@@ -27,6 +27,7 @@ def share(data, fields):
     return papers.ap_fit(data @ data.T, [(0, field) for field in fields])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The residual's chi-square")
 @pytest.mark.filterwarnings("ignore:Source .* (no brain makes|at the edge)")
 def test_pairs_leave_the_papers_optimum(head, fixed, forward):

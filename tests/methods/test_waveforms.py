@@ -16,7 +16,7 @@ from mne_altproj import (
 )
 
 from ..helpers import gain_at, locations, moments, with_data
-from ..subjects import TIMES, WINDOW, Subject
+from ..subjects import MODALITIES, TIMES, WINDOW, Subject
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def test_it_is_generalized_least_squares(case):
     assert_allclose(found.times, evoked.times, atol=1e-12)
 
 
-@pytest.mark.parametrize("channels", ["eeg", "meg"])
+@pytest.mark.parametrize("channels", MODALITIES)
 @pytest.mark.parametrize("kind", ["steady", "rotating", "refined"])
 def test_the_fitted_data_give_the_fits_own(channels, kind, tmp_path, both):
     subject = Subject(channels)

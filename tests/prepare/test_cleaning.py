@@ -17,9 +17,9 @@ from mne_altproj import (
 )
 from mne_altproj.simulation import localization_error
 
-from ..calls import METHODS
+from ..calls import EACH_METHOD, METHODS
 from ..helpers import assert_same, moments
-from ..subjects import WINDOW, Subject
+from ..subjects import MODALITIES, WINDOW, Subject
 
 
 def is_right(subject, fit, within=1e-7):
@@ -39,7 +39,7 @@ def cleaned():
     return subject, epochs, shrunk(epochs), ica
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", EACH_METHOD)
 @pytest.mark.parametrize("form", ["forward", "operator", "operator with ica", "epochs"])
 def test_after_ica(cleaned, name, form):
     subject, epochs, cov, ica = cleaned
@@ -124,7 +124,7 @@ def test_the_projectors_of_an_ica_do_what_it_does_as_an_argument(cleaned):
     assert_same(fit, expected)
 
 
-@pytest.mark.parametrize("channels", ["eeg", "meg"])
+@pytest.mark.parametrize("channels", MODALITIES)
 def test_projectors_undo_an_eog_regression(channels, tmp_path):
     """Once they are applied, the cleaned data equal those without the artefact."""
     subject = Subject(channels)
@@ -188,14 +188,20 @@ def test_a_wrong_ica(cleaned):
             apply_ap(epochs, subject.forward, cov, ica=ica)
 
 
-@pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("operator", [False, True])
-def test_a_shrunk_covariance_after_interpolation(name, operator):
+@pytest.fixture(scope="module")
+def interpolated():
     subject = Subject()
     epochs = subject.epochs().set_eeg_reference(projection=True)
     epochs.info["bads"] = ["C3", "FC4", "Pz", "O1"]
     cov = shrunk(epochs.interpolate_bads())
-    evoked, model = epochs.average().crop(**WINDOW), (subject.forward, cov)
+    return subject, epochs.average().crop(**WINDOW), cov
+
+
+@pytest.mark.parametrize("name", EACH_METHOD)
+@pytest.mark.parametrize("operator", [False, True])
+def test_a_shrunk_covariance_after_interpolation(interpolated, name, operator):
+    subject, evoked, cov = interpolated
+    model = subject.forward, cov
     if operator:
         model = (make_ap_operator(evoked.info, *model),)
     assert is_right(subject, METHODS[name](evoked, *model))
@@ -211,18 +217,23 @@ def maxwell():
     return subject, mne.EpochsArray(trials, raw.info, tmin=epochs.tmin)
 
 
-@pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("how", ["regularized", "shrunk"])
-def test_a_full_covariance_after_maxwell_filtering(maxwell, name, how):
-    subject, epochs = maxwell
+@pytest.fixture(scope="module", params=["regularized", "shrunk"])
+def full_rank(maxwell, request):
+    """Give a covariance that hides the rank which Maxwell filtering took."""
+    epochs = maxwell[1]
     with mne.use_log_level("error"):
-        method = "shrunk" if how == "shrunk" else "empirical"
-        cov = mne.compute_covariance(epochs, tmax=0, method=method, rank="full")
-        if how == "regularized":
-            cov = mne.cov.regularize(cov, epochs.info, rank="full")
+        if request.param == "shrunk":
+            return mne.compute_covariance(epochs, tmax=0, method="shrunk", rank="full")
+        cov = mne.compute_covariance(epochs, tmax=0, rank="full")
+        return mne.cov.regularize(cov, epochs.info, rank="full")
+
+
+@pytest.mark.parametrize("name", EACH_METHOD)
+def test_a_full_covariance_after_maxwell_filtering(maxwell, full_rank, name):
+    subject, epochs = maxwell
     with mne.utils.catch_logging() as log:
         fit = METHODS[name](
-            epochs.average(), subject.forward, cov, **WINDOW, verbose=True
+            epochs.average(), subject.forward, full_rank, **WINDOW, verbose=True
         )
     assert f"lack {306 - mne.compute_rank(epochs, 'info')['meg']} of" in log.getvalue()
     assert is_right(subject, fit)

@@ -75,6 +75,7 @@ def test_trials_overrule_a_covariance_without_brain_noise(subject):
         assert apply_ap(subject.epochs(size=0), subject.forward, hiss, **WINDOW) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ap", "rrmai"])
 def test_two_sources_on_few_electrodes(name):
     subject = Subject(CLINICAL)
@@ -93,6 +94,7 @@ def test_widespread_activity_is_the_third_outcome(subject, name):
     assert any("may be widespread" in str(warning.message) for warning in said)
 
 
+@pytest.mark.slow
 def test_the_p300(visual):
     epochs, forward, cov = datasets.load_visual()
     assert len(epochs) == 77
@@ -103,6 +105,7 @@ def test_the_p300(visual):
         assert apply_ap(*inputs, tmax=0) == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_real_rhythms_are_no_sources_in_an_average(visual):
     epochs, forward, cov = datasets.load_visual()

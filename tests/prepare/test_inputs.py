@@ -9,12 +9,13 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_ap, datasets, make_ap_operator
+from mne_altproj import apply_ap, make_ap_operator
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
-from ..calls import METHODS
+from ..calls import EACH_METHOD, METHODS
 from ..helpers import (
     assert_same,
+    ctf_info,
     full_cov,
     locations,
     moments,
@@ -27,7 +28,7 @@ from ..helpers import (
 CLEAR = {"snr": 30, "equal": "field", "random_state": 3}
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=EACH_METHOD)
 def fit(request):
     """Give each method, asking for two sources."""
     return lambda *args, **options: METHODS[request.param](*args, 2, **options)
@@ -154,7 +155,9 @@ def test_whitening_is_mnes(both, mixed_sim):
     assert found.gof == pytest.approx(100 * (1 - np.sum(left**2) / np.sum(data**2)))
 
 
-def test_maxwell_filtering(fit, head, case):
+@pytest.fixture(scope="module")
+def filtered(head, case):
+    """Give the case after Maxwell filtering, and its rank."""
     evoked, forward, cov = case
     noise = np.linalg.cholesky(cov.data) @ np.random.default_rng(0).normal(
         size=(306, 2000)
@@ -165,7 +168,11 @@ def test_maxwell_filtering(fit, head, case):
     cov = saved(
         mne.Covariance(np.cov(raw.get_data(start=50)), raw.ch_names, [], [], 1999)
     )
-    true_rank = mne.compute_rank(raw, "info")["meg"]
+    return evoked, forward, cov, mne.compute_rank(raw, "info")["meg"]
+
+
+def test_maxwell_filtering(fit, filtered):
+    evoked, forward, cov, true_rank = filtered
     for rank in (None, "info", "full", {"meg": true_rank}):
         with mne.utils.catch_logging() as log:
             found = fit(evoked, forward, cov, rank=rank, verbose=True)
@@ -201,22 +208,27 @@ def test_units_of_one_channel_type(fit, both, mixed_sim):
     assert_same(found, fit(evoked, both[1], cov))
 
 
-@pytest.mark.parametrize(
-    "coil",
-    [
+@pytest.fixture(
+    scope="module",
+    params=[
         FIFF.FIFFV_COIL_CTF_GRAD,
         FIFF.FIFFV_COIL_KIT_GRAD,
         FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2,
     ],
 )
-def test_other_meg_systems(fit, coil):
-    info = datasets.load_template("ctf").info
+def other_system(request):
+    """Give a simulation and its forward, with each kind of coil in CTF's helmet."""
+    info = ctf_info()
     for ch in info["chs"]:
-        ch["coil_type"] = coil
+        ch["coil_type"] = request.param
     sphere = mne.make_sphere_model((0.0, 0.01, 0.04), 0.09)
     src = mne.setup_volume_source_space(pos=20.0, sphere=sphere, exclude=30.0)
     forward = mne.make_forward_solution(info, None, src, sphere)
-    sim = simulate_dipoles(info, forward, 2, **CLEAR)
+    return simulate_dipoles(info, forward, 2, **CLEAR), forward
+
+
+def test_other_meg_systems(fit, other_system):
+    sim, forward = other_system
     found = fit(sim.evoked, forward, sim.noise_cov)
     assert_allclose(localization_error(sim.dipoles, found), 0, atol=1e-7)
 
@@ -354,6 +366,7 @@ def test_numpy_integers(case):
     assert_same(found, apply_ap(*case, 2))
 
 
+@pytest.mark.parametrize("fit", METHODS, indirect=True)
 def test_inputs_are_not_modified(fit, both, mixed_sim):
     evoked, forward, cov = copy.deepcopy(
         (mixed_sim.evoked, both[1], mixed_sim.noise_cov)

@@ -16,7 +16,7 @@ from mne_altproj._prepare import noise
 from mne_altproj._prepare.data import Data
 from mne_altproj.simulation import localization_error
 
-from ..calls import METHODS
+from ..calls import EACH_METHOD, METHODS
 from ..helpers import assert_same
 from ..subjects import CLINICAL, TIMES, WINDOW, Subject
 
@@ -73,6 +73,7 @@ def test_contrasts_are_independent_and_hold_no_response(kinds):
     assert len(weights) >= len(kinds) - 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The position of source")
 @pytest.mark.parametrize(
     ("channels", "n_trials", "averaged"),
@@ -109,7 +110,7 @@ def test_the_estimates_error_counts_only_against_weak_sources(
     assert (abs(p_values[1] - p_values[0]) < 1) == is_loud
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", EACH_METHOD)
 @pytest.mark.parametrize("window", [WINDOW, {}])
 def test_an_imported_average_needs_nothing_else(name, window):
     """It has no nave and no stated baseline."""

@@ -1,6 +1,7 @@
 """Every fault is named, for every method, and clean data give no warning."""
 
 import contextlib
+from functools import cache
 
 import mne
 import numpy as np
@@ -17,7 +18,8 @@ from mne_altproj import (
 )
 from mne_altproj.simulation import move_head
 
-from ..subjects import WINDOW, Subject
+from ..calls import EACH_METHOD
+from ..subjects import MODALITIES, WINDOW, Subject
 
 METHODS = {
     "ap": apply_ap,
@@ -27,7 +29,19 @@ METHODS = {
 }
 
 
-@pytest.fixture(params=METHODS)
+@cache
+def _averaged(channels):
+    subject = Subject(channels)
+    return subject, subject.epochs().average()
+
+
+def averaged(channels="eeg"):
+    """Return a subject, and an average of its trials that a test may change."""
+    subject, evoked = _averaged(channels)
+    return subject, evoked.copy()
+
+
+@pytest.fixture(params=EACH_METHOD)
 def failed(request):
     """Give a function that fits, and returns the advice of each failed check."""
 
@@ -43,10 +57,9 @@ def failed(request):
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("channels", ["meg", "eeg"])
+@pytest.mark.parametrize("channels", MODALITIES)
 def test_clean_data_pass(name, channels):
-    subject = Subject(channels)
-    evoked = subject.epochs().average()
+    subject, evoked = averaged(channels)
     # The last is a spike that is centred at zero.
     spike = evoked.copy().crop(0.03, 0.17).shift_time(-0.1)
     for data, window in ((evoked, WINDOW), (evoked, {}), (spike, {})):
@@ -62,14 +75,13 @@ def test_clean_data_pass(name, channels):
 @pytest.mark.parametrize("channels", ["meg", "eeg"])
 @pytest.mark.parametrize("fault", ["dead", "noisy"])
 def test_a_faulty_channel(failed, channels, fault):
-    subject = Subject(channels)
-    evoked = subject.epochs().average()
+    subject, evoked = averaged(channels)
     row = np.abs(subject.response / np.c_[subject.hiss]).max(axis=1).argmax()
     if fault == "dead":
         evoked.data[row] = 0
     else:
         level = np.sqrt(subject.cov.data[row, row] / evoked.nave)
-        evoked.data[row] += 5 * level * subject.rng.normal(size=81)
+        evoked.data[row] += 5 * level * np.random.default_rng(0).normal(size=81)
     advice = failed(evoked.crop(**WINDOW), subject.forward, subject.cov)["bad channels"]
     assert advice.startswith(f"Channel {evoked.ch_names[row]} is")
 
@@ -112,8 +124,8 @@ def test_offsets(failed, cropped):
 @pytest.mark.parametrize(("channels", "factor"), [("eeg", 1e6), ("meg", 1e15)])
 @pytest.mark.parametrize("matching", [False, True])
 def test_other_units(failed, channels, factor, matching):
-    subject = Subject(channels)
-    evoked, cov = subject.epochs().average(), subject.cov.copy()
+    subject, evoked = averaged(channels)
+    cov = subject.cov.copy()
     evoked.data *= factor
     cov["data"] = cov.data * factor ** (2 * matching)
     if factor > 1e6 and not matching:  # an index has no precision left for that
@@ -127,8 +139,7 @@ def test_other_units(failed, channels, factor, matching):
 @pytest.mark.parametrize("nave", [1, 10, 2000])
 @pytest.mark.parametrize("cropped", [False, True])
 def test_a_wrong_nave(failed, nave, cropped):
-    subject = Subject()
-    evoked = subject.epochs().average()
+    subject, evoked = averaged()
     evoked.nave, evoked = nave, evoked.crop(**WINDOW) if cropped else evoked
     assert (
         f"nave (it is {nave};"
@@ -172,8 +183,7 @@ def test_a_density_that_no_cortex_has(head):
 
 
 def test_failed_checks_travel(tmp_path):
-    subject = Subject()
-    evoked = subject.epochs().average()
+    subject, evoked = averaged()
     evoked.nave = 1
     with pytest.warns(RuntimeWarning, match="wrong nave"):
         fit = apply_ap(evoked, subject.forward, subject.cov, 2, **WINDOW)

@@ -22,6 +22,7 @@ def case():
     return subject, evoked, apply_ap(evoked, subject.forward, subject.cov, **WINDOW)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The position of source")
 def test_it_holds_the_source_and_shrinks_with_the_noise():
     subject = Subject()

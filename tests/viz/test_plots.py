@@ -45,6 +45,7 @@ def test_limits_are_drawn(head, sim, fit):
     assert "mm" in axes[3].get_legend().get_texts()[0].get_text()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "options", [{"n_dipoles": 6}, {"n_dipoles": 2, "symmetric": True}]
@@ -88,6 +89,7 @@ def test_an_mri_without_a_transform_to_mni(sim, fixed, tmp_path):
     assert fit.plot(subjects_dir=tmp_path).axes[0].images[0].get_array().max() == 1
 
 
+@pytest.mark.slow
 def test_patches_in_a_report(sim, fixed, tmp_path):
     patches = fit_patch_source(sim.evoked, fixed, sim.noise_cov)[1]
     fig, axes = plt.subplots(7)
