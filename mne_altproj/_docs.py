@@ -235,8 +235,12 @@ noise_cov : mne.Covariance | None
     The noise covariance. By default it is white, at MNE's ad hoc levels.
 lowpass : float | None
     The frequency (Hz) at which to low-pass the noise, keeping its variance.""",
+    "noise_seed": """
+random_state : int | numpy.random.Generator | None
+    The seed. Noise is drawn along the covariance's eigenvectors, whose signs depend
+    on the processor, so another machine may draw other noise from the same seed.""",
     "simulation": """
-$random_state
+$noise_seed
 
 Returns
 -------

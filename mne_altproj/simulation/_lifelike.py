@@ -71,7 +71,7 @@ def simulate_lifelike(
         The head that the data will be fitted with, such as a volume grid under a
         tilt, or a sphere; by default ``forward``. An operator must hold the
         simulation's covariance.
-    $random_state
+    $noise_seed
 
     Returns
     -------
