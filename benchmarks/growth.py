@@ -24,8 +24,12 @@ def calls_of(n_trials, n_times):
     """Return each public function that takes data, ready to be called."""
     head, fixed = template("eeg", "coarse")
     free, rng = head.forward, np.random.default_rng(0)
-    sim = simulate_dipoles(head.info, fixed, 2, n_times=n_times, random_state=0)
+    # Noise in the response would repeat in every trial, and so count as signal.
+    sim = simulate_dipoles(
+        head.info, fixed, 2, snr=np.inf, n_times=n_times, random_state=0
+    )
     cov, mean = sim.noise_cov, sim.evoked.data
+    mean = mean / np.sqrt(np.mean(mean**2 / cov.data[:, None]))  # 0 dB in one trial
     noise = rng.standard_normal((n_trials, *mean.shape)) * np.sqrt(cov.data)[:, None]
     # The response starts after a baseline of a fifth of the samples.
     mean = mean * np.sqrt(SIZES[0][0] / n_trials)  # so the average's SNR stays
