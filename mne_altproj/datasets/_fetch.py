@@ -21,6 +21,10 @@ _SPHARAPY = (
     "0c483813465348969bc4cd8944fce81dbedad869/spharapy/datasets/data"
 )
 _EEGLAB = f"{_TESTING_DATA}/EEGLAB"
+_ERPR = (
+    "https://raw.githubusercontent.com/cran/erpR/"
+    "6c33fb2cd818c0f9172cdba4253b99857eca0ac5/data"
+)
 
 # For each file, its SHA-256 and the address that its name is appended to.
 _AUDVIS = {
@@ -89,7 +93,13 @@ _VISUAL = {
         _EEGLAB,
     ),
 }
-REGISTRY = {"audvis": _AUDVIS, "sep": _SEP, "visual": _VISUAL}
+_WORDS = {
+    "ERPsets.RData": (
+        "b1804b9255c34692544a6c551d7db2ab830bc8ba8ef0ec22e961db05b022c31b",
+        _ERPR,
+    ),
+}
+REGISTRY = {"audvis": _AUDVIS, "sep": _SEP, "visual": _VISUAL, "words": _WORDS}
 
 # Seconds of silence after which a server counts as unreachable.
 _TIMEOUT = 15
@@ -179,15 +189,57 @@ def fetch_visual(
     return _fetch("visual", path, download)
 
 
-def _fetch(recording: str, path: PathLike | None, download: bool) -> Path:
-    files = REGISTRY[recording]
+@fill_doc
+@mne.verbose
+def fetch_words(
+    path: PathLike | None = None,
+    *,
+    download: bool = True,
+    verbose: bool | str | int | None = None,
+) -> Path:
+    """Find the words recording, downloading it (3 MB) if need be.
+
+    Giorgio Arcara collected it, and published it in the R package erpR (GPL-3).
+
+    Parameters
+    ----------
+    $fetch
+
+    See Also
+    --------
+    load_words
+
+    Examples
+    --------
+    >>> folder = datasets.fetch_words()
+    """
+    return _fetch("words", path, download)
+
+
+def data_folder(path: PathLike | None = None) -> Path:
+    """Return the folder that holds the data sets' own folders."""
     parent = (
         path
         or mne.get_config("MNE_DATASETS_ALTPROJ_PATH")
         or mne.get_config("MNE_DATA")
         or "~/mne_data"
     )
-    folder = Path(parent).expanduser().absolute() / "MNE-altproj-data" / recording
+    return Path(parent).expanduser().absolute()
+
+
+def _fetch(recording: str, path: PathLike | None, download: bool) -> Path:
+    return fetch_files(recording, REGISTRY[recording], path, download=download)
+
+
+def fetch_files(
+    recording: str,
+    files: dict[str, tuple[str, str]],
+    path: PathLike | None = None,
+    *,
+    download: bool = True,
+) -> Path:
+    """Return a recording's folder, given each file's SHA-256 and address."""
+    folder = data_folder(path) / "MNE-altproj-data" / recording
     needed = [
         name
         for name, (sha256, _) in files.items()

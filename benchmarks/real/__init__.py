@@ -1,0 +1,1 @@
+"""The default call on real recordings, and on sources in real heads."""

@@ -1,0 +1,140 @@
+"""Our default call, at any commit, and its rivals. Each gets the same inputs."""
+
+import io
+import json
+import subprocess
+import sys
+import tarfile
+import time
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+import mne
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm.auto import tqdm
+
+import mne_altproj
+from mne_altproj._files import atomic_write
+from mne_altproj._prepare.data import Data
+from mne_altproj._prepare.operator import prepare
+from mne_altproj.datasets._cache import cache_dir
+
+from ..common import quiet
+from ..scorecard.scoring import checksum
+from . import cases
+
+OURS = "This version"
+RIVALS = ("eLORETA's peak", "One dipole", "A mirrored pair")
+# MNE's regularization for an average.
+LAMBDA2 = 1 / 9
+
+
+@cache
+def package(commit):
+    """Import the package of a commit, under a name of its own."""
+    folder, name = cache_dir() / "commits", f"mne_altproj_{commit}"
+    if not (folder / name).exists():
+        command = ["git", "archive", f"--prefix={name}/", f"{commit}:mne_altproj"]
+        archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    sys.path.append(str(folder))
+    return import_module(name)
+
+
+def _dipoles(module, case, n, **options):
+    tmin, tmax = case.window
+    fit = module.apply_ap(
+        case.inst, case.forward, case.cov, n, tmin=tmin, tmax=tmax, **options
+    )
+    return fit
+
+
+def _described(fit):
+    table, missing = fit.to_data_frame(), np.full(len(fit), np.nan)
+    return {
+        "pos": [dipole.pos[0] for dipole in fit],
+        "radii": list(table["radius_95_mm"] / 1e3),
+        "probabilities": list(table.get("probability", missing)),
+    }
+
+
+def _eloreta(case):
+    """Return the peak of eLORETA's power, under the covariance that we would use."""
+    data = Data.of(case.inst, *case.window)
+    noise = prepare(data, case.forward, case.cov).noise
+    evoked = data.evoked.copy().crop(*case.window).pick("data", exclude="bads")
+    if "eeg" in evoked and not evoked.info["projs"]:
+        evoked.set_eeg_reference(projection=True)
+    cov = case.cov or mne.Covariance(noise.given, noise.own.ch_names, [], [], 10**6)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        evoked.info, case.forward, cov, loose=1.0, depth=None
+    )
+    stc = mne.minimum_norm.apply_inverse(evoked, inverse, LAMBDA2, "eLORETA")
+    peak = np.sum(stc.data**2, axis=1).argmax()
+    return {
+        "pos": [case.forward["source_rr"][peak]],
+        "radii": [np.nan],
+        "probabilities": [np.nan],
+    }
+
+
+def score(method, name):
+    """Return what a method finds in a case, in m, beside the truth."""
+    quiet()
+    case = getattr(cases, name[0])(*name[1:])
+    module = package(method.split()[1]) if method.startswith("Commit") else mne_altproj
+    start = time.perf_counter()
+    if method == RIVALS[0]:
+        fit = None
+        found = _eloreta(case)
+    elif method == RIVALS[1]:
+        fit = _dipoles(module, case, 1, model_error=0)
+    elif method == RIVALS[2]:
+        fit = _dipoles(module, case, 2, model_error=0, symmetric=True)
+    else:
+        fit = _dipoles(module, case, case.n)
+    seconds = time.perf_counter() - start
+    found = found if fit is None else _described(fit)
+    pos = np.reshape(found["pos"], (-1, 3))
+    if case.trans is not None:
+        pos = mne.transforms.apply_trans(case.trans, pos)
+    return found | {
+        "pos": pos.tolist(),
+        "truth": case.truth.tolist(),
+        "seconds": seconds,
+    }
+
+
+class Results:
+    """A method's results by the case's name. They are kept while its code stays."""
+
+    def __init__(self, method):
+        self.method = method
+        here = Path(__file__).parent
+        code = [
+            here / name for name in ("cases.py", "data.py", "methods.py", "people.py")
+        ]
+        if method == OURS:
+            code += Path(mne_altproj.__file__).parent.glob("**/*.py")
+        stem = "".join(filter(str.isalnum, method))
+        self._path = cache_dir() / "real" / f"{stem}-{checksum(code)}.json"
+        self._path.parent.mkdir(exist_ok=True)
+        self._found = json.loads(self._path.read_text()) if self._path.exists() else {}
+
+    def __call__(self, names):
+        """Return the results of some cases, fitting those that are new."""
+        names = list(names)
+        missing = [x for x in dict.fromkeys(names) if repr(x) not in self._found]
+        if missing:
+            if self.method.startswith("Commit"):  # or both workers would unpack it
+                package(self.method.split()[1])
+            calls = (delayed(score)(self.method, name) for name in missing)
+            found = Parallel(-1, return_as="generator")(calls)
+            bar = tqdm(found, total=len(missing), leave=False, disable=None)
+            self._found.update(zip(map(repr, missing), bar, strict=True))
+            with atomic_write(self._path, overwrite=True) as scratch:
+                scratch.write_text(json.dumps(self._found))
+        return [self._found[repr(name)] for name in names]
