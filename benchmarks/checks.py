@@ -21,7 +21,7 @@ def failed(fit):
 def simulate(seed, snrs):
     """Return two patches' places, and their epochs under 64 electrodes."""
     head, rng = setting("eeg64"), np.random.default_rng(seed)
-    truth, signal = _patches("eeg64", Kind("", snrs), _times(0.15, SFREQ), rng)
+    truth, signal, _ = _patches("eeg64", Kind("", snrs), _times(0.15, SFREQ), rng)
     signal = np.pad(signal / np.sqrt(NAVE), ((0, 0), (N_BASELINE, 0)))
     trials = signal + head.colorer @ rng.normal(size=(NAVE, *signal.shape))
     return truth, mne.EpochsArray(

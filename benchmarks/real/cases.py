@@ -1,4 +1,4 @@
-"""The inputs of each fit. A case is named by its maker here, and that one's arguments."""
+"""The inputs of each fit. A case's name is its maker's, and then the arguments."""
 
 import zlib
 from dataclasses import dataclass, field

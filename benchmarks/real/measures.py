@@ -5,8 +5,9 @@ from scipy.spatial.distance import cdist
 
 from mne_altproj.simulation import localization_error
 
-# A dipole is true if its own true source lies within this distance.
-TRUE = 30
+# A dipole is true if its own true source lies within this distance, which is
+# what its probability is the probability of.
+TRUE = 25
 
 
 def places(result):
@@ -31,9 +32,13 @@ def apart(one, other):
 
 
 def agree(one, other):
-    """Return, for each source of two fits, whether its ball meets one of the other's."""
-    meet = cdist(places(one), places(other)) <= radii(one)[:, None] + radii(other)
-    return [*meet.any(axis=1), *meet.any(axis=0)]
+    """Return whether each source of two fits is within the radii of one of the other.
+
+    Both positions are uncertain, so their radii add in quadrature.
+    """
+    allowed = np.hypot(radii(one)[:, None], radii(other))
+    is_within = cdist(places(one), places(other)) <= allowed
+    return [*is_within.any(axis=1), *is_within.any(axis=0)]
 
 
 def moves(before, after):

@@ -24,7 +24,7 @@ SKULLS, SOFT_TISSUE = (0.006, 0.024), 0.3
 # In m. How far an electrode lies from its standard place, along each axis.
 CAP_ERROR = 0.003
 # In m. The fitted grids' step, a source's radius, and its least depth under the skull.
-STEP, RADIUS, DEPTH = 0.008, 0.008, 0.005
+STEP, RADIUS, DEPTH = 0.008, 0.008, 0.004
 # The sources that trials choose from, and the points of grey matter in each.
 N_SOURCES, N_POINTS = 150, 8
 HEAD_IS_MRI = mne.Transform("head", "mri")
@@ -153,15 +153,15 @@ def _cap(to_mni, rays, scalp, rng):
     pos = mne.transforms.apply_trans(np.linalg.inv(to_mni), in_mni)
     pos += rng.normal(0, CAP_ERROR, pos.shape)
     pos /= np.linalg.norm(pos, axis=1, keepdims=True)
-    pos *= _along(pos, rays, scalp)[:, None]
+    pos *= _along(pos, rays, scalp).mean(axis=1, keepdims=True)
     places = dict(zip(info.ch_names, pos, strict=True))
     return info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
 
 
 def _along(points, rays, radii):
-    """Return a layer's radius in the direction of some points."""
+    """Return a layer's three radii around the direction of each point, (n, 3)."""
     ways = points / np.linalg.norm(points, axis=1, keepdims=True)
-    return radii[KDTree(rays).query(ways, 3)[1]].mean(axis=1)
+    return radii[KDTree(rays).query(ways, 3)[1]]
 
 
 def _sources(labels, origin, rays, inner, to_mni, rng):
@@ -171,7 +171,7 @@ def _sources(labels, origin, rays, inner, to_mni, rng):
     _, y, z = mne.transforms.apply_trans(to_mni, grey).T
     is_cerebellum = (y < -0.035) & (z < -0.02)
     is_nucleus = radius < 0.035
-    is_inside = radius < _along(grey, rays, inner) - DEPTH
+    is_inside = radius < _along(grey, rays, inner).min(axis=1) - DEPTH
     grey = grey[is_inside & ~is_cerebellum & ~is_nucleus]
     balls = KDTree(grey).query_ball_point(
         rng.choice(grey, N_SOURCES), RADIUS, return_sorted=True

@@ -172,8 +172,8 @@ def retests(report, methods, half):
                 ]
             )
     head = ["Retest", "Method", "Distance (mm)", "Between people (mm)"]
-    head += ["Radii meet (%)", "Radius (mm)"]
-    report.table("Retests: medians, and sources whose radii meet", head, rows)
+    head += ["Within the radii (%)", "Radius (mm)"]
+    report.table("Retests: medians, and sources within each other's radii", head, rows)
 
 
 def stability(report, methods, half):

@@ -11,10 +11,11 @@ from itertools import product
 from pathlib import Path
 
 from ..common import Report
+from ..real.tables import calibration
 from . import tables
 from .heads import SETTINGS
 from .scoring import cache_path, checksum
-from .trials import GAIN_ERRORS, KINDS, PUBLISHED, REAL_KINDS, SWEEP
+from .trials import GAIN_ERRORS, KINDS, PUBLISHED, REAL_KINDS, SWEEP, WIDESPREAD_KINDS
 
 ROOT = Path(__file__).parents[2]
 # The trials of each kind with a source, of pure noise, and of exact points.
@@ -24,7 +25,10 @@ QUICK = {"trials": 3, "noise_trials": 5, "sweep_trials": 1}
 
 def trials_of(first, trials, noise_trials, sweep_trials):
     """Return each trial's setting, kind and seed."""
-    cells = [*product(SETTINGS, KINDS), *product(tables.REAL, REAL_KINDS)]
+    cells = [
+        *product(SETTINGS, KINDS | WIDESPREAD_KINDS),
+        *product(tables.REAL, REAL_KINDS),
+    ]
     counts = {x: noise_trials if x[1] == "nothing" else trials for x in cells}
     for where, snr, error in product(SETTINGS, SWEEP, GAIN_ERRORS):
         counts[where, tables.sweep_kind(snr, error)] = sweep_trials
@@ -76,6 +80,10 @@ def main() -> None:
     tables.check_same(versions, trials)
     tables.accuracy(report, versions, trials)
     tables.summary(report, versions, trials)
+    tables.widespread(report, versions, trials)
+    with_source = [*list(KINDS)[1:], *WIDESPREAD_KINDS]
+    found = tables.select(versions["This version"], trials, SETTINGS, with_source)
+    calibration(report, list(map(tables.from_centres, found)), "Sources that are true")
     rows = [x["recordings"] for x in versions.values()]
     report.table(
         "The recordings: the dipoles found, and their distances from the reference",

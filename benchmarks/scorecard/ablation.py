@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mne_altproj._numerics.solver.components import Prior
+from mne_altproj._numerics.solver.priors import LogNormal
 
 from ..common import Report
 from .heads import SETTINGS
@@ -18,19 +18,23 @@ from .scoring import default_call, score_all
 from .tables import compared, is_right, select, sweep_kind
 from .trials import KINDS, REAL_KINDS
 
-NONE = Prior(1e-9, 1e-3)
+NONE = LogNormal(1e-9, 1e-3)
 # What stands in for the solver's own names.
 REMOVED = {
     "Nothing": {},
-    "The extent H": {"likelihood.EXTENT": NONE},
+    "The extent H": {"likelihood.EXTENT": NONE, "sampler.EXTENT": NONE},
     "The sensors' errors D": {"head.ELECTRODE_ERROR": 1e-9, "head.GAIN_ERROR": 0},
-    "Widespread activity G": {"components.WIDESPREAD": NONE},
-    "The bilateral prior": {"likelihood.MIRROR_ODDS": 0},
+    "Widespread activity G": {
+        "components.WIDESPREAD_AT_FIRST": NONE,
+        "sampler.WIDESPREAD": NONE,
+    },
+    "The bilateral prior": {"priors.MIRROR_ODDS": 0},
     "The second start": {"moves.N_STARTS": 1},
     "Pruning": {"moves.Moves.prune": lambda self, fits, n: n},
     "Moves of several dipoles": {"moves.Moves.jumped": lambda self, fit: fit},
-    "Looking two ahead": {"order.LOOK_AHEAD": 1},
-    "Grouping": {"order.parents": lambda *_: {}},
+    "Looking two ahead": {"start.LOOK_AHEAD": 1},
+    "Long chains": {"task.CHECKPOINTS": (15,)},
+    "Grouping": {"grouping._is_part": lambda *_: False},
 }
 COLUMNS = {title: ([where], list(KINDS)[1:]) for where, title in SETTINGS.items()} | {
     "Exact points, MEG": (["meg"], [sweep_kind(x, 0.02) for x in (0, 25, 80)]),

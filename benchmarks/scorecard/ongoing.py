@@ -34,13 +34,13 @@ def make_trial(where, kind, seed):
     times = _times(np.ptp(WINDOW), epochs.info["sfreq"])
     kinds = {"nothing": KINDS["nothing"], "clear": CLEAR}
     chosen = kinds.get(sources, MIXED[seed // 2 % len(MIXED)])
-    truth, signal = _patches(where, chosen, times, rng)
+    truth, signal, centres = _patches(where, chosen, times, rng)
     inside = slice(start, start + len(times))
     epochs.get_data(copy=False)[..., inside] += signal / np.sqrt(len(epochs))
     window = dict(zip(("tmin", "tmax"), epochs.times[inside][[0, -1]], strict=True))
     inst = epochs.average() if has == "average" else epochs
     cov = cov() if has == "covariance" else None
-    return Trial(inst, setting(where).forward, cov, truth, window)
+    return Trial(inst, setting(where).forward, cov, truth, window, centres)
 
 
 @cache

@@ -37,12 +37,12 @@ def _rank(trial):
 def _merged(dipoles):
     """Return the centre of each cluster of dipoles, as a method's result."""
     if not len(dipoles):
-        return [], [], []
+        return [], {}
     pos = np.array([dipole.pos[0] for dipole in dipoles])
     sizes = np.array([np.linalg.norm(dipole.amplitude) for dipole in dipoles])
     n, owner = connected_components(cdist(pos, pos) < NEIGHBOURS)
     centres = [np.average(pos, 0, sizes * (owner == i)) for i in range(n)]
-    return centres, np.full(n, np.nan), []
+    return centres, {}
 
 
 def _sparse(solver, trial, alpha, **options):
@@ -79,7 +79,7 @@ def sesame(n_particles, trial):
         sampler = prepare_sesame(trial.forward, trial.inst, n_particles, **options)
         sampler.apply_sesame()
     pos = trial.forward["source_rr"][np.asarray(sampler.est_locs[-1], int)]
-    return pos, np.full(len(pos), np.nan), []
+    return pos, {}
 
 
 def ours(_, trial):

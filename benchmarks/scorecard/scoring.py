@@ -47,11 +47,15 @@ def package_cache(*more):
 
 
 def default_call(trial):
-    """Return the places, their 95% radii in m, and the checks that failed."""
+    """Return the places, and what else the fit says. Radii are in m."""
     fit = apply_ap(trial.inst, trial.forward, trial.cov, **trial.window)
-    radii = fit.to_data_frame().get("radius_95_mm", np.full(len(fit), np.nan)) / 1e3
-    failed = fit.checks.query("not passed")["check"]
-    return [dipole.pos[0] for dipole in fit], radii, failed
+    table, unknown = fit.to_data_frame(), np.full(len(fit), np.nan)
+    return [dipole.pos[0] for dipole in fit], {
+        "radii": list(table.get("radius_95_mm", unknown) / 1e3),
+        "probabilities": list(table.get("probability", unknown)),
+        "widespread": getattr(fit, "widespread_fraction", np.nan),
+        "failed": list(fit.checks.query("not passed")["check"]),
+    }
 
 
 def score(method, where, kind, seed, make=make_trial):
@@ -59,13 +63,13 @@ def score(method, where, kind, seed, make=make_trial):
     quiet()
     trial = make(where, kind, seed)
     start = time.perf_counter()
-    pos, radii, failed = method(trial)
+    pos, said = method(trial)
     return {
         "seconds": time.perf_counter() - start,
         "truth": trial.truth.tolist(),
         "pos": np.reshape(pos, (-1, 3)).tolist(),
-        "radii": list(map(float, radii)),
-        "failed": list(failed),
+        "centres": trial.centres.tolist(),
+        **said,
     }
 
 

@@ -7,10 +7,10 @@ from scipy.stats import binomtest
 
 from mne_altproj.simulation import localization_error
 
-from ..common import rate
+from ..common import mean_se, rate
 from .heads import SETTINGS
 from .scoring import key_of
-from .trials import GAIN_ERRORS, KINDS, REAL_KINDS, SWEEP
+from .trials import GAIN_ERRORS, KINDS, REAL_KINDS, SWEEP, WIDESPREAD_KINDS
 
 # In m. A source that is farther than this from its dipole was not found.
 FOUND = 0.015
@@ -29,6 +29,11 @@ def is_right(result):
     """Return whether the number of sources and all their places are right."""
     same = len(result["pos"]) == len(result["truth"])
     return same and bool((errors(result) < FOUND).all())
+
+
+def from_centres(result):
+    """Return a result whose truth is the sources' own centres."""
+    return result | {"truth": result["centres"]}
 
 
 def sweep_kind(snr, gain_error):
@@ -110,13 +115,17 @@ def _radii(results):
 
 
 def _summary(results, synchronous):
-    radii, distances = _radii(results)
+    radii, distances = _radii(map(from_centres, results))
     right = np.array([is_right(x) for x in results])
     warned = np.array([bool(x["failed"]) for x in results])
     found = [error < FOUND for x in synchronous for error in errors(x)]
     return {
+        "Right, from the true centres (%)": rate(
+            [is_right(from_centres(x)) for x in results]
+        ),
+        "Median distance from the true centre (mm)": f"{1e3 * np.median(distances):.1f}",
         "Unequal synchronous sources found (%)": rate(found),
-        "Sources within ``radius_95_mm`` (%)": rate(distances <= radii),
+        "True centres within ``radius_95_mm`` (%)": rate(distances <= radii),
         "Median radius (mm)": f"{1e3 * np.median(radii):.1f}" if len(radii) else "n/a",
         "Wrong with no warning (%)": rate(~right & ~warned),
         "Right with a warning (%)": rate(right & warned),
@@ -138,3 +147,21 @@ def summary(report, versions, trials):
             peaks = (f"{x['memory'][where]:.1f}" for x in versions.values())
             rows.append([title, "Peak memory for five (lead fields)", *peaks])
     report.table("Over all kinds with a source", ["Setting", "", *versions], rows)
+
+
+def widespread(report, versions, trials):
+    """Add the table of responses with a widespread part."""
+    rows = []
+    for (where, title), (name, kind) in product(
+        SETTINGS.items(), WIDESPREAD_KINDS.items()
+    ):
+        found = [select(x, trials, [where], [name]) for x in versions.values()]
+        if found[0]:
+            right = [[is_right(from_centres(x)) for x in own] for own in found]
+            said = [x["widespread"] for x in found[-1] if x["pos"]]
+            rows.append([title, kind.title, *compared(right), mean_se(said, 0, 100)])
+    report.table(
+        "With a widespread part: trials that are right (%), from the true centres",
+        ["Setting", "Kind", *versions, "``widespread_fraction`` (%)"],
+        rows,
+    )

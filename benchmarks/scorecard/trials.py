@@ -1,7 +1,7 @@
 """The kinds of trial, and their data."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import mne
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mne_altproj import datasets
 
-from .heads import LOWPASS, SFREQ, setting
+from .heads import LOWPASS, SENSOR_NOISE, SFREQ, setting
 
 NAVE = 100
 # Seeds from here on are for the published tables. Those before are for design.
@@ -32,6 +32,7 @@ class Kind:
     radii: tuple[float, float] = (0.006, 0.016)  # m
     apart: tuple[float, float] = (0.04, np.inf)  # m
     duration: float = 0.15  # s
+    widespread: float = 0.0  # the part of the response's energy that is no patch
 
 
 KINDS = {
@@ -47,6 +48,17 @@ KINDS = {
     "sample": Kind("One time sample", (15, 10), True, duration=0),
     "long": Kind("500 ms", (8, 5, 2, 0), duration=0.5),
 }
+WIDESPREAD_KINDS = {
+    f"{name}@{fraction}": replace(
+        kind, title=f"{kind.title}; {fraction:.0%} widespread", widespread=fraction
+    )
+    for name, kind in {
+        "lone": Kind("One", (15,)),
+        "both": Kind("Two, independent", (15, 10)),
+        "together": Kind("Two, synchronous", (15, 10), True),
+    }.items()
+    for fraction in (0.1, 0.3)
+}
 REAL_KINDS = {
     "nothing": KINDS["nothing"],
     "one": Kind("One", (5,)),
@@ -59,13 +71,18 @@ SWEEP, GAIN_ERRORS = (0, 15, 25, 40, 80), (0, 0.02)
 
 @dataclass(frozen=True)
 class Trial:
-    """The arguments of a fit, and the places (n, 3) that it should find."""
+    """The arguments of a fit, and the places (n, 3) that it should find.
+
+    ``truth`` is where one dipole puts each source in the wrong head, which measures the
+    search. ``centres`` is where the sources are.
+    """
 
     inst: mne.Evoked | mne.BaseEpochs
     forward: mne.Forward
     cov: mne.Covariance | None
     truth: np.ndarray
     window: dict
+    centres: np.ndarray
 
 
 def make_trial(where, kind, seed):
@@ -78,9 +95,11 @@ def make_trial(where, kind, seed):
         snr, gain_error = map(float, kind.split("@")[1:])
         times = _times(KINDS["equal"].duration, SFREQ)
         truth, signal = _points(where, 2 + seed % 4, snr, gain_error, times, rng)
+        centres = truth
     else:
-        times = _times(KINDS[kind].duration, SFREQ)
-        truth, signal = _patches(where, KINDS[kind], times, rng)
+        sources = (KINDS | WIDESPREAD_KINDS)[kind]
+        times = _times(sources.duration, SFREQ)
+        truth, signal, centres = _patches(where, sources, times, rng)
     n = len(signal)
     taps = mne.filter.create_filter(None, SFREQ, None, LOWPASS)
     noise = rng.standard_normal((n, len(times) + len(taps) - 1))
@@ -92,7 +111,7 @@ def make_trial(where, kind, seed):
     matrix = samples @ samples.T / samples.shape[1]
     cov = mne.Covariance(matrix, head.info.ch_names, [], head.info["projs"], nfree)
     evoked = mne.EvokedArray(data, head.info, nave=NAVE)
-    return Trial(evoked, head.forward, cov, truth, {})
+    return Trial(evoked, head.forward, cov, truth, {}, centres)
 
 
 def _times(duration, sfreq):
@@ -140,18 +159,39 @@ def _whitened(where):
 
 
 def _patches(where, kind, times, rng):
-    """Return where one dipole puts each patch alone, and the field of all."""
+    """Return where one dipole puts each patch alone, all fields, and the centres."""
     head, (whitener, spans), n = setting(where), _whitened(where), len(kind.snrs)
     centres = _spread(head.pos, n, kind.apart, rng)
     inside = dijkstra(head.edges, False, centres) <= rng.uniform(*kind.radii, (n, 1))
     courses = _courses(n, times, kind.synchronous, rng)
-    fields = head.gain(rng) @ (inside * head.areas).T
+    gain, areas = head.gain(rng), inside * head.areas
+    fields = gain @ areas.T
     fields -= head.is_eeg * fields.mean(axis=0)
     white = whitener @ fields
     sizes = np.sqrt(np.mean(white**2, axis=0))
     fits = np.sum((spans @ (white / sizes).astype(np.float32)) ** 2, axis=1)
     fields *= 10 ** (np.array(kind.snrs) / 20) / sizes
-    return head.forward["source_rr"][fits.argmax(axis=0)], fields @ courses
+    if kind.widespread:
+        fields = fields + _widespread(head, gain, fields, kind.widespread, rng)
+    middles = areas @ head.pos / areas.sum(axis=1, keepdims=True)
+    return head.forward["source_rr"][fits.argmax(axis=0)], fields @ courses, middles
+
+
+def _widespread(head, gain, fields, fraction, rng):
+    """Return, for each source, the field of random currents all over the cortex.
+
+    It has the source's time course, and a fraction of their energy at the sensors.
+    """
+    currents = np.sqrt(head.areas)[:, None] * rng.normal(
+        size=(len(head.pos), len(fields.T))
+    )
+    broad = gain @ currents
+    broad -= head.is_eeg * broad.mean(axis=0)
+    levels = np.array([[SENSOR_NOISE[x]] for x in head.info.get_channel_types()])
+    ratios = np.sum((fields / levels) ** 2, axis=0) / np.sum(
+        (broad / levels) ** 2, axis=0
+    )
+    return broad * np.sqrt(fraction / (1 - fraction) * ratios)
 
 
 def _points(where, n, snr, gain_error, times, rng):
@@ -187,7 +227,7 @@ def _in_real_noise(kind, as_epochs, rng):
     data = real.get_data() * rng.choice([-1, 1], (len(real), 1, 1))
     start = real.time_as_index(REAL_WINDOW[0] + rng.uniform(0, 0.3))[0]
     times = _times(np.ptp(REAL_WINDOW), real.info["sfreq"])
-    truth, signal = _patches("visual", kind, times, rng)
+    truth, signal, centres = _patches("visual", kind, times, rng)
     data[..., start : start + len(times)] += signal / np.sqrt(len(real))
     info = mne.create_info(real.ch_names, real.info["sfreq"], "eeg")
     blank = mne.EvokedArray(np.zeros((len(data[0]), 1000)), info)
@@ -196,4 +236,4 @@ def _in_real_noise(kind, as_epochs, rng):
     epochs = mne.EpochsArray(data, info, tmin=real.tmin, baseline=(None, 0))
     window = {"tmin": real.times[start], "tmax": real.times[start + len(times) - 1]}
     inst = epochs if as_epochs else epochs.average()
-    return Trial(inst, head.forward, cov, truth, window)
+    return Trial(inst, head.forward, cov, truth, window, centres)

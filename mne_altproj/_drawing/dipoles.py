@@ -8,6 +8,7 @@ import numpy as np
 from .._numerics.common.arrays import Array
 from .._units import MM, MS, NAM
 from .head import Backdrop, draw_head
+from .probability import draw_probability
 from .sources import draw_dipoles, draw_ellipsoids, draw_radii
 from .style import color, despine, get_axes, plot_courses
 
@@ -23,23 +24,30 @@ def draw_dipole_fit(
     regions: list[str] | None,
     pos_cov: Array,
     radii: Array,
+    probabilities: Array,
+    expected: Array,
     times: Array,
     gof: Array,
     at_peak: tuple[float, float],
 ) -> "Figure":
-    """Draw dipoles with covariances (n, 3, 3) and 95% radii, and the fit (n_times,)."""
+    """Draw dipoles with covariances (n, 3, 3) and 95% radii, and the fit (n_times,).
+
+    ``expected`` is the number of sources at each point of the backdrop, or is empty.
+    """
     pos = np.reshape([dipole.pos[0] for dipole in dipoles], (-1, 3))
     courses = np.reshape([dipole.amplitude for dipole in dipoles], (-1, len(times)))
     fig, (*views, moments, fit) = get_axes(
         axes, "aabbcc;ddddee", (10, 6.2), height_ratios=(3, 2.2)
     )
     if axes is None:
-        fig.suptitle(title, parse_math=False)
+        fig.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
     peaks = [dipole.ori[np.abs(dipole.amplitude).argmax()] for dipole in dipoles]
     ori = np.reshape(peaks, (-1, 3))
     draw_head(views, backdrop, pos)
+    draw_probability(views, backdrop, expected)
     draw_radii(views, backdrop, pos, radii)
     notes = [regions or [""] * len(dipoles)]
+    notes.append(["" if np.isnan(x) else f"P = {x:.2f}" for x in probabilities])
     notes.append(["" if np.isnan(x) else f"95% radius {MM * x:.0f} mm" for x in radii])
     label = "Amplitude (nAm)"
     if dipoles and all("qlong" in dipole.conf for dipole in dipoles):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._numerics.search.significance import ALPHA
+from .._numerics.solver.task import LIKELY
 from .style import despine, get_axes, legend_above
 
 if TYPE_CHECKING:
@@ -19,7 +20,10 @@ def draw_evidence(axes: Any, evidence: dict[str, Array]) -> "Figure":
     fig, (left, right) = get_axes(axes, "ab", (8, 3.2))
     counts, accepted = evidence["n_sources"], evidence["accepted"]
     key = next(key for key in MEASURES if key in evidence)
+    has_posterior = "probability" in evidence  # earlier releases have p-values alone
     strength = -np.log10(evidence["p_value"])
+    if has_posterior:
+        strength = evidence["probability"]
     for ax, values in ((left, evidence[key]), (right, strength)):
         ax.plot(counts, values, color="0.6")
         for name, which, face in (("Kept", accepted, "k"), ("Refused", ~accepted, "w")):
@@ -27,14 +31,22 @@ def draw_evidence(axes: Any, evidence: dict[str, Array]) -> "Figure":
             ax.scatter(counts[which], values[which], label=name, **style)
         ax.set(xlabel="Number of sources", xticks=counts)
         ax.set_xlim(counts[0] - 0.3, counts[-1] + 0.3)
-    limit = -np.log10(ALPHA)
-    right.axhline(limit, color="k", linestyle=":", label=f"p = {ALPHA:g}")
-    right.set_yscale("symlog", linthresh=limit)
-    top = 2 * np.nanmax([*strength, 2 * limit])
-    ticks = [tick for tick in (0, 2, 5, 10, 30, 100, 300) if tick < top]
-    right.set(ylabel=r"Evidence for the last source, $-\log_{10} p$", ylim=(0, top))
-    right.set_yticks(ticks, map(str, ticks))
+    if has_posterior:
+        right.axhline(LIKELY, color="k", linestyle=":", label="As likely as not")
+        right.set(ylabel="Probability of the last source", ylim=(0, 1))
+    else:
+        _scale_p_values(right, strength)
     legend_above(right, ncols=3)
     left.set(ylabel=MEASURES[key], ylim=(0, None))
     despine(left, right)
     return fig
+
+
+def _scale_p_values(ax: Any, strength: Array) -> None:
+    limit = -np.log10(ALPHA)
+    ax.axhline(limit, color="k", linestyle=":", label=f"p = {ALPHA:g}")
+    ax.set_yscale("symlog", linthresh=limit)
+    top = 2 * np.nanmax([*strength, 2 * limit])
+    ticks = [tick for tick in (0, 2, 5, 10, 30, 100, 300) if tick < top]
+    ax.set(ylabel=r"Evidence for the last source, $-\log_{10} p$", ylim=(0, top))
+    ax.set_yticks(ticks, map(str, ticks))

@@ -70,7 +70,12 @@ def draw_radii(
     sizes = MM * radii * np.cbrt(np.linalg.det(backdrop.linear))
     for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
         for i in np.flatnonzero(np.isfinite(radii)).tolist():
-            style: dict[str, Any] = {"fc": (color(i), 0.15), "ec": color(i), "lw": 0.6}
+            style: dict[str, Any] = {
+                "fill": False,
+                "ec": color(i),
+                "lw": 0.9,
+                "zorder": 2,
+            }
             ax.add_patch(Circle(tuple(at[i, plane]), sizes[i], **style))
 
 

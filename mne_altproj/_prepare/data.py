@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._numerics.common.arrays import Array
-from .._numerics.common.covariance import deviations
+from .._numerics.common.covariance import deviations, excess_sizes
 from .channels import Channels, positions
 from .checks import check_type, check_window, listing
 
@@ -19,6 +19,11 @@ MIN_TRIALS = 5
 N_SHOWN = 30
 # Fewer baseline samples than this say little about the noise.
 MIN_BASELINE_SAMPLES = 10
+# In s. The usual length of a baseline, for data from which it has been cropped.
+USUAL_BASELINE = 0.2
+# A 1/f spectrum adds the same variance in each octave that a baseline is too short to
+# show. This is that of a factor e, over the variance within the baseline.
+DRIFT_EACH_FOLD = 1.3
 
 
 @dataclass(frozen=True)
@@ -68,6 +73,40 @@ class Data:
                 return quiet
         first = self.inside.start or len(times)
         return (times < -slack) & (np.arange(len(times)) < first)
+
+    @property
+    def band(self) -> float:
+        """The fraction of all frequencies that the low-pass filter leaves."""
+        info = self.evoked.info
+        band = 2 * info["lowpass"] / info["sfreq"]
+        return band if 0 < band < 1 else 1.0
+
+    @property
+    def drift(self) -> float:
+        """The variance of the window's offset from the baseline, over the noise's.
+
+        Slow noise moves on after the baseline, as far as the high-pass filter lets it.
+        """
+        if self.evoked.baseline is None:
+            return 0.0
+        times, quiet = self.evoked.times, self.evoked.times[self.baseline]
+        first, last = -USUAL_BASELINE, 0.0
+        if len(quiet) >= MIN_BASELINE_SAMPLES:
+            first, last = quiet[[0, -1]]
+        middle = times[self.inside].mean()
+        distance = max(middle - last, first - middle, 0)
+        if highpass := self.evoked.info["highpass"]:
+            distance = min(distance, 0.5 / highpass)
+        return float(DRIFT_EACH_FOLD * np.log1p(distance / (last - first)))
+
+    def response_sizes(self, channels: Channels) -> Array:
+        """Return how much larger than the mean each trial's response is, (n,)."""
+        assert self.epochs is not None
+        average = self.average(channels)
+        average /= channels.levels(np.mean(average**2, axis=1))[:, None] ** 2
+        used = np.array(average.any(axis=0))
+        trials = self.trials(channels, slice(None) if used.all() else used)
+        return excess_sizes(trials, self.epochs.events[:, 2], average[:, used])
 
     def average(self, channels: Channels) -> Array:
         """Return all samples on the fitted channels, shape (n_channels, n_times).

@@ -13,7 +13,7 @@ from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
 from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadField
 from .._numerics.search.dictionary import Dictionary
-from .._numerics.solver.task import Head, Sample, Sensors, Space
+from .._numerics.solver.task import Head, Reference, Sample, Sensors, Space
 from .agreement import Placement, check_subspace, check_units
 from .artifacts import ICAs, after_ica
 from .channels import Channels, positions
@@ -41,6 +41,7 @@ class Window:
     """The data of one fit."""
 
     sample: Sample  # whitened for the noise of one trial
+    measured: Array  # (n_channels, n_times), projected but not whitened
     times: Array
     sfreq: float
     nave: float
@@ -111,7 +112,7 @@ class Model:
         """The whitening, and the electrodes' places."""
         places, unknown = self._placement.electrodes, np.full(3, np.nan)
         pos = np.array([places.get(name, unknown) for name in self.channels.names])
-        return Sensors(self.noise.whitener, self.noise.colorer, pos)
+        return Sensors(self.noise.whitener, self.noise.colorer, pos, self.noise.scale)
 
     @property
     def head(self) -> Head:
@@ -277,16 +278,20 @@ class Model:
             baseline = baseline[:, :0]
         elif self.noise.own is None:  # the median ignores a few samples with signal
             noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
-        trials = None
+        trials = sizes = None
         if data.epochs is not None:
+            sizes = data.response_sizes(self.channels)
             trials = self.noise.whitener @ data.deviations(self.channels, data.inside)
             trials += white
+        background = self.noise.background(noise, white)
+        reference = self._reference(data, baseline, 1 / evoked.nave)
         projected = project_out(self.channels.removed, average[:, data.inside])
         some = np.arange(0, len(self.grid.pos), 1 + len(self.grid.pos) // 100)
         fields = np.concatenate(self.lead_field.measured(some))
         ranges = np.ptp(average, axis=1) if average.shape[1] > 1 else abs(average[:, 0])
         return Window(
-            Sample(white, self.noise.background(noise, white), trials),
+            Sample(white, background, trials, reference, sizes),
+            projected,
             evoked.times[data.inside].copy(),
             float(evoked.info["sfreq"]),
             float(evoked.nave),
@@ -305,20 +310,36 @@ class Model:
     def windows(self, data: Data) -> list[Window]:
         """Check and whiten each trial."""
         assert data.epochs is not None
-        white = self._whiten(data.trials(self.channels, data.inside))
+        trials = data.trials(self.channels, data.inside)
+        white = self._whiten(trials)
+        measured = project_out(self.channels.removed, trials)
         mean = self.window(replace(data, epochs=None))  # the trials are whitened above
         names = {code: name for name, code in data.epochs.event_id.items()}
         noise = 1.0 if self.noise.measured else np.inf
+        background = self.noise.background(noise, white[0])
+        reference = self._reference(data, mean.baseline[:, :0], 1.0)
         return [
             replace(
                 mean,
-                sample=Sample(trial, self.noise.background(noise, trial)),
+                sample=Sample(trial, background, reference=reference),
+                measured=own,
                 nave=1.0,
                 baseline=mean.baseline[:, :0],
                 comment=names.get(code, ""),
             )
-            for trial, code in zip(white, data.epochs.events[:, 2], strict=True)
+            for trial, own, code in zip(
+                white, measured, data.epochs.events[:, 2], strict=True
+            )
         ]
+
+    def _reference(
+        self, data: Data, baseline: Array, variance: float
+    ) -> Reference | None:
+        """Describe the noise of a window, unless its level is only ad hoc."""
+        if not self.noise.measured:
+            return None
+        is_own = self.noise.own is not None
+        return Reference(baseline, variance, data.band, data.drift, is_own)
 
     def _whiten(self, trials: Array) -> Array:
         """Whiten data of shape (n_trials, n_channels, n_times), unless one is empty."""

@@ -42,7 +42,9 @@ def own_covariance(
         return None
     # The terms of a cosine transform are nearly independent, whatever the spectrum.
     if data.epochs is not None and has_trials:
-        segments = contrasts(data.trials(channels, used), data.epochs.events[:, 2])
+        sizes = data.response_sizes(channels)[:, None, None]
+        trials = data.trials(channels, used) - sizes * average[:, used]
+        segments = contrasts(trials, data.epochs.events[:, 2])
         shown = np.hstack(list(segments[:N_SHOWN]))
         segments = dct(segments, norm="ortho", overwrite_x=True)
     else:  # the first term is the mean, which is an offset or has been taken away

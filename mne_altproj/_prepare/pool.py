@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._numerics.common.pooling import Carrier, pooled_axes, side_by_side
-from .._numerics.solver.task import Sample
+from .._numerics.solver.task import Reference, Sample
 from .agreement import MAX_SHIFT, Placement
 from .channels import positions
 from .findings import Finding
@@ -34,8 +34,9 @@ class Pool:
 
     def window(self, topographies: Array | None = None) -> Window:
         """Return the inputs as one; whitened ``topographies`` of a fit fill gaps."""
-        head, whites, trials = self.model.head, [], []
-        everywhere = np.sqrt(head.widespread)[:, None] * head.axes
+        head = self.model.head
+        whites, trials, references = [], [], []
+        everywhere = np.sqrt(head.variances)[:, None] * head.axes
         for window, carrier in zip(self._windows, self._carriers, strict=True):
             variance = window.sample.background.energy / len(window.times)
             level = np.sqrt(variance if np.isfinite(variance) else 1 / window.nave)
@@ -49,14 +50,21 @@ class Pool:
                 signal = np.sqrt(carrier.powers(topographies, white)) * topographies
             matrix = carrier.matrix(signal) / level
             whites.append(matrix @ window.white)
+            if (own := window.sample.reference) is not None:
+                variance = own.variance / level**2
+                baseline = matrix @ own.baseline
+                references.append(replace(own, baseline=baseline, variance=variance))
             if window.sample.trials is not None and len(window.sample.trials) > 1:
                 trials.append(matrix @ window.sample.trials)
         white, noise = np.hstack(whites), self.model.noise
         background = noise.background(1.0 if noise.measured else np.inf, white)
         joined = side_by_side(trials) if len(trials) == len(whites) else None
+        is_known = len(references) == len(whites)
+        reference = Reference.joined(references) if is_known else None
         return replace(
             self._windows[0],
-            sample=Sample(white, background, joined),
+            sample=Sample(white, background, joined, reference),
+            measured=noise.colorer @ white,
             times=np.arange(white.shape[1]) / self._windows[0].sfreq,
             nave=1.0,
             baseline=white[:, :0],

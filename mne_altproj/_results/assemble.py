@@ -20,7 +20,7 @@ from .._prepare.model import Model, Window
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
 from .edge import check_edge
-from .record import Record
+from .record import Record, Response
 
 # The checks that only a search can make, and that later fits of its dipoles take over.
 OF_THE_SEARCH = ("signal left", "edge", "residual variance", "one channel", "eyes")
@@ -37,8 +37,10 @@ def assemble(
     parameters: dict[str, Any],
     evidence: dict[str, Array],
     findings: Sequence[Finding],
+    response: Response,
     scores: Array | None = None,
     radii: Array | None = None,
+    probabilities: Array | None = None,
     n_first: int = 0,
     n_known: int | None = 0,
     course_rank: int | None = None,
@@ -94,6 +96,9 @@ def assemble(
         has_max_iter=method.split()[0] in ("ap", "refined"),
     )
     radii = np.full(n, np.nan) if radii is None else radii[order]
+    probabilities = (
+        np.full(n, np.nan) if probabilities is None else probabilities[order]
+    )
     findings = [*window.findings, *check_fit(model, window, fitted), *findings]
     findings.append(check_radii(radii))
     if n_known is not None:
@@ -105,6 +110,8 @@ def assemble(
         evidence=evidence,
         comment=window.comment,
         gof=float(100 * (1 - left.sum() / power.sum())),
+        residual_variance=_residual_variance(model, window, fields.T @ courses),
+        response=response,
         n_iter=fit.n_iter,
         converged=fit.converged,
         times=window.times,
@@ -124,6 +131,7 @@ def assemble(
         scores=np.empty((n, 0), np.float32) if scores is None else scores[order],
         pos_cov=np.full((n, 3, 3), np.nan),
         radius=radii,
+        probability=probabilities,
     )
     if rotating:
         moments = record.courses.reshape(n, 3, -1)
@@ -141,6 +149,17 @@ def assemble(
     return DipoleSet(dipoles, record)
 
 
+def _residual_variance(model: Model, window: Window, field: Array) -> dict[str, float]:
+    """Return the percentage of each channel type's unweighted power that is left."""
+    power = energies(window.measured.T)
+    left = energies((window.measured - field).T)
+    percentages = {}
+    for kind in dict.fromkeys(model.channels.types.tolist()):
+        own = model.channels.types == kind
+        percentages[kind] = float(100 * left[own].sum() / (power[own].sum() or np.nan))
+    return percentages
+
+
 def with_own_courses(
     joint: DipoleSet, model: Model, window: Window, check: Finding, n_inputs: int
 ) -> DipoleSet:
@@ -155,8 +174,10 @@ def with_own_courses(
         parameters=record.parameters | {"n_inputs": n_inputs},
         evidence=record.evidence,
         findings=[check, *(x for x in record.findings if x.check in OF_THE_SEARCH)],
+        response=record.response,
         scores=record.scores,
         radii=record.radius,
+        probabilities=record.probability,
         n_first=len(joint),
         n_known=None,
     )

@@ -38,6 +38,8 @@ NEIGHBOURS = 0.02
 MAX_MOMENT = 2e-6
 # In m. A source whose 95% radius is larger could lie in another lobe.
 MAX_RADIUS = 0.04
+# The chi-square doubts positions. What an empty fit leaves is "signal left".
+NO_POSITIONS = Finding.of("chi-square", np.nan, False, "")
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
         found = again if _chi_square(model, fit, again[-1]).passed else found
     return [
         *found,
-        _chi_square(model, fit, found[-1]),
+        _chi_square(model, fit, found[-1]) if len(fit.pos) else NO_POSITIONS,
         Finding.of(
             "convergence",
             fit.converged,

@@ -21,7 +21,7 @@ from .._prepare.lattice import GridEstimate
 from .._prepare.model import Model
 from .._units import MM
 from .hdf5 import read_fit, write_fit
-from .record import Record
+from .record import Record, Response
 from .source_set import SourceSet
 from .table import columns
 
@@ -38,6 +38,8 @@ class Origin:
     parameters: dict[str, Any]
     is_known: Array  # (n_dipoles,), which were given and not sought
     radius: Array  # (n_dipoles,), m
+    probability: Array  # (n_dipoles,)
+    response: Response
     ch_names: list[str]
     removed: Array  # (n_vectors, n_channels), orthonormal rows of the projector
     grid: Grid
@@ -141,7 +143,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
             Data of shape (n_locations, n_dipoles); "time" k belongs to dipole k.
             Values are the whole model's fit in percent, exact at the dipole and
             within 0.1 elsewhere. Where least squares would peak at another place than
-            the dipole's, the map has the likelihood's shape on that scale.
+            the dipole's, the map has the posterior's shape on that scale.
             From :func:`apply_rrmai` they are its index.
 
         Examples
@@ -170,10 +172,12 @@ class DipoleSet(SourceSet[mne.Dipole]):
         Returns
         -------
         table : pandas.DataFrame
-            Column names end in their frame and unit, such as ``x_head_mm``. The true
-            source lies within ``radius_95_mm`` 95 times in 100, given the head model.
-            That is NaN where it is not estimated: for ``known`` dipoles, least squares,
-            other methods than :func:`apply_ap`, and files of earlier releases.
+            Column names end in their frame and unit, such as ``x_head_mm``.
+            ``probability`` is the posterior probability of a source within 25 mm of
+            that place. If the source exists, it lies within ``radius_95_mm`` 95 times
+            in 100, given the head model. Both are NaN where they are not estimated: for
+            ``known`` dipoles, least squares, other methods than :func:`apply_ap`, and
+            files of earlier releases.
 
         Examples
         --------
@@ -183,9 +187,11 @@ class DipoleSet(SourceSet[mne.Dipole]):
 
         record, rows = self._record, self._rows()
         where = record.location[rows], subject, subjects_dir
-        return pd.DataFrame(
-            columns(self, record, self.gof, *where, record.radius[rows])
-        )
+        bars = {
+            "radius_95_mm": MM * record.radius[rows],
+            "probability": record.probability[rows],
+        }
+        return pd.DataFrame(columns(self, record, self.gof, *where, bars))
 
     @fill_doc
     def plot(
@@ -195,7 +201,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
         axes: Any = None,
         show: bool = True,
     ) -> "Figure":
-        """Plot the positions, the time courses and the fit over time.
+        """Plot the positions on the probability map, the time courses and the fit.
 
         Parameters
         ----------
@@ -210,12 +216,14 @@ class DipoleSet(SourceSet[mne.Dipole]):
         anatomy = Anatomy.to_draw(record.grid, subjects_dir)
         fig = draw_dipole_fit(
             axes,
-            self._summary(),
+            self._title(),
             Backdrop.of(anatomy),
             list(self),
             anatomy.regions(record.pos[rows]),
             record.pos_cov[rows],
             record.radius[rows],
+            record.probability[rows],
+            record.response.expected,
             times,
             gof,
             self._at_peak(),
@@ -231,18 +239,29 @@ class DipoleSet(SourceSet[mne.Dipole]):
         return list(self)
 
     def _error_bars(self) -> str:
-        radii = MM * self._record.radius[self._rows()]
-        listed = ", ".join("n/a" if np.isnan(x) else f"{x:.0f}" for x in radii)
-        return f"95% radius {listed} mm" if np.isfinite(radii).any() else ""
+        record, rows = self._record, self._rows()
+        parts = [
+            _listed("probability {}", record.probability[rows], ".2f"),
+            _listed("95% radius {} mm", MM * record.radius[rows], ".0f"),
+        ]
+        return ", ".join(filter(None, parts))
 
     def _origin(self) -> Origin:
         """Return what a fit that starts from these dipoles takes over."""
         record = self._record
         rows = self._rows()
         is_known = rows < record.parameters.get("n_known", 0)
-        facts = record.ch_names, record.removed, record.grid, record.findings
         return Origin(
-            record.method, self.parameters, is_known, record.radius[rows], *facts
+            record.method,
+            self.parameters,
+            is_known,
+            record.radius[rows],
+            record.probability[rows],
+            record.response,
+            record.ch_names,
+            record.removed,
+            record.grid,
+            record.findings,
         )
 
     def _also_checked(self, *findings: Finding, **parameters: Any) -> "DipoleSet":
@@ -288,6 +307,12 @@ class DipoleSet(SourceSet[mne.Dipole]):
         if not all(np.array_equal(dipole.times, times) for dipole in self):
             raise ValueError("The dipoles have different times. Crop them all alike.")
         return times, np.array([d.amplitude for d in self]).reshape(-1, len(times))
+
+
+def _listed(text: str, values: Array, spec: str) -> str:
+    """Put a list of values in a text, unless none is known."""
+    each = ("n/a" if np.isnan(x) else format(x, spec) for x in values)
+    return text.format(", ".join(each)) if np.isfinite(values).any() else ""
 
 
 def read_dipole_set(fname: PathLike) -> DipoleSet:

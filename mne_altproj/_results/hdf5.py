@@ -17,18 +17,19 @@ import numpy as np
 from .._files import PathLike, atomic_write
 from .._prepare.findings import Finding
 from .._prepare.grid import Grid
-from .record import Layout, Record
+from .record import Layout, Record, Response
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
 # Raise this with any change to what is saved, and migrate older files.
-VERSION = 3
+VERSION = 4
 # What each group holds. These names are the format, whatever the classes come to have.
 RECORD = (
     *("method", "parameters", "evidence", "comment", "gof", "n_iter", "converged"),
     *("times", "sfreq", "gof_by_time", "residual", "ch_names", "removed", "searched"),
     *("pos", "ori", "white", "courses", "location", "fields", "scores", "pos_cov"),
-    "radius",
+    *("radius", "probability", "residual_variance"),
 )
+RESPONSE = ("p_value", "widespread_fraction", "expected")
 GRID = (
     "kind",
     "subject",
@@ -62,6 +63,7 @@ def write_fit(
         "record": {
             **_picked(record, RECORD),
             "grid": _picked(record.grid, GRID),
+            "response": _picked(record.response, RESPONSE),
             "findings": [
                 [x.check, x.value, x.passed, x.advice] for x in record.findings
             ],
@@ -113,6 +115,10 @@ def _from_tree(tree: dict[str, Any], version: int) -> Contents:
     record = tree["record"] if version > 1 else _from_version_1(tree["record"], dipoles)
     if version < 3:
         record["radius"] = np.full(len(record["pos"]), np.nan)
+    if version < 4:
+        record["probability"] = np.full(len(record["pos"]), np.nan)
+        record["residual_variance"] = dict.fromkeys(("mag", "grad", "eeg"), np.nan)
+    record["response"] = Response(**record.get("response", {}))
     record["grid"] = Grid(**record["grid"])
     record["findings"] = [
         replace(Finding(*row), said=True) for row in record["findings"]

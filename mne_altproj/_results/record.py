@@ -1,7 +1,7 @@
 """What a fit knows beyond its dipoles, and the fields that follow from that."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import mne
@@ -19,6 +19,16 @@ SAME_TIME = 0.01
 
 
 @dataclass(frozen=True)
+class Response:
+    """What is known of the response as a whole; NaN or empty where nothing is."""
+
+    p_value: float = np.nan  # of "only noise"
+    widespread_fraction: float = np.nan
+    # (n_locations,), the expected number of sources, over the whole source space.
+    expected: Array = field(default_factory=lambda: np.empty(0, np.float32))
+
+
+@dataclass(frozen=True)
 class Record:
     """The facts of one fit, as it was made. Only this folder reads it."""
 
@@ -28,6 +38,8 @@ class Record:
     findings: list[Finding]
     comment: str
     gof: float
+    residual_variance: dict[str, float]  # in percent, by channel type
+    response: Response
     n_iter: int
     converged: bool
     times: Array
@@ -50,6 +62,7 @@ class Record:
     scores: Array  # (n_dipoles, n_searched); no columns if there is no map
     pos_cov: Array  # (n_dipoles, 3, 3), m², of each position; NaN if it is not known
     radius: Array  # (n_dipoles,), m, that holds the source 95 times in 100; or NaN
+    probability: Array  # (n_dipoles,), that the source exists; or NaN
 
     @property
     def rotating(self) -> bool:

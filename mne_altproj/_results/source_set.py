@@ -15,9 +15,11 @@ from .._drawing.evidence import draw_evidence
 from .._drawing.style import finish
 from .._files import PathLike
 from .._numerics.common.arrays import Array, energies
+from .._numerics.search.significance import ALPHA
 from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding, announce
-from .._prepare.grid import Grid
+from .._prepare.grid import Estimate, Grid
+from .._prepare.lattice import GridEstimate
 from .dip import write_mne_dipoles
 from .record import Record, on_fitted_channels, residual_with
 
@@ -27,6 +29,11 @@ if TYPE_CHECKING:
 
 
 Source = TypeVar("Source")
+
+# Above this widespread fraction, focal sources are a poor summary of a response.
+BROAD = 1 / 3
+# A smaller p-value comes from far in the tail of a model, and its digits mean nothing.
+MIN_SHOWN_P = 1e-4
 
 
 class SourceSet(list[Source]):
@@ -159,6 +166,56 @@ class SourceSet(list[Source]):
         return float(times[peak]), float(100 * explained[peak] / (power[peak] or 1))
 
     @property
+    def p_response(self) -> float:
+        """The p-value of "this window holds only noise".
+
+        Above 0.01, a fit that estimates its number of sources has none. It is NaN if
+        nothing shows the noise's level.
+        """
+        return self._record.response.p_value
+
+    @property
+    def widespread_fraction(self) -> float:
+        """The part of the response that no focal source explains, from 0 to 1.
+
+        It is a share of the energy at the sensors, without the noise. It is NaN if
+        there is no response, or if the posterior was not sampled.
+        """
+        return self._record.response.widespread_fraction
+
+    @property
+    def residual_variance(self) -> dict[str, float]:
+        """The percentage of the unweighted power that the fit left, by channel type.
+
+        The keys are among ``"mag"``, ``"grad"`` and ``"eeg"``. EEG is on the average
+        reference. Unlike ``gof``, it does not follow later changes to the list.
+        """
+        return dict(self._record.residual_variance)
+
+    def probability_map(self) -> Estimate:
+        """Return the expected number of sources at each location.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+            Data of shape (n_locations, 1), over the whole source space. Its sum over a
+            region is the expected number of sources there, reported or not, so it shows
+            the other explanations of the data too. It is zero without a response, and
+            NaN for a fit that has no posterior of places.
+
+        Examples
+        --------
+        >>> n_expected = dipoles.probability_map().data.sum()
+        """
+        grid, expected = self._grid, self._record.response.expected
+        data = np.full((len(grid.pos), 1), np.nan)
+        if len(expected):
+            data[:, 0] = expected
+        if grid.discrete:
+            return GridEstimate(data, grid.vertices, 0, 1, subject=grid.subject)
+        return grid.estimate(data)
+
+    @property
     def checks(self) -> "DataFrame":
         """The checks of the fit as it was made, passed or not.
 
@@ -214,11 +271,12 @@ class SourceSet(list[Source]):
     def evidence(self) -> "DataFrame | None":
         """The fit and the test at each number of sources, if that was estimated.
 
-        ``p_value`` bounds the probability that noise and model error raise the
-        likelihood as much over the row before; it is 1 if the further dipole was
-        grouped into another source. ``p_dipolar`` is the p-value of the rise in the
-        least-squares fit, against any residual of that spectrum. The table describes
-        the search, and does not follow later changes to the list.
+        Each row adds the next source, whose posterior ``probability`` decides whether
+        it is ``accepted``. ``p_value`` bounds the probability that noise and model error
+        raise the likelihood as much over the row before; for the first source it is
+        ``p_response``. ``p_dipolar`` is the p-value of the rise in the least-squares
+        fit, against any residual of that spectrum. The table does not follow later
+        changes to the list.
         """
         import pandas as pd
 
@@ -247,11 +305,13 @@ class SourceSet(list[Source]):
     def __repr__(self) -> str:
         failed = ", ".join(finding.check for finding in self._failed())
         note = f", failed checks: {failed}" if failed else ""
-        return f"<{type(self).__name__} | {self._summary()}{note}>"
+        text = ", ".join(filter(None, [self._summary(), self._verdict()]))
+        return f"<{type(self).__name__} | {text}{note}>"
 
     def _repr_html_(self) -> str:
         table = self.to_data_frame().to_html(index=False, float_format="{:.3f}".format)
-        title = f"<b>{type(self).__name__}</b>: {html.escape(self._summary())}"
+        text = html.escape(self._title()).replace("\n", "<br>")
+        title = f"<b>{type(self).__name__}</b>: {text}"
         notes = (
             f"<p><b>Warning:</b> {html.escape(x.advice)}</p>" for x in self._failed()
         )
@@ -259,6 +319,33 @@ class SourceSet(list[Source]):
 
     def _error_bars(self) -> str:
         return ""
+
+    def _title(self) -> str:
+        """Return the summary, and on a second line what is known of the response."""
+        return "\n".join(filter(None, [self._summary(), self._verdict()]))
+
+    def _verdict(self) -> str:
+        """Describe the response as a whole."""
+        p_value, fraction = self.p_response, self.widespread_fraction
+        parts = []
+        if p_value > ALPHA:
+            parts.append(f"no response (p = {p_value:.2g})")
+        elif p_value < MIN_SHOWN_P:
+            parts.append(f"response p < {MIN_SHOWN_P:g}")
+        elif not np.isnan(p_value):
+            parts.append(f"response p = {p_value:.2g}")
+        variances = self.residual_variance.items()
+        listed = ", ".join(f"{x:.0f}% {kind}" for kind, x in variances if x >= 0)
+        if listed and len(self):
+            parts.append(f"residual variance {listed}")
+        if fraction > BROAD:
+            parts.append(
+                f"{fraction:.0%} widespread: a broad response, for a distributed "
+                "method such as eLORETA"
+            )
+        elif not np.isnan(fraction):
+            parts.append(f"{fraction:.0%} widespread")
+        return ", ".join(parts)
 
     def _summary(self) -> str:
         record = self._record

@@ -33,7 +33,7 @@ def columns(
     location: Array,
     subject: str | None,
     subjects_dir: PathLike | None,
-    radii: Array | None = None,
+    error_bars: dict[str, Array] | None = None,
 ) -> dict[str, Any]:
     """Return each column's values by its name."""
     grid = record.grid.subset(location)
@@ -46,8 +46,7 @@ def columns(
     if anatomy.to_mni is not None:
         table |= _vector("{}_mni_mm", MM * apply_trans(anatomy.to_mni, pos))
     regions = anatomy.regions(pos)
-    if radii is not None:
-        table["radius_95_mm"] = MM * radii
+    table |= error_bars or {}
     table |= _vector("ori_{}_head", ori)
     for key, (name, unit) in LIMITS.items():
         if dipoles and all(key in dipole.conf for dipole in dipoles):

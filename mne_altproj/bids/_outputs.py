@@ -7,6 +7,7 @@ old result, and one that was killed can be told from somebody else's files.
 
 import glob
 import json
+import math
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 NAME = "mne-altproj"
 # Raise this with any change to the sidecar that older readers would get wrong.
-VERSION = 3
+VERSION = 4
 SIDECAR = "_dipoles.json"
 ENDINGS = {
     "table": "_dipoles.tsv",
@@ -46,7 +47,7 @@ ENDINGS = {
     "estimate": "_stc.h5",
 }
 # The columns that a fit may lack values for.
-LIMITS = ("conf_", "radius_95")
+LIMITS = ("conf_", "radius_95", "probability")
 
 
 def to_json(contents: dict[str, Any]) -> str:
@@ -100,6 +101,9 @@ class Result:
     def _migrated(self, old: dict[str, Any]) -> dict[str, Any]:
         """Add what earlier versions lack. Nothing else knows how they differ."""
         old["Parameters"] = asdict(Settings()) | old["Parameters"]
+        old = (
+            dict.fromkeys(["PResponse", "WidespreadFraction", "ResidualVariance"]) | old
+        )
         if old["FormatVersion"] > 1:
             return old
         comment, inputs = old["Names"]["condition"], old["Inputs"]
@@ -230,6 +234,11 @@ class Result:
             "CoordinateFrame": "head" + ", MNI" * ("x_mni_mm" in table),
             "NumberOfSources": len(fit),
             "GoodnessOfFit": fit.gof,
+            "PResponse": _known(fit.p_response),
+            "WidespreadFraction": _known(fit.widespread_fraction),
+            "ResidualVariance": {
+                kind: _known(x) for kind, x in fit.residual_variance.items()
+            },
             "TimeWindow": fit._over_time()[0][[0, -1]].tolist(),
             "TimeCourses": describe(COURSE_COLUMNS, COURSE_COLUMNS),
             "MethodParameters": fit.parameters,
@@ -258,6 +267,11 @@ class Result:
         """Delete the files; the sidecar last, so that a killed run can go on."""
         for ending in (*ENDINGS.values(), SIDECAR):
             self.path(ending).unlink(missing_ok=True)
+
+
+def _known(value: float) -> float | None:
+    """Return a number as JSON can hold it, which has no NaN."""
+    return None if math.isnan(value) else value
 
 
 def _save_sparsely(estimate: Any, path: Path) -> None:

@@ -49,6 +49,13 @@ def methods(fits: list[Gathered]) -> tuple[str, list[str]]:
     if options["n_dipoles"] == "auto":
         count = (
             f"The number of sources, up to {options['max_dipoles']}, was estimated "
+            "from the data. Where a response stood out from the noise at p < 0.01, "
+            "the likeliest source was reported, and every other with a posterior "
+            "probability above 0.5."
+        )
+    if options["n_dipoles"] == "auto" and fits[0].sidecar["FormatVersion"] < 4:
+        count = (
+            f"The number of sources, up to {options['max_dipoles']}, was estimated "
             "from the data, with each tested at p < 0.01 after correction for the "
             "search."
         )

@@ -158,11 +158,10 @@ def _disc(cortex: "Cortex", centre: int, radius: float) -> Array:
 def _alone(model: Model, field: Array, course: Array, times: Array) -> mne.Dipole:
     """Return the one dipole that fits a field best."""
     white = model.noise.whitener @ field
+    task = Task(1, 1, checked_search("pairs"), model_error=0)
     # Two empty samples show the fit that there is no noise.
-    task = Task(1, 1, checked_search("pairs"))
-    fit = task.solve(
-        model.space(), Sample(white[:, None] * [1, 0, 0], Background())
-    ).fit
+    sample = Sample(white[:, None] * [1, 0, 0], Background())
+    fit = task.solve(model.space(), sample).fit
     placed, fraction = place_source(model, fit.sources[0]), fit.value
     own = model.noise.whitener @ placed.field
     moment, gof = own @ white / (own @ own), np.full(len(times), 100 * fraction)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._docs import fill_doc
 from ..._numerics.common.arrays import unit_rows
 from ..._numerics.search.significance import Background
-from ..._numerics.solver.task import Sample
+from ..._numerics.solver.task import Sample, Solution
 from ..._parallel import progress
 from ..._prepare.checks import check_option, listing, warn
 from ..._prepare.components import component_maps
@@ -126,6 +126,16 @@ def fit_ica_dipoles(
     return fits
 
 
+def _with_error_bars(problem: DipoleProblem, sample: Sample) -> Solution:
+    """Return the least-squares fit, with the posterior's radius around its place."""
+    space = problem.space
+    plain = replace(problem.task, model_error=0).solve(space, sample)
+    posterior = replace(problem.task, maps=False).solve(space, sample)
+    assert posterior.summary is not None
+    radius = posterior.summary.peaks[0].radius(space, plain.fit.sources[0].index)
+    return replace(posterior, fit=plain.fit, maps=plain.maps, radii=np.array([radius]))
+
+
 def _fit(problems: list[DipoleProblem], window: Window, number: int) -> DipoleSet:
     """Choose between a dipole and a pair by least squares, and fit that."""
     white, model = window.white, problems[0].model
@@ -135,8 +145,7 @@ def _fit(problems: list[DipoleProblem], window: Window, number: int) -> DipoleSe
     for i in [1, 0] if left[0] > needed * (left[-1] + HEAD_ERROR) else [0]:
         # A topography has no trials, so its residual stands for its noise.
         noise, chosen = Background(left[i] * np.mean(white**2)), problems[i]
-        sample = Sample(white, noise)
-        fit = chosen.result(window, chosen.task.solve(chosen.space, sample))
+        fit = chosen.result(window, _with_error_bars(chosen, Sample(white, noise)))
         # Two dipoles that cancel only imitate the error of one.
         if all(finding.check != "opposed pair" for finding in fit._failed()):
             break

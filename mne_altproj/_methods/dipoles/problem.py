@@ -10,7 +10,7 @@ from ..._prepare.dipoles import Dipoles, Placed, as_sources, place_known
 from ..._prepare.model import Model, Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
-from ..counting import check_count_outcome, error_parameters, evidence_of
+from ..counting import check_count_outcome, error_parameters, evidence_of, response_of
 from ..options import Count, checked_model_error
 from .shapes import Shape
 
@@ -105,6 +105,8 @@ class DipoleProblem:
             **error_parameters(self.task.model_error, solution),
         }
         outcome = check_count_outcome(solution.counted, self.count)
+        summary = solution.summary
+        expected = shape.expected(self.model, summary.expected) if summary else None
         return assemble(
             self.model,
             window,
@@ -114,8 +116,10 @@ class DipoleProblem:
             parameters=parameters,
             evidence=evidence,
             findings=[outcome],
+            response=response_of(self.model, solution, expected),
             scores=shape.maps(self.model, solution.maps, n_known),
             radii=shape.each(solution.radii, n_known),
+            probabilities=shape.each(solution.probabilities, n_known),
             n_first=n_known,
             n_known=n_known,
         )

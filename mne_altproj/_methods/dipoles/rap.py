@@ -7,7 +7,7 @@ import mne
 from ..._docs import fill_doc
 from ..._numerics.dipoles.rap import recursive_scan
 from ..._numerics.search.least_squares import LeastSquares
-from ..._numerics.solver.task import Task, without_radial
+from ..._numerics.solver.task import Task, p_response, without_radial
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_number, check_option
@@ -18,6 +18,7 @@ from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
+from ..._results.record import Response
 from ..counting import check_count_outcome, evidence_of
 from ..options import MAX_SOURCES, Count, SharedOptions, checked_search
 
@@ -146,6 +147,7 @@ def apply_rap(
         parameters=count.parameters | {"reg": reg},
         evidence=evidence_of(counted),
         findings=[check_count_outcome(counted, count)],
+        response=Response(p_response(space, window.sample)),
         scores=fitter.score_maps(fit.sources),
     )
     dipoles._announce()

@@ -120,6 +120,12 @@ class Shape:
             np.maximum.at(row, self.pairs, values[:, None])
         return self.each(out, n_known)
 
+    def expected(self, model: Model, expected: Array) -> Array:
+        """Return the number of dipoles at each location, from that of the sources."""
+        if self.pairs is None:
+            return expected
+        return np.bincount(self.pairs.ravel(), expected.repeat(2), len(model.grid.pos))
+
     def each(self, rows: Array, n_known: int) -> Array:
         """Return a row for each dipole, from one for each source."""
         counts = np.where(np.arange(len(rows)) < n_known, 1, self.n_dipoles)

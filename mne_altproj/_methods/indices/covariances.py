@@ -8,7 +8,7 @@ import numpy as np
 from ..._numerics.common.arrays import Array, chunks
 from ..._numerics.common.whitening import SAVED_ROUNDING
 from ..._numerics.indices.activity import Frame
-from ..._numerics.solver.task import Sample
+from ..._numerics.solver.task import Reference, Sample
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
 from ..._prepare.data import Data
@@ -74,7 +74,8 @@ def sample_of(model: Model, data: mne.Covariance | Window) -> Sample:
         return data.sample
     variances, axes = np.linalg.eigh(_white(model, data))
     white = axes * np.sqrt(model.rank * variances.clip(0))
-    return Sample(white, model.noise.background(1.0, white))
+    reference = Reference(white[:, :0], 1.0) if model.noise.measured else None
+    return Sample(white, model.noise.background(1.0, white), reference=reference)
 
 
 def _white(model: Model, cov: mne.Covariance) -> Array:

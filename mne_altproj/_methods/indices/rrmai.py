@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._numerics.solver.task import p_response
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst
@@ -17,6 +18,7 @@ from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
+from ..._results.record import Response
 from ..options import MAX_SOURCES, Count, SharedOptions, checked_search
 from .covariances import REG, check_data_cov, data_of, listed
 from .problem import IndexOutcome, IndexProblem
@@ -251,6 +253,7 @@ def _fit(
         | {"reg": float(reg), "data_cov": bool(data_cov)},
         evidence=found.evidence,
         findings=[*check_data_cov(model, data_cov), *found.findings],
+        response=Response(p_response(model.space(), window.sample)),
         scores=found.peak.maps.astype(np.float32),
         course_rank=found.course_rank,
     )

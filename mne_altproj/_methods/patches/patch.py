@@ -24,7 +24,13 @@ from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
 from ..._results.patch_set import PatchSet
 from ..._results.record import Layout
-from ..counting import Evidence, check_count_outcome, error_parameters, evidence_of
+from ..counting import (
+    Evidence,
+    check_count_outcome,
+    error_parameters,
+    evidence_of,
+    response_of,
+)
 from ..options import MAX_SOURCES, Count, checked_model_error, checked_search
 from .cortex import cortex_of, normal_fields
 
@@ -178,6 +184,7 @@ def fit_patch_source(
         parameters=count.parameters | settings | error_parameters(fraction, solution),
         evidence=_merged(evidence_of(solution.counted), len(set(owner))),
         findings=[check_count_outcome(solution.counted, count)],
+        response=response_of(model, solution),
         n_first=len(outlines),
     )
     layout = _layout(model, owner, outlines)

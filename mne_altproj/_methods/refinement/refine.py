@@ -28,6 +28,7 @@ from ..._prepare.model import Model
 from ..._prepare.noise import Rank
 from ..._results.assemble import OF_THE_SEARCH, assemble, with_limits
 from ..._results.dipole_set import DipoleSet
+from ..._results.record import Response
 from ..options import checked_registration
 from .continuous import NO_FIELD, ContinuousLeadField
 from .start import Start
@@ -258,6 +259,8 @@ class _Job:
             parameters=parameters | self.settings,
             evidence={},
             findings=inherited,
+            response=origin.response if origin else Response(),
+            probabilities=origin.probability if origin else None,
             # The search's 95% radii are widened to hold where each dipole started.
             radii=np.maximum(start.radii, np.linalg.norm(moves, axis=1)),
             n_first=len(placed) if "n_inputs" in start.parameters else n_known,

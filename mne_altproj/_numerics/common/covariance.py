@@ -8,6 +8,8 @@ from .arrays import Array
 MIN_OF_A_KIND = 5
 # The median of a squared normal variable of unit variance.
 MEDIAN_SQUARE = 0.455
+# The other times at which a response is sought, to see what noise makes of it.
+N_SHIFTS = 6
 
 
 def shrunk(samples: Array, least: Array) -> Array:
@@ -27,6 +29,13 @@ def shrunk(samples: Array, least: Array) -> Array:
     return (1 - weights)[:, None, None] * covs + white
 
 
+def cosine_terms(data: Array) -> Array:
+    """Transform in time, to terms that are nearly independent in any spectrum."""
+    from scipy.fft import dct
+
+    return np.asarray(dct(data, norm="ortho"))
+
+
 def deviations(trials: Array, kinds: Array) -> Array:
     """Return trials (n, ...) less the mean of their own kind, such as their event.
 
@@ -40,6 +49,24 @@ def deviations(trials: Array, kinds: Array) -> Array:
         scale = np.sqrt(len(own) / max(len(own) - 1, 1) * (n - 1) / n)
         out[kinds == kind] = scale * (own - own.mean(axis=0))
     return out
+
+
+def excess_sizes(trials: Array, kinds: Array, template: Array) -> Array:
+    """Return how much larger than the mean each trial's response is, beyond chance.
+
+    An event whose size varies, such as a spike, is no noise. Its size in the trials
+    (n, m, n_times) is their projection on a template of it (m, n_times). The template
+    at other times shows how much noise alone makes that vary.
+    """
+    shifts = np.linspace(0, template.shape[1], N_SHIFTS + 1, endpoint=False)
+    templates = np.array([np.roll(template, round(x), axis=1) for x in shifts])
+    projections = np.tensordot(trials, templates, ([1, 2], [1, 2]))
+    mean = projections[:, 0].mean()
+    varying = deviations(projections, kinds)
+    own, *by_chance = np.mean(varying**2, axis=0)
+    if mean <= 0 or own <= np.mean(by_chance):
+        return np.zeros(len(trials))
+    return (1 - np.sqrt(np.mean(by_chance) / own)) * varying[:, 0] / mean
 
 
 def contrasts(trials: Array, kinds: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.covariance import shrunk
-from ..search.significance import Background
 from .head import Head
+from .priors import LEVEL, WIDESPREAD_AT_FIRST
+from .sample import Sample
 
 # Noise is at least this fraction of a component's energy, or rounding would be fitted.
 MIN_NOISE = 1e-10
@@ -16,47 +17,6 @@ MIN_NOISE = 1e-10
 MIN_ENERGY = 1e-18
 # The component that is taken to be noise. In filtered data it has half the level.
 NOISE_COMPONENT = 6
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Whitened data, and what is known of their noise."""
-
-    white: Array  # (rank, n_times)
-    background: Background
-    trials: Array | None = None  # (n_trials, rank, n_times), whose mean is `white`
-
-    def resampled(self, weights: Array) -> "Sample":
-        """Return the sum of the trials with some weights (n_trials,)."""
-        assert self.trials is not None
-        return Sample(np.tensordot(weights, self.trials, 1), self.background.doubled())
-
-
-@dataclass(frozen=True)
-class Prior:
-    """The log-normal prior of a variance."""
-
-    median: float
-    spread: float  # the standard deviation of the logarithm
-
-    def cost(self, values: Array) -> Array:
-        """Return -2 log p, but for a constant."""
-        return (np.log(values / self.median) / self.spread) ** 2
-
-    def update(self, values: Array, seen: Array, expected: Array) -> Array:
-        """Take MacKay's step, weighted against the prior (equation 5).
-
-        ``seen`` is the energy that the fit gives a term, in units of the term's
-        variance. ``expected`` is its effective degrees of freedom.
-        """
-        weight, tiny = 2 / self.spread**2, np.finfo(float).eps
-        step = np.log(values * (seen + tiny) / (np.abs(expected) + tiny))
-        total = expected * step + weight * np.log(self.median)
-        return np.exp(total / (expected + weight))
-
-
-# The factor λ on noise and sensor errors, and widespread activity ω beside them.
-LEVEL, WIDESPREAD = Prior(1.0, 1.0), Prior(0.2, 1.0)
 
 
 @dataclass(frozen=True)
@@ -81,39 +41,56 @@ class Components:
         """Split a sample into at most so many components."""
         from scipy.linalg import eigh
 
-        white, trials = sample.white, sample.trials
-        scale = float(np.linalg.norm(data := head.axes @ white)) or 1.0
+        white = sample.white
+        data = head.axes @ white
+        scale = float(np.linalg.norm(data)) or 1.0
         data /= scale
-        left, m, deviations = data, len(data), None
-        if trials is not None and (n := len(trials)) > 1:
-            deviations = head.axes @ (trials - white) / (scale * np.sqrt(n - 1))
+        m = len(data)
+
+        weighted, deviations = data, None
+        if sample.n_trials > 1:
+            deviations = head.axes @ sample.deviations()
+            deviations /= scale * np.sqrt(sample.n_trials - 1)
             # Under a wrong covariance, the leading components would pick the noise.
-            pooled = shrunk(np.hstack(deviations)[None], np.array([MIN_ENERGY]))[0]
-            left = np.linalg.solve(np.linalg.cholesky(pooled), data)
-        _, sizes, courses = np.linalg.svd(left, full_matrices=False)
-        p = int(np.sum(sizes**2 > MIN_ENERGY * sizes[0] ** 2))
-        courses = courses[: max(1, min(most, p))].copy()
-        z, p = courses @ data.T, len(courses)
-        each = np.vecdot(z, z).clip(MIN_ENERGY) / m
-        if deviations is None:  # these are guesses, and λ mends what they miss
-            floor = 2 * sizes[: NOISE_COMPONENT + 1][-1] ** 2 / m
-            if len(sizes) <= NOISE_COMPONENT:
-                floor = min(floor, sample.background.energy / scale**2)
-            v = np.clip(floor, MIN_NOISE * each, each)
+            pooled = shrunk(np.hstack(list(deviations))[None], np.array([MIN_ENERGY]))[0]
+            weighted = np.linalg.solve(np.linalg.cholesky(pooled), data)
+        _, sizes, courses = np.linalg.svd(weighted, full_matrices=False)
+        rank = int(np.sum(sizes**2 > MIN_ENERGY * sizes[0] ** 2))
+        courses = courses[: max(1, min(most, rank))].copy()
+        z = courses @ data.T
+        power = np.vecdot(z, z).clip(MIN_ENERGY) / m
+
+        if deviations is None:
+            guess = _noise_level(sample, sizes, m, scale)
+            v = np.clip(guess, MIN_NOISE * power, power)
             noises = v[:, None, None] * np.eye(m)
         else:
-            noises = shrunk((deviations @ courses.T).T, MIN_NOISE * each)
+            noises = shrunk((deviations @ courses.T).T, MIN_NOISE * power)
             v = np.trace(noises, axis1=1, axis2=2) / m
         # The sensors' errors follow the signal, and noise alone has none.
-        signal = (1 - v / each).clip(0)[:, None, None]
+        signal = (1 - v / power).clip(0)[:, None, None]
         noises += signal * head.sensor_errors(courses @ white.T / scale)
         noise = np.trace(noises, axis1=1, axis2=2)
-        widespread, frames = np.empty((p, m)), np.empty((p, m, m))
+
+        widespread, frames = np.empty((len(z), m)), np.empty((len(z), m, m))
         for i, matrix in enumerate(noises):
-            variances, axes = eigh(np.diag(noise[i] * head.widespread), matrix)
-            widespread[i], frames[i] = variances.clip(0), axes.T
+            variances, axes = eigh(noise[i] * head.widespread, matrix)
+            widespread[i] = variances.clip(0)
+            frames[i] = axes.T
         framed = (frames @ z[..., None])[..., 0]
         return cls(courses, z, noise, frames, widespread, framed, v.max())
+
+    def leading(self, p: int) -> Self:
+        """Keep the first p components."""
+        return type(self)(
+            self.courses[:p],
+            self.z[:p],
+            self.noise[:p],
+            self.frames[:p],
+            self.widespread[:p],
+            self.framed[:p],
+            self.floor,
+        )
 
     def each(self, level: Array, omega: Array | float) -> Array:
         """Return the mean variance of a dimension of each component, shape (p,)."""
@@ -126,7 +103,7 @@ class Components:
     def cost(self, level: Array, omega: Array) -> Array:
         """Return each component's log determinant and priors, shape (p,)."""
         logs = np.log(self.variances(level, omega)).sum(axis=1)
-        return logs + LEVEL.cost(level) + WIDESPREAD.cost(omega)
+        return logs + LEVEL.cost(level) + WIDESPREAD_AT_FIRST.cost(omega)
 
     def update(
         self, level: Array, omega: Array, seen: Array, expected: Array | float
@@ -134,11 +111,23 @@ class Components:
         """Return a better λ and ω, from each dimension's residual (equation 5)."""
         p = len(level)
         own = level[:, None] / self.variances(level, omega)
-        level, omega = (
-            prior.update(
-                x, np.sum(part * seen, axis=1), np.sum(part * expected, axis=1)
-            )
-            for prior, x, part in ((LEVEL, level, own), (WIDESPREAD, omega, 1 - own))
+        rest = 1 - own
+        level = LEVEL.update(level, np.sum(own * seen, 1), np.sum(own * expected, 1))
+        omega = WIDESPREAD_AT_FIRST.update(
+            omega, np.sum(rest * seen, 1), np.sum(rest * expected, 1)
         )
         least = MIN_NOISE * np.vecdot(self.z[:p], self.z[:p]) / self.noise[:p]
         return np.maximum(level, least + MIN_ENERGY), omega
+
+
+def _noise_level(sample: Sample, sizes: Array, m: int, scale: float) -> float:
+    """Guess the noise's variance in a leading component; λ mends what that misses.
+
+    ``sizes`` are the singular values of the data, which were divided by ``scale``.
+    """
+    n_times = sample.white.shape[1]
+    if len(sizes) > NOISE_COMPONENT and sample.n_independent > NOISE_COMPONENT + 1:
+        return float(2 * sizes[NOISE_COMPONENT] ** 2 / m)
+    # A short window has no component that is sure to show the noise.
+    stated = sample.background.energy / min(sample.n_independent, n_times) / scale**2
+    return float(stated if np.isfinite(stated) else 2 * sizes[-1] ** 2 / m)

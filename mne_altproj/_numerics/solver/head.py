@@ -11,6 +11,9 @@ from ..common.arrays import Array
 ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
 # The electrodes around one that show the potential's slope there.
 N_BESIDE = 5
+# The part of widespread activity that is independent at each sensor. It stands for all
+# that a head model lacks: muscles, drifts, and the skull's fine structure.
+AT_THE_SENSORS = 0.05
 # The dimensions that are fitted. The rest hold almost none of any topography.
 MAX_DIMENSIONS = 100
 
@@ -22,6 +25,7 @@ class Sensors:
     whitener: Array  # (rank, n_channels)
     colorer: Array  # (n_channels, rank), which undoes it
     electrodes: Array  # (n_channels, 3), m; NaN for MEG, and where it is not known
+    levels: Array | float = 1.0  # (n_channels,), the noise level of each one's type
 
     def error_variances(self, white: Array) -> Array:
         """Return each channel's error in some whitened fields, (n, n_channels)."""
@@ -41,20 +45,48 @@ class Sensors:
 
 @dataclass(frozen=True)
 class Head:
-    """The covariance G of all topographies, on whose axes everything is fitted."""
+    """The dimensions in which everything is fitted, and widespread activity in them."""
 
     axes: Array  # (m, rank), orthonormal rows
-    widespread: Array  # (m,), G along them; its trace is one
+    variances: Array  # (m,), of all whitened topographies along them; they sum to one
+    widespread: Array  # (m, m), G; its trace is one
+    to_sensors: Array  # (m, n_channels), which undoes the whitening within each type
     sensors: Sensors
 
     @classmethod
     def of(cls, blocks: Array, sensors: Sensors) -> Self:
         """Describe a head by the whitened blocks (n, k, rank) of places all over it."""
-        rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
+        blocks = unit_blocks(blocks)
+        rows = blocks.reshape(-1, blocks.shape[2])
         variances, axes = np.linalg.eigh(rows.T @ rows)
         kept = slice(-1, -1 - MAX_DIMENSIONS, -1)
         fractions = variances[kept].clip(0) / (variances.sum() or 1)
-        return cls(np.ascontiguousarray(axes.T[kept]), fractions, sensors)
+        axes = np.ascontiguousarray(axes.T[kept])
+
+        # G gives each place the same energy at the sensors, whatever the noise is.
+        to_sensors = axes @ sensors.colorer.T / sensors.levels
+        metric = to_sensors @ to_sensors.T
+        fields = rows @ axes.T
+        energies = np.vecdot(fields @ metric, fields).reshape(len(blocks), -1)
+        sizes = np.sqrt(energies.sum(axis=1)).repeat(blocks.shape[1])
+        fields /= np.where(sizes > 0, sizes, 1)[:, None]
+        brain = fields.T @ fields / len(blocks)
+        from_sensors = axes @ sensors.whitener * sensors.levels
+        own = from_sensors @ from_sensors.T / len(sensors.whitener)
+        widespread = brain + AT_THE_SENSORS * own
+        return cls(
+            axes, fractions, widespread / np.trace(widespread), to_sensors, sensors
+        )
+
+    def sensor_energy(self, fields: Array) -> Array:
+        """Return the energy at the sensors of some fields (..., m)."""
+        measured = fields @ self.to_sensors
+        return np.vecdot(measured, measured)
+
+    @property
+    def widespread_energy(self) -> float:
+        """The energy at the sensors of activity with the covariance G."""
+        return float(np.vdot(self.to_sensors, self.widespread @ self.to_sensors))
 
     def sensor_errors(self, white: Array) -> Array:
         """Return D, shape (n, m, m), for each of some whitened fields (n, rank)."""

@@ -21,14 +21,10 @@ import numpy as np
 from ..common.arrays import Array, unit_rows
 from ..search.alternating import Source
 from ..search.significance import MAX_MODEL_ERROR
-from .components import Components, Prior
+from .components import Components
+from .priors import EXTENT, mirror_odds
 from .space import Site
 
-# The fraction ε of its energy that a source's dipole misses.
-EXTENT = Prior(0.01, 2.0)
-# Responses are often bilateral. So a place is likelier by these odds at another
-# source's mirror image, within a standard deviation in m: one further source in three.
-MIRROR_ODDS, MIRROR_WIDTH = 13.0, 0.015
 # Noise reorders weak components, so n dipoles may lie in this many more than n.
 SPARE_COMPONENTS = 1
 # An amplitude keeps this much variance beside the noise's, so that it can grow again.
@@ -42,10 +38,8 @@ JITTER = 1e-13
 
 def bilateral(pos: Array, sites: Sequence[Site]) -> Array:
     """Return how far mirroring each of j sites lowers the cost at n places, (j, n)."""
-    images = np.reshape([site.pos for site in sites], (-1, 3)) * (-1, 1, 1)
-    squares = np.vecdot(images, images)[:, None] - 2 * images @ pos.T
-    squares = (squares + np.einsum("na,na->n", pos, pos)) / MIRROR_WIDTH**2
-    return 2 * np.log1p(MIRROR_ODDS * np.exp(-squares / 2))
+    others = np.reshape([site.pos for site in sites], (-1, 3))
+    return 2 * np.log1p(mirror_odds(others, pos))
 
 
 def _mirrored(sites: Sequence[Site]) -> float:

@@ -120,9 +120,8 @@ class Moves:
 
     def added(self, fit: Scored) -> Iterator[Scored]:
         """Yield the fit with one more site, at each of the best few places."""
-        space, likelihood, state = self.space, self.likelihood, fit.state
-        n_more = len(space.site(int(space.coarse[0])).sizes)
-        scan = Scan.for_new(likelihood.data, likelihood.score(state, n_more))
+        space, state = self.space, fit.state
+        scan = self._scan_for_new(fit)
 
         def gains(index: Array) -> Array:  # it need not be active in every component
             each = 2 * np.logaddexp(scan.gains(space.blocks[index]) / 2, 0)
@@ -137,11 +136,19 @@ class Moves:
             index = self._peak(gains, int(space.coarse[best]), state.places)
             if index not in taken:
                 taken.add(index)
-                site = space.site(index)
-                more = likelihood.inserted(
-                    state, len(state.sites), site, scan.moments(site)
-                )
-                yield likelihood.fit(more, N_UPDATES + 1)
+                yield self.added_at(fit, index, scan)
+
+    def added_at(self, fit: Scored, index: int, scan: Scan | None = None) -> Scored:
+        """Return the fit with one more site, at a candidate."""
+        site, n_sites = self.space.site(index), len(fit.state.sites)
+        moments = (scan or self._scan_for_new(fit)).moments(site)
+        more = self.likelihood.inserted(fit.state, n_sites, site, moments)
+        return self.likelihood.fit(more, N_UPDATES + 1)
+
+    def _scan_for_new(self, fit: Scored) -> Scan:
+        n_more = len(self.space.site(int(self.space.coarse[0])).sizes)
+        widened = self.likelihood.score(fit.state, n_more)
+        return Scan.for_new(self.likelihood.data, widened)
 
     def climb(self, fit: Scored) -> Scored:
         """Move each site in turn to its best place nearby, until none moves."""
@@ -160,7 +167,7 @@ class Moves:
     def moved(self, fit: Scored, q: int) -> Scored:
         """Move site q to where the scan peaks, if that lowers the cost."""
         space, likelihood, state = self.space, self.likelihood, fit.state
-        scan, here = Scan.instead_of(likelihood.data, fit, [q]), state.sites[q].index
+        scan, here = Scan.instead_of(likelihood.data, fit, q), state.sites[q].index
 
         def gains(index: Array) -> Array:
             return scan.gains(space.blocks[index]).sum(axis=0)

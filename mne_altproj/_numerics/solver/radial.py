@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..common.arrays import Array
 from ..common.whitening import project_out, span
-from ..search.alternating import Fit, Source
+from ..search.alternating import Fit
 from ..search.fixed_sources import FixedSources
-from ..search.least_squares import ExhaustedError, LeastSquares
+from ..search.least_squares import LeastSquares
 from ..search.significance import CLEAR_IMPROVEMENT
 
 # A radial direction must explain this many times the error that is left with it.
@@ -29,18 +28,6 @@ def needed_for_radial(fit: FixedSources) -> float:
         noise = np.linalg.norm(project_out(courses, fit.residual.T), 2) ** 2
     by_chance = CLEAR_IMPROVEMENT * max(along, noise) / rank
     return float(max(by_chance, BEYOND_ERROR * len(courses) * (along - noise)))
-
-
-def best_alone(plain: LeastSquares, among: Array, *, radial: bool) -> Source:
-    """Return the best of some candidates, with a radial moment only if it is needed."""
-    if (best := plain.best_among(among, [])) is None:
-        raise ExhaustedError(0)
-    if radial:
-        reduced = LeastSquares(plain.dictionary.reduced, plain.data)
-        other, fit = reduced.best_among(among, []) or best, plain.fix([best])
-        if fit.value - plain.value([other]) <= needed_for_radial(fit):
-            return other
-    return best
 
 
 def without_radial(plain: LeastSquares, fit: Fit, n_fixed: int = 0) -> Fit:

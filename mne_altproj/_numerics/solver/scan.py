@@ -8,7 +8,6 @@ that time course and a random moment lowers the cost by exactly
 where Q = (s ⊗ I)'Σ^-1 (s ⊗ I) and r = (s ⊗ I)'Σ^-1 z are the same for all candidates.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -32,21 +31,8 @@ class Scan:
         cls, courses: Array, data: Components, weights: Array, others: Posterior
     ) -> Self:
         """Prepare a scan, given the weights B^-1/2 (p, m) and the other dipoles."""
-        from scipy.linalg import lapack
-
-        p, m = weights.shape
-        factors = np.empty((len(courses), m, m + 1))
-        phi = others.phi.reshape(-1, p, m)
-        for out, course in zip(factors, courses, strict=True):
-            used = slice(np.argmax(course != 0), p - np.argmax(course[:p][::-1] != 0))
-            scales = course[:p, None] * weights
-            framed = (scales[used, :, None] * data.frames[used]).reshape(-1, m)
-            lost = others.root @ (phi[:, used].reshape(-1, len(framed)) @ framed)
-            total = framed.T @ framed
-            total.flat[:: m + 1] += JITTER * np.trace(total) + np.finfo(float).tiny
-            out[:, :m] = lapack.dpotrf(total - lost.T @ lost, lower=1)[0]
-            out[:, m] = others.residual.reshape(p, m)[used].ravel() @ framed
-        return cls(courses, factors)
+        factors = [_factors(x[None], data, weights, others)[0] for x in courses]
+        return cls(courses, np.array(factors))
 
     @classmethod
     def for_new(cls, data: Components, fit: Scored) -> Self:
@@ -56,43 +42,21 @@ class Scan:
         return cls.along(courses, data, fit.weights, fit.posterior)
 
     @classmethod
-    def instead_of(
-        cls,
-        data: Components,
-        fit: Scored,
-        sites: Sequence[int],
-        *,
-        extent: bool = False,
-    ) -> Self:
-        """Scan for one site in place of some; with ``extent`` the first's H stays."""
-        state, (n, k), p = fit.state, fit.state.ori.shape, len(fit.weights)
-        owner, phi = state.owner, fit.posterior.phi
-        taken, first = (owner[:, None] == sites).any(axis=1), owner == sites[0]
-        kept = np.repeat(~taken, len(phi) // n).reshape(n, -1)
-        kept[first, p + k :] = extent
-        others = fit.posterior.of_rows(kept.ravel())
-        _, sizes, axes = np.linalg.svd(state.courses[taken], full_matrices=False)
+    def instead_of(cls, data: Components, fit: Scored, q: int) -> Self:
+        """Scan for a site in place of number q, with that one's time courses."""
+        state = fit.state
+        is_own = state.owner == q
+        n_rows = len(fit.posterior.phi) // len(is_own)
+        others = fit.posterior.of_rows(np.repeat(~is_own, n_rows))
+        _, sizes, axes = np.linalg.svd(state.courses[is_own], full_matrices=False)
         # A block has unit size, so each of its directions has less.
-        courses = np.sqrt(k * first.sum()) * sizes[:, None] * axes
-        return cls.along(courses[: first.sum()], data, fit.weights, others)
+        courses = np.sqrt(state.ori[is_own].size) * sizes[:, None] * axes
+        return cls.along(courses, data, fit.weights, others)
 
     def gains(self, blocks: Array) -> Array:
         """Return how far each block (n, k, m) lowers the cost, along each course."""
-        n, k, m = blocks.shape
-        gains = np.zeros((len(self.courses), n))
-        for gain, factors in zip(gains, self.factors.astype(blocks.dtype), strict=True):
-            grams, seen = np.empty((k, k, n)), np.empty((k, n))
-            for part in chunks(n, k * m):
-                rows = (blocks[part].reshape(-1, m) @ factors).reshape(-1, k, m + 1)
-                seen[:, part], rows = rows[..., m].T, rows[..., :m]
-                grams[..., part] = np.vecdot(rows[:, :, None], rows[:, None]).T
-            for j in range(k):  # Gaussian elimination, for all candidates at once
-                pivot = 1 + np.maximum(grams[j, j], 0)
-                gain += seen[j] ** 2 / pivot - np.log(pivot)
-                ratios = grams[j + 1 :, j] / pivot
-                seen[j + 1 :] -= ratios * seen[j]
-                grams[j + 1 :, j + 1 :] -= ratios[:, None] * grams[j, j + 1 :]
-        return gains
+        factors = self.factors.astype(blocks.dtype)
+        return np.array([_gains(blocks[:, None], x[None]) for x in factors])
 
     def moments(self, site: Site) -> Array:
         """Return the likeliest moments of a site's dipoles, shape (j, p, k)."""
@@ -103,3 +67,67 @@ class Scan:
         grams += np.eye(j * k) * (1 + JITTER * grams.max())
         amounts = (sizes * np.linalg.solve(grams, rows[..., -1:]))[..., 0]
         return (self.courses.T @ amounts).reshape(-1, j, k).swapaxes(0, 1)
+
+
+@dataclass(frozen=True)
+class JointScan:
+    """What is left for one more site, whose j dipoles have given time courses."""
+
+    factors: Array  # (j, m, j m + 1): R with Q = R R', and then r
+
+    @classmethod
+    def along(
+        cls, courses: Array, data: Components, weights: Array, others: Posterior
+    ) -> Self:
+        """Prepare a scan, given the weights B^-1/2 (p, m) and the other dipoles."""
+        return cls(_factors(courses, data, weights, others))
+
+    def gains(self, blocks: Array) -> Array:
+        """Return how far each candidate's blocks (n, j, k, m) lower the cost."""
+        return _gains(blocks, self.factors)
+
+
+def _factors(
+    courses: Array, data: Components, weights: Array, others: Posterior
+) -> Array:
+    """Return R and r for j time courses together, shape (j, m, j m + 1)."""
+    from scipy.linalg import lapack
+
+    p, m = weights.shape
+    active = np.flatnonzero(courses[:, :p].any(axis=0))
+    used = slice(active[0], active[-1] + 1) if len(active) else slice(p)
+    scales = weights[used, :, None] * courses[:, used].T[:, None]
+    framed = scales[..., None] * data.frames[used, :, None]
+    framed = framed.reshape(-1, len(courses) * m)  # B^-1/2 (s ⊗ I)
+    phi = others.phi.reshape(-1, p, m)[:, used].reshape(-1, len(framed))
+    explained = others.root @ (phi @ framed)
+    total = framed.T @ framed
+    total.flat[:: len(total) + 1] += JITTER * np.trace(total) + np.finfo(float).tiny
+
+    factors = np.empty((len(total), len(total) + 1))
+    factors[:, :-1] = lapack.dpotrf(total - explained.T @ explained, lower=1)[0]
+    factors[:, -1] = others.residual.reshape(p, m)[used].ravel() @ framed
+    return factors.reshape(len(courses), m, -1)
+
+
+def _gains(blocks: Array, factors: Array) -> Array:
+    """Return equation 6 for blocks (n, j, k, m), shape (n,)."""
+    n, j, k, m = blocks.shape
+    size = j * k
+    grams, seen = np.empty((size, size, n)), np.empty((size, n))
+    for part in chunks(n, size * j * m):
+        rows = blocks[part].swapaxes(0, 1).reshape(j, -1, m) @ factors
+        rows = rows.reshape(j, -1, k, j * m + 1).swapaxes(0, 1)
+        rows = rows.reshape(-1, size, j * m + 1)
+        seen[:, part] = rows[..., -1].T
+        rows = rows[..., :-1]
+        grams[..., part] = np.vecdot(rows[:, :, None], rows[:, None]).T
+    gains = np.zeros(n)
+    for i in range(size):  # Gaussian elimination, for all candidates at once
+        pivot = 1 + np.maximum(grams[i, i], 0)
+        gains += seen[i] ** 2 / pivot - np.log(pivot)
+        if i + 1 < size:
+            ratios = grams[i + 1 :, i] / pivot
+            seen[i + 1 :] -= ratios * seen[i]
+            grams[i + 1 :, i + 1 :] -= ratios[:, None] * grams[i, i + 1 :]
+    return gains

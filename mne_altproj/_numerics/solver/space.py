@@ -11,6 +11,7 @@ from ..common.blocks import SILENT, gram, is_radial, orthonormalizer, strength
 from ..search.alternating import Source
 from ..search.dictionary import Dictionary
 from .head import Head, unit_blocks
+from .priors import place_prior
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -26,8 +27,8 @@ N_COARSE = 2400
 SHARPNESS, N_PROBES = 6.0, 200
 # A coarser grid than a search's reach still gives it a cube's neighbours.
 MIN_NEIGHBOURS = 9
-# The sites that are kept for later fits: 10 MB or so.
-KEPT_SITES = 300
+# The sites and the extents that are kept for later fits: 10 MB or so of each.
+KEPT_SITES, KEPT_EXTENTS = 300, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,13 @@ def _extent(around: Array, own: Array) -> Array:
     basis = np.linalg.qr(own[own.any(axis=1)].T)[0]
     rows -= rows @ basis @ basis.T
     extent = np.zeros((len(basis) // DIMENSIONS_PER_AXIS, len(basis)))
-    mixes = np.linalg.eigh(rows @ rows.T)[1].T[::-1][: len(extent)]
-    extent[: len(mixes)] = mixes @ rows
+    if len(rows) > len(basis):
+        variances, axes = np.linalg.eigh(rows.T @ rows)
+        principal = np.sqrt(variances.clip(0))[:, None] * axes.T
+    else:  # the smaller of the two eigenproblems is quicker
+        principal = np.linalg.eigh(rows @ rows.T)[1].T @ rows
+    leading = principal[::-1][: len(extent)]
+    extent[: len(leading)] = leading
     return extent / np.linalg.norm(extent).clip(SILENT)
 
 
@@ -97,22 +103,37 @@ class Space:
     radial: bool = False  # whether a dipole's faintest direction is doubted
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = (*self.__dataclass_fields__, "blocks")
+        kept = (*self.__dataclass_fields__, "_normalized")
         return {name: getattr(self, name) for name in kept}
 
-    @cached_property
+    @property
     def blocks(self) -> Array:
         """Every candidate's topographies, with unit size, (n, k, m), in float32."""
+        return self._normalized[0]
+
+    @cached_property
+    def log_prior(self) -> Array:
+        """The log of each candidate's prior probability, over the mean one's."""
+        energies = self._normalized[1]
+        logs = np.full(len(energies), -np.inf)
+        logs[self.usable] = np.log(place_prior(energies[self.usable]))
+        return logs
+
+    @cached_property
+    def _normalized(self) -> tuple[Array, Array]:
+        """The blocks, and the energy that each had."""
         # In SI units, whitened fields could overflow in float32.
         size = np.abs(self.dictionary.blocks(self.usable[:1])).max()
         axes = (self.head.axes / size).astype(np.float32)
         candidates = self.dictionary.candidates.along(axes)
         n, k, m = candidates.shape
-        blocks = np.empty((n, k, m), np.float32)
+        blocks, energies = np.empty((n, k, m), np.float32), np.empty(n)
         with np.errstate(invalid="ignore"):  # a field that is not finite is left out
             for part in chunks(n, k * self.head.axes.shape[1]):
-                blocks[part] = unit_blocks(candidates.blocks(part))
-        return blocks
+                fields = candidates.blocks(part)
+                energies[part] = np.einsum("nkm,nkm->n", fields, fields)
+                blocks[part] = unit_blocks(fields)
+        return blocks, energies
 
     @cached_property
     def usable(self) -> Array:
@@ -125,10 +146,21 @@ class Space:
         step = max(1, round(len(self.usable) * self.dictionary.k / N_COARSE))
         return self.usable[self._tree.indices[::step]]
 
+    @cached_property
+    def probes(self) -> Array:
+        """Fewer candidates from all over."""
+        step = 1 + len(self.usable) // N_PROBES
+        return self.usable[self._tree.indices[step // 2 :: step]]
+
+    @cached_property
+    def step(self) -> float:
+        """The usual distance (m) from a candidate to its nearest neighbours."""
+        apart = self._tree.query(self.dictionary.pos[self.probes], [2])[0]
+        return float(np.median(np.nan_to_num(apart, posinf=0)))
+
     def n_distinct(self, whitener: Array) -> float:
         """Return N, the candidates that differ in some noise (equation 4)."""
-        step, (_, k, m) = 1 + len(self.usable) // N_PROBES, self.blocks.shape
-        probes = self.usable[self._tree.indices[step // 2 :: step]]
+        probes, (_, k, m) = self.probes, self.blocks.shape
         whitener = (whitener / np.abs(whitener).max()).astype(np.float32)
         blocks = self.blocks[np.r_[probes, self.coarse]].reshape(-1, m) @ whitener.T
         grams = gram(blocks := blocks.reshape(-1, k, m))
@@ -147,6 +179,15 @@ class Space:
     @cached_property
     def _sites(self) -> dict[int, Site]:
         return {}
+
+    @cached_property
+    def _extents(self) -> dict[int, Array]:
+        return {}
+
+    def within(self, centre: Array, reach: float) -> Array:
+        """Return the candidates within a distance (m) of a point."""
+        near = self._tree.query_ball_point(centre, reach, return_sorted=True)
+        return self.usable[near]
 
     def around(self, index: int, reach: float) -> Array:
         """Return the candidates within a distance (m) of one."""
@@ -179,14 +220,24 @@ class Space:
         dipoles[0, 0] = source.topographies[0]
         return self._site(index, dipoles)
 
-    def _site(self, index: int, dipoles: Array) -> Site:
+    def extent(self, index: int) -> Array:
+        """Return F (r, m) at a candidate, for H = F'F."""
+        if index not in self._extents:
+            if len(self._extents) >= KEPT_EXTENTS:
+                self._extents.clear()
+            own = self.blocks[index].astype(float)
+            _, sizes, directions = np.linalg.svd(own, full_matrices=False)
+            is_kept = sizes > SILENT * sizes[0]
+            if self.radial:
+                is_kept &= ~is_radial(sizes)
+            self._extents[index] = _extent(self._patch(index), directions[is_kept])
+        return self._extents[index]
+
+    def _patch(self, index: int) -> Array:
+        """Return some of the blocks that a source centred at a candidate may cover."""
         near = self.around(index, REACH)
-        around = self.blocks[near[:: 1 + len(near) * self.dictionary.k // N_AROUND]]
-        return Site.of(
-            index,
-            self.dictionary.pos[index],
-            dipoles,
-            around,
-            self.head,
-            radial=self.radial,
-        )
+        return self.blocks[near[:: 1 + len(near) * self.dictionary.k // N_AROUND]]
+
+    def _site(self, index: int, dipoles: Array) -> Site:
+        pos, around = self.dictionary.pos[index], self._patch(index)
+        return Site.of(index, pos, dipoles, around, self.head, radial=self.radial)

@@ -1,37 +1,69 @@
-"""One fit, from whitened data to sources: a given number, or an estimated one."""
+"""One fit, from whitened data to sources. It tests for a response, and places it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..common.threads import one_thread
 from ..search.alternating import Fit, Source, Tick, no_tick
 from ..search.kinds import Objective, Search
 from ..search.least_squares import LeastSquares
-from .components import Components, Sample
+from ..search.significance import ALPHA, MIN_LOG_P
+from .components import Components
 from .head import Head, Sensors
-from .likelihood import SPARE_COMPONENTS, Likelihood
+from .likelihood import SPARE_COMPONENTS, Likelihood, Scored
 from .moves import Moves
-from .order import LOOK_AHEAD, Counted, Orders
 from .radial import needed_for_radial, without_radial
-from .report import Located, Report, Solution, report, report_alone, score_maps
+from .report import (
+    Counted,
+    Solution,
+    as_fit,
+    nested,
+    oriented,
+    p_dipolar,
+    reported,
+    score_maps,
+)
+from .response import ResponseTest
+from .sample import Reference, Sample
+from .sampler import Sampler
 from .space import REACH, Space
+from .start import LOOK_AHEAD, Start, find_start
+from .summary import LIKELY, Draws, Summary
 from .weights import weighted
 
 __all__ = [
+    "LIKELY",
     "REACH",
     "Counted",
     "Head",
+    "Reference",
     "Sample",
     "Sensors",
     "Solution",
     "Space",
     "Task",
     "needed_for_radial",
+    "p_response",
     "weighted",
     "without_radial",
 ]
+
+# The sweeps that are dropped, and the numbers of draws after which the chain may end.
+N_BURN, CHECKPOINTS = 5, (15, 50, 200)
+# It ends early if no source's probability lies between these, and no radius exceeds
+# this many m: further draws would then change little.
+DOUBTFUL, NARROW = (0.25, 0.9), 0.025
+
+
+@one_thread
+def p_response(space: Space, sample: Sample) -> float:
+    """Return the p-value of "only noise", or NaN if the noise's level is not known."""
+    if sample.reference is None:
+        return np.nan
+    return ResponseTest.of(sample.whitened_in_time(space.head), space).p_value()
 
 
 @dataclass(frozen=True)
@@ -52,60 +84,167 @@ class Task:
         whole = space.whole or space.dictionary.n_dipoles > 1
         plain = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
-        located: list[Located] = []
-        if self.n is not None and self.model_error == 0:
-            solution = task._least_squares(space, plain, self.n)
+        if self.n == 0 or (self.n is not None and self.model_error == 0):
+            solution = Solution.without_posterior(
+                task._least_squares(space, plain, self.n)
+            )
+            solution = replace(solution, p_response=p_response(space, sample))
         else:
             space.blocks  # noqa: B018 (a large product, which all threads may share)
-            solution, located = task._most_likely(space, sample, plain)
-        if self.start is not None:
+            solution = task._from_posterior(space, sample, plain)
+        if not self.maps:
             return solution
-        for q, source in enumerate(located, start=len(self.fixed)):
-            solution.radii[q] = source.radius()
-        maps = score_maps(plain, solution.fit, located) if self.maps else None
-        return replace(solution, maps=maps)
+        is_placed = solution.summary is not None and self.model_error != 0
+        peaks = solution.summary.peaks if solution.summary and is_placed else []
+        return replace(solution, maps=score_maps(plain, solution.fit, peaks))
 
     @one_thread
-    def _most_likely(self, space: Space, sample: Sample, plain: LeastSquares) -> Report:
-        orders = self._orders(space, sample, plain)
-        best = None if self.n is not None else orders.best(self.most)
-        n = orders.n_sources(best) if best else self.n or 0
-        located: list[Located] = []
-        if self.model_error == 0:
-            solution = self._least_squares(space, plain, n)
-        elif n and self._is_single:
-            solution, located = report_alone(orders, space.usable, Fit((), 0, 1))
+    def _from_posterior(
+        self, space: Space, sample: Sample, plain: LeastSquares
+    ) -> Solution:
+        sample = sample.whitened_in_time(space.head)
+        test = ResponseTest.of(sample, space) if sample.reference else None
+        p_value = test.p_value() if test else np.nan
+        moves = self._moves(space, sample, plain)
+        inflation = sample.background.factor(*space.head.axes.shape)
+        n_distinct = space.n_distinct(moves.likelihood.whitener)
+        penalty = 2 * np.log(n_distinct / ALPHA) * inflation
+
+        if self.n is None and p_value > ALPHA:
+            scored = oriented(moves, [])
+            solution = Solution.without_posterior(as_fit(moves, scored))
+            nowhere = np.zeros(len(space.blocks))
+            solution = replace(solution, summary=Summary([], None, nowhere, np.nan))
         else:
-            fit = orders.fullest(n) if best else orders.best_with(n)
-            solution, located = report(orders, fit, n)
-        if self.start is not None:
-            return solution, located
-        counted = orders.counted(best, self.most, solution.fit) if best else None
-        start = orders.as_start(best or orders.best_with(n))
-        return replace(solution, counted=counted, start=start), located
+            start = find_start(
+                moves, penalty, self._fewest, self._most_sites(space), self.start
+            )
+            summary = self._sample(moves, start, test)
+            scored = oriented(moves, summary.peaks)
+            solution = self._solution(moves, summary, scored, start)
+        solution = replace(solution, p_response=p_value)
+
+        if self.n is not None or self.start is not None:
+            return solution
+        assert solution.summary is not None
+        fits = nested(moves, scored, solution.summary.runner_up)
+        falls = -np.diff([fit.cost for fit in fits]) / inflation
+        p_values = np.exp(np.clip(np.log(n_distinct) - falls / 2, MIN_LOG_P, 0))
+        if not self.fixed:
+            p_values[:1] = p_value
+        return replace(
+            solution, counted=self._counted(moves, sample, solution, fits, p_values)
+        )
 
     @property
-    def _is_single(self) -> bool:
-        """Whether one source is all that is asked for: the strongest one anywhere."""
-        return (self.most if self.n is None else self.n) == 1 and not self.fixed
+    def _fewest(self) -> int:
+        """The least number of further sources: a response has at least one."""
+        return self.n or int(not self.fixed)
 
-    def _least_squares(self, space: Space, plain: LeastSquares, n: int) -> Solution:
-        fit = self.search.run(Objective.least_squares(plain, self.fixed), n)
-        fit = without_radial(plain, fit, len(self.fixed)) if space.radial else fit
-        return Solution(fit, np.full(len(fit.sources), np.nan))
+    def _most_sites(self, space: Space) -> int:
+        """Return the limit of the sites, of which an extended source takes several."""
+        each = len(space.site(int(space.usable[0])).sizes)
+        room = (len(space.head.axes) - 1 - len(self.fixed)) // each
+        wanted = self.n or self.most
+        most = max(wanted, min(wanted + LOOK_AHEAD, room))
+        if self.start is None:
+            return most
+        return min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
 
-    def _orders(self, space: Space, sample: Sample, plain: LeastSquares) -> Orders:
-        each, m = len(space.site(int(space.usable[0])).sizes), len(space.head.axes)
-        wanted, n_fixed = self.most if self.n is None else self.n, len(self.fixed)
-        # Extended sources draw further dipoles, as far as the dimensions allow.
-        most = max(wanted, min(wanted + LOOK_AHEAD, (m - 1 - n_fixed) // each))
-        if self.start is not None:
-            most = min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
-        p = min(n_fixed + each * most + SPARE_COMPONENTS, max(m // 3, wanted))
-        # What few trials have is noise to the test, and a source if it is asked for.
-        sample = sample if self.n is None else replace(sample, trials=None)
-        likelihood = Likelihood(
-            Components.of(sample, space.head, p), self.model_error or None
+    def _moves(self, space: Space, sample: Sample, plain: LeastSquares) -> Moves:
+        each = len(space.site(int(space.usable[0])).sizes)
+        n_dipoles = len(self.fixed) + each * self._most_sites(space)
+        limit = max(len(space.head.axes) // 3, self.n or self.most)
+        data = Components.of(
+            sample, space.head, min(n_dipoles + SPARE_COMPONENTS, limit)
         )
-        moves = Moves(space, likelihood, self.search, plain, self.fixed)
-        return Orders(moves, sample, self.n, most, self.start)
+        likelihood = Likelihood(data, self.model_error or None)
+        return Moves(space, likelihood, self.search, plain, self.fixed)
+
+    def _sample(self, moves: Moves, start: Start, test: ResponseTest | None) -> Summary:
+        """Run the chain until its answer is clear, or for its full length."""
+        space, data = moves.space, moves.likelihood.data
+        n_fixed = len(self.fixed)
+        p = len(start.best.weights)
+        if test is not None:  # the leading components of real noise are dipoles too
+            p = test.n_components(data.courses[:p])
+        n_sites = len(start.best.state.sites) - n_fixed
+        sampler = Sampler(
+            space,
+            data.leading(p),
+            start,
+            n_fixed=n_fixed,
+            fewest=self._fewest,
+            n_slots=n_sites + LOOK_AHEAD,
+            model_error=self.model_error or None,
+        )
+        for _ in range(N_BURN):
+            sampler.sweep()
+        draws = Draws(space, n_fixed, self._fewest)
+        for n_draws in CHECKPOINTS if self.start is None else CHECKPOINTS[:1]:
+            while len(draws) < n_draws:
+                self.search.limits.tick()
+                draws.add(sampler.sweep())
+            summary = draws.summary(self.n or self.most)
+            if _is_clear(space, summary):
+                break
+        return summary
+
+    def _solution(
+        self, moves: Moves, summary: Summary, scored: Scored, start: Start
+    ) -> Solution:
+        space, peaks = moves.space, summary.peaks
+        if self.model_error == 0:
+            fit = self._least_squares(space, moves.plain, len(peaks))
+            solution = Solution.without_posterior(fit)
+        else:
+            unknown = np.full(len(self.fixed), np.nan)
+            solution = Solution(
+                reported(moves, scored, start.best),
+                np.r_[unknown, [peak.radius(space, peak.index) for peak in peaks]],
+                np.r_[unknown, [peak.probability for peak in peaks]],
+                model_error=float(scored.state.extent.max(initial=0)),
+            )
+        # A search from a source that noise placed would find it too often.
+        is_sure = all(peak.probability > DOUBTFUL[1] for peak in peaks)
+        sites = start.best.state.sources[len(self.fixed) :]
+        return replace(solution, summary=summary, start=sites if is_sure else None)
+
+    def _counted(
+        self,
+        moves: Moves,
+        sample: Sample,
+        solution: Solution,
+        scored: list[Scored],
+        p_values: Array,
+    ) -> Counted:
+        summary, plain = solution.summary, moves.plain
+        assert summary is not None
+        n = len(summary.peaks)
+        fits = [as_fit(moves, x) for x in scored[: self.most + 1]]
+        fits[n] = solution.fit
+        probabilities = [peak.probability for peak in summary.peaks]
+        probabilities.append(summary.runner_up.probability if summary.runner_up else 0)
+        return Counted(
+            fits,
+            p_values[: len(fits) - 1],
+            p_dipolar(plain, sample.background, fits),
+            np.array(probabilities[: len(fits) - 1], float),
+            n,
+            remains=n < self.most
+            and sample.background.is_left(plain, solution.fit.value),
+            at_limit=n == self.most,
+        )
+
+    def _least_squares(self, space: Space, plain: LeastSquares, n: int) -> Fit:
+        fit = self.search.run(Objective.least_squares(plain, self.fixed), n)
+        return without_radial(plain, fit, len(self.fixed)) if space.radial else fit
+
+
+def _is_clear(space: Space, summary: Summary) -> bool:
+    """Return whether the posterior has one narrow peak for each source, and no more."""
+    peaks = [*summary.peaks, *filter(None, [summary.runner_up])]
+    low, high = DOUBTFUL
+    if any(low < peak.probability < high for peak in peaks):
+        return False
+    return all(peak.radius(space, peak.index) < NARROW for peak in summary.peaks)

@@ -12,9 +12,10 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.threads import one_thread
 from ..search.alternating import OFF_GRID
-from .components import Components, Sample
+from .components import Components
 from .head import Head, Sensors, unit_blocks
 from .likelihood import SPARE_COMPONENTS, Likelihood
+from .sample import Sample
 from .space import Site
 
 

@@ -1,0 +1,107 @@
+"""The whitened data of one fit, and what is known of their noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.covariance import cosine_terms
+from ..search.significance import Background
+from .head import Head
+
+# Added to the noise's spectrum, as a fraction of its mean, so that what a filter has
+# taken out is not brought back.
+SPECTRUM_LOADING = 0.3
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a window would hold without a response, as far as no trials show it."""
+
+    baseline: Array  # (rank, n), whitened like the window; no columns if there is none
+    variance: float  # of a whitened sample, by the covariance and nave
+    band: float = 1.0  # the fraction of all frequencies that the filter passes
+    drift: float = 0.0  # the variance that baseline correction adds, over the noise's
+    is_own: bool = False  # whether the covariance was estimated from these data
+    n_segments: int = 1  # the independent recordings that lie side by side
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Describe recordings that lie side by side, each at the same noise level."""
+        baselines = [x.baseline for x in parts]
+        if not all(x.size for x in baselines):
+            baselines = [baselines[0][:, :0]]
+        return cls(
+            np.hstack(baselines),
+            variance=float(np.mean([x.variance for x in parts])),
+            band=min(x.band for x in parts),
+            drift=float(np.mean([x.drift for x in parts])),
+            is_own=any(x.is_own for x in parts),
+            n_segments=len(parts),
+        )
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Whitened data, and what is known of their noise."""
+
+    white: Array  # (rank, n_times)
+    background: Background
+    trials: Array | None = None  # (n_trials, rank, n_times), whose mean is `white`
+    reference: Reference | None = None  # None if the noise's level is not known
+    # (n_trials,), how much larger than the mean each trial's response is.
+    sizes: Array | None = None
+
+    @property
+    def n_trials(self) -> int:
+        """The trials that are known; zero for an average alone."""
+        return 0 if self.trials is None else len(self.trials)
+
+    @property
+    def n_independent(self) -> float:
+        """The independent samples that the filter leaves in the window."""
+        n_times = self.white.shape[1]
+        if self.reference is None:
+            return n_times
+        n_segments = self.reference.n_segments
+        return n_segments + self.reference.band * (n_times - n_segments)
+
+    def deviations(self) -> Array:
+        """Return each trial's noise: the trial less the response at its own size."""
+        assert self.trials is not None
+        if self.sizes is None:
+            return self.trials - self.white
+        return self.trials - (1 + self.sizes[:, None, None]) * self.white
+
+    def whitened_in_time(self, head: Head) -> "Sample":
+        """Weight each frequency by the noise that the trials show in it, if any do.
+
+        Sources have free time courses, so any mixture of samples has the same sources.
+        """
+        if self.trials is None or self.n_trials < 2:
+            return self
+        terms = replace(
+            self, white=cosine_terms(self.white), trials=cosine_terms(self.trials)
+        )
+        noise = head.axes @ terms.deviations()
+        spectrum = head.variances @ np.einsum("imt,imt->mt", noise, noise)
+        if not spectrum.any():
+            return self
+        weights = 1 / (spectrum + SPECTRUM_LOADING * spectrum.mean())
+        weights *= spectrum.sum() / (weights @ spectrum)
+        scales = np.sqrt(weights)
+        assert terms.trials is not None
+        return replace(terms, white=scales * terms.white, trials=scales * terms.trials)
+
+    def resampled(self, weights: Array) -> "Sample":
+        """Return the sum of the trials with some weights (n_trials,)."""
+        assert self.trials is not None
+        white = np.tensordot(weights, self.trials, 1)
+        reference = self.reference and replace(
+            self.reference,
+            baseline=np.sqrt(2) * self.reference.baseline,
+            variance=2 * self.reference.variance,
+        )
+        return Sample(white, self.background.doubled(), reference=reference)

@@ -1,0 +1,219 @@
+"""From draws to sources: their probabilities, places and radii, and the map."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ..common.arrays import Array, distances
+from .grouping import groups
+from .sampler import Dipole, Draw
+from .space import Space
+
+# In m. A source's probability is that of a source within this distance of its place.
+SAME_SOURCE = 0.025
+# In m. Where a draw has none there, a spare one this near is the same source astray.
+ASTRAY = 0.05
+# In m. The width of the kernel that finds where the draws are densest.
+KERNEL = 0.015
+# The steps to the mean of the draws around a place; it settles within a few.
+N_SHIFTS = 10
+# A source is reported above this probability, and its radius holds this much of it.
+LIKELY, COVERAGE = 0.5, 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Where one source of one draw could be, and its part of the components."""
+
+    near: Array  # candidates
+    weights: Array  # their probabilities
+    centre: Array  # (3,), m, their mean
+    signal: Array  # (p, m)
+
+    @classmethod
+    def of(cls, dipoles: list[Dipole], pos: Array) -> Self:
+        """Join the dipoles of one source, each by its share of the energy."""
+        energies = np.array([x.energy for x in dipoles])
+        shares = energies / energies.sum()
+        near = np.concatenate([x.near for x in dipoles])
+        each = [share * x.weights for share, x in zip(shares, dipoles, strict=True)]
+        weights = np.concatenate(each)
+        signal = np.sum([x.signal for x in dipoles], axis=0)
+        return cls(near, weights, weights @ pos[near], signal)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A source that recurs in the draws."""
+
+    place: Array  # (3,), m, its mean
+    members: dict[int, Cloud]  # by the number of their draw
+    probability: float
+    signal: Array  # (p, m), its mean part of the components
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A source as it is reported."""
+
+    index: int  # its candidate
+    probability: float
+    signal: Array  # (p, m), its mean part of the components
+    density: Array  # (n_candidates,), of its place if it exists; it sums to one
+
+    def radius(self, space: Space, index: int) -> float:
+        """Return the distance (m) from a candidate within which it lies."""
+        pos = space.dictionary.pos
+        possible = np.flatnonzero(self.density)
+        apart = distances(pos[possible], pos[index])
+        order = apart.argsort()
+        inside = np.searchsorted(self.density[possible[order]].cumsum(), COVERAGE)
+        # The source lies between candidates, and its neighbours show how far between.
+        beside = distances(pos[space.around(index, 0)], pos[index])
+        step = beside.sum() / max(len(beside) - 1, 1)
+        return float(np.hypot(apart[order[inside]], step))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What the draws say."""
+
+    peaks: list[Peak]  # the sources that are reported
+    runner_up: Peak | None  # the likeliest of the rest
+    expected: Array  # (n_candidates,), the number of sources at each
+    widespread_fraction: float
+
+
+class Draws:
+    """A chain's draws so far, each grouped into at least ``fewest`` sources."""
+
+    def __init__(self, space: Space, n_fixed: int, fewest: int) -> None:
+        self.space, self.n_fixed, self.fewest = space, n_fixed, fewest
+        self._draws: list[Draw] = []
+        self._clouds: list[list[Cloud]] = []
+
+    def __len__(self) -> int:
+        return len(self._draws)
+
+    def add(self, draw: Draw) -> None:
+        """Take in a draw."""
+        pos = self.space.dictionary.pos
+        sources = groups(draw, self.n_fixed, self.fewest)
+        self._draws.append(draw)
+        self._clouds.append([Cloud.of(dipoles, pos) for dipoles in sources])
+
+    def summary(self, most: int) -> Summary:
+        """Report the likely sources; at least the fewest, and at most so many."""
+        clusters = self._clusters()
+        n_likely = sum(x.probability > LIKELY for x in clusters)
+        n = min(max(n_likely, self.fewest), most)
+        kept = clusters[:n]
+        taken = {cloud for x in kept for cloud in x.members.values()}
+        spare = self._centres(taken)
+
+        peaks: list[Peak] = []
+        for cluster in clusters[: n + 1]:
+            lacking = np.isin(np.arange(len(self)), list(cluster.members), invert=True)
+            astray = self._take(spare, cluster.place, ASTRAY, lacking)
+            clouds = [*cluster.members.values(), *astray.values()]
+            if len(peaks) < n:
+                taken.update(clouds)
+            density = self._summed(clouds) / len(clouds)
+            index = self._candidate(cluster.place, density, peaks)
+            peaks.append(Peak(index, cluster.probability, cluster.signal, density))
+
+        every = [cloud for own in self._clouds for cloud in own]
+        return Summary(
+            peaks[:n],
+            peaks[n] if len(peaks) > n else None,
+            self._summed(every) / len(self),
+            self._widespread_fraction(taken),
+        )
+
+    def _clusters(self) -> list[Cluster]:
+        """Return the likely sources, strongest first, and then others by probability.
+
+        Each in turn lies where the draws are densest, and takes the nearest source of
+        every draw that has one there.
+        """
+        centres = self._centres(set())
+        likely: list[Cluster] = []
+        others: list[Cluster] = []
+        while np.isfinite(centres).any() and len(others) <= self.fewest:
+            place = _densest(centres)
+            members = self._take(centres, place, SAME_SOURCE)
+            signal = np.mean([x.signal for x in members.values()], axis=0)
+            cluster = Cluster(place, members, len(members) / len(self), signal)
+            (likely if cluster.probability > LIKELY else others).append(cluster)
+        likely.sort(key=lambda x: -np.sum(x.signal**2))
+        others.sort(key=lambda x: -x.probability)
+        return likely + others
+
+    def _centres(self, taken: set[Cloud]) -> Array:
+        """Return each draw's sources but some, (n_draws, n, 3); infinite for none."""
+        centres = np.full((len(self), max(1, *map(len, self._clouds)), 3), np.inf)
+        for i, clouds in enumerate(self._clouds):
+            for j, cloud in enumerate(clouds):
+                if cloud not in taken:
+                    centres[i, j] = cloud.centre
+        return centres
+
+    def _take(
+        self, centres: Array, place: Array, reach: float, among: Array | bool = True
+    ) -> dict[int, Cloud]:
+        """Take from some draws the source nearest to a place, if it is in reach."""
+        draws, nearest = _nearest(centres, place, reach, among)
+        centres[draws, nearest] = np.inf
+        return {i: self._clouds[i][j] for i, j in zip(draws, nearest, strict=True)}
+
+    def _summed(self, clouds: list[Cloud]) -> Array:
+        near = np.concatenate([np.empty(0, int), *(x.near for x in clouds)])
+        weights = np.concatenate([np.empty(0), *(x.weights for x in clouds)])
+        return np.bincount(near, weights, len(self.space.dictionary.pos))
+
+    def _candidate(self, place: Array, density: Array, others: list[Peak]) -> int:
+        """Return the free candidate at which a source is reported."""
+        dictionary = self.space.dictionary
+        closeness = 1 / (1 + distances(dictionary.pos, place))
+        if dictionary.k == 1:  # the candidate at the mean may face another way
+            merit = density + np.finfo(np.float32).eps * closeness
+        else:
+            merit = closeness + (density > 0)
+        merit[~dictionary.usable] = -1
+        merit[[peak.index for peak in others]] = -1
+        return int(merit.argmax())
+
+    def _widespread_fraction(self, reported: set[Cloud]) -> float:
+        """Return the part of the response's energy that no reported source has."""
+        energy = self.space.head.sensor_energy
+        focal = widespread = 0.0
+        for draw, clouds in zip(self._draws, self._clouds, strict=True):
+            zero = np.zeros_like(draw.dipoles[0].signal)
+            whole = sum((x.signal for x in draw.dipoles), zero)
+            rest = sum((x.signal for x in clouds if x not in reported), zero)
+            focal += energy(whole - rest).sum()
+            widespread += energy(rest).sum() + draw.widespread
+        return float(widespread / (focal + widespread))
+
+
+def _nearest(
+    centres: Array, place: Array, reach: float, among: Array | bool = True
+) -> tuple[Array, Array]:
+    """Return the draws with a source in reach of a place, and the nearest of each."""
+    apart = np.linalg.norm(centres - place, axis=2)
+    draws = np.flatnonzero(among & (apart.min(axis=1) < reach))
+    return draws, apart[draws].argmin(axis=1)
+
+
+def _densest(centres: Array) -> Array:
+    """Return the mean of the sources (n_draws, n, 3) around their densest place."""
+    from scipy.spatial.distance import cdist
+
+    points = centres[np.isfinite(centres[..., 0])]
+    apart = cdist(points, centres.reshape(-1, 3))
+    apart = apart.reshape(len(points), *centres.shape[:2]).min(axis=2)
+    place = points[np.exp(-((apart / KERNEL) ** 2) / 2).sum(axis=1).argmax()]
+    for _ in range(N_SHIFTS):
+        place = centres[_nearest(centres, place, SAME_SOURCE)].mean(axis=0)
+    return place

@@ -1,0 +1,173 @@
+"""The sampler draws from the posterior that the guide states."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal, norm
+
+from mne_altproj._numerics.search.candidates import StoredTopographies
+from mne_altproj._numerics.search.dictionary import Dictionary
+from mne_altproj._numerics.search.significance import Background
+from mne_altproj._numerics.solver import sampler
+from mne_altproj._numerics.solver.components import Components
+from mne_altproj._numerics.solver.grouping import groups
+from mne_altproj._numerics.solver.likelihood import Likelihood, Posterior
+from mne_altproj._numerics.solver.sampler import Dipole, Draw, Sampler
+from mne_altproj._numerics.solver.scan import JointScan
+from mne_altproj._numerics.solver.start import Start
+from mne_altproj._numerics.solver.summary import Draws
+from mne_altproj._numerics.solver.task import Head, Sample, Sensors, Space
+
+# Four sensors leave no room for an extent, so that all can be integrated.
+M = 4
+# Three places on each side, of which the outer ones mirror each other.
+PLACES = np.array([[x, y, 0.05] for x, y in [(-0.05, 0), (-0.04, 0.01), (-0.01, 0.06), (0.05, 0), (0.04, -0.03), (0.01, -0.06)]])
+
+
+def space_of(blocks, pos):
+    m = blocks.shape[2]
+    sensors = Sensors(np.eye(m), np.eye(m), np.full((m, 3), np.nan))
+    dictionary = Dictionary.build(StoredTopographies(blocks), pos)
+    return Space(dictionary, Head.of(blocks, sensors))
+
+
+def chain(seed, k, fewest):
+    """Return a chain of two slots over six places, in noise of a known level."""
+    rng = np.random.default_rng(seed)
+    blocks = rng.normal(size=(len(PLACES), k, M))
+    space = space_of(blocks, PLACES)
+    white = 2 * blocks[0, :1].T + 1.5 * blocks[3, :1].T + rng.normal(size=(M, 1))
+    data = Components.of(Sample(white, Background(1.0)), space.head, 1)
+    site = space.site(0)
+    fit = Likelihood(data, None).at([site], [site.whitened[0, :1]])
+    options = {"n_fixed": 0, "fewest": fewest, "n_slots": 2, "model_error": 0.01}
+    return Sampler(space, data, Start(fit, fit), **options), blocks
+
+
+def enumerated(chain, blocks, fewest):
+    """Return the posterior of none, each and every two places, by quadrature."""
+    data, unit = chain.data, chain.space.blocks.astype(float)
+    frame = np.linalg.inv(data.frames[0])
+    noise = frame * data.variances(chain.level, chain.omega)[0] @ frame.T
+    deviations = np.sqrt(chain.course_prior.covariances.ravel())
+    quantiles = norm.ppf(0.5 + (np.arange(40) + 0.5) / 80)
+    squares = np.outer(deviations, quantiles).ravel() ** 2  # all equally likely
+    shapes = squares[:, None, None] * (unit.mT @ unit)[:, None]
+
+    def evidence(covariances):
+        misfits = np.linalg.solve(covariances, data.z[0]) @ data.z[0]
+        return np.mean(np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances)))
+
+    energies = np.sum(blocks**2, axis=(1, 2))
+    prior = np.minimum(energies, np.quantile(energies, 0.8))
+    prior = 0.3 * prior / prior.sum()
+    none = evidence(noise) * (fewest == 0)
+    one = prior * [evidence(noise + x) for x in shapes]
+    two = np.outer(prior, prior)
+    for i, j in product(range(len(PLACES)), repeat=2):
+        apart = np.linalg.norm(PLACES[i] * [-1, 1, 1] - PLACES[j])
+        across = max(-PLACES[i, 0] * PLACES[j, 0], 0)
+        mirror = 60 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        two[i, j] *= (1 + mirror) * evidence(noise + shapes[i][:, None] + shapes[j])
+    total = none + one.sum() + two.sum()
+    return none / total, one / total, two / total
+
+
+@pytest.mark.parametrize(("seed", "k", "fewest"), [(0, 1, 1), (1, 2, 0)])
+def test_it_agrees_with_an_exact_enumeration(seed, k, fewest, monkeypatch):
+    monkeypatch.setattr(Sampler, "_draw_noise", lambda *_: None)
+    monkeypatch.setattr(sampler, "N_TRIED", 8)
+    drawn, blocks = chain(seed, k, fewest)
+    none, one, two = enumerated(drawn, blocks, fewest)
+    sweeps = [drawn.sweep().dipoles for _ in range(3000)]
+    numbers = np.bincount(list(map(len, sweeps)), minlength=3) / len(sweeps)
+    assert_allclose(numbers, [none, one.sum(), two.sum()], atol=0.04)
+    assert 0.15 < two.sum() < 0.85  # or the case would be too easy to tell
+    expected = np.zeros(len(PLACES))
+    for dipole in (x for dipoles in sweeps for x in dipoles):
+        expected[dipole.near] += dipole.weights / len(sweeps)
+    assert_allclose(expected, one + 2 * two.sum(axis=0), atol=0.05)
+
+
+def test_a_variance_is_drawn_from_its_posterior():
+    drawn = chain(0, 1, 1)[0]
+    values = np.ones(2000)
+    for _ in range(20):
+        values = drawn._moved(values, lambda x: ((np.log(x) - 2) / 0.7) ** 2)
+    assert_allclose([np.log(values).mean(), np.log(values).std()], [2, 0.7], atol=0.05)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3))
+def test_the_scan_of_several_time_courses_is_exact(seed, j, k):
+    rng, p, m = np.random.default_rng(seed), 3, 6
+    head = space_of(rng.normal(size=(20, 3, m)), rng.normal(size=(20, 3))).head
+    data = Components.of(Sample(rng.normal(size=(m, 9)), Background()), head, p)
+    weights, phi = rng.uniform(0.5, 2, (p, m)), rng.normal(size=(2, p * m))
+    y = (weights * data.framed).ravel()
+    courses, blocks = rng.normal(size=(j, p)), rng.normal(size=(1, j, k, m))
+    scan = JointScan.along(courses, data, weights, Posterior.of(phi, y))
+    rows = np.vstack([np.kron(s, x) for s, x in zip(courses, blocks[0], strict=True)])
+    rows = rows @ block_diag(*(weights[..., None] * data.frames)).T
+    others = np.eye(p * m) + phi.T @ phi
+    without, with_it = (
+        multivariate_normal(cov=x).logpdf(y) for x in (others, others + rows.T @ rows)
+    )
+    assert scan.gains(blocks)[0] == pytest.approx(2 * (with_it - without), rel=1e-6)
+
+
+LINE = np.c_[np.arange(-60, 61, 5), np.zeros(25), np.zeros(25)] / 1e3
+
+
+def at(mm, course=(100.0, 0.0), extent=0.1):
+    """Return a dipole on the line, whose topography turns with its place."""
+    index, angle = np.array([(mm + 60) // 5]), mm / 40
+    topography = np.array([[np.cos(angle), np.sin(angle), 0, 0]])
+    return Dipole(index, np.ones(1), LINE[index[0]], topography, np.array([course]), extent)
+
+
+def summary_of(draws, fewest=1):
+    blocks = np.random.default_rng(0).normal(size=(len(LINE), 2, M))
+    space = space_of(blocks, LINE)
+    kept = Draws(space, 0, fewest)
+    for dipoles in draws:
+        kept.add(Draw(dipoles, np.ones(2), 0.0))
+    return space, kept.summary(8)
+
+
+def test_a_source_is_reported_if_more_likely_than_not():
+    draws = [[at(-50)]] * 3 + [[at(-50), at(50)]] * 5 + [[at(-50), at(0), at(50)]] * 2
+    _, found = summary_of(draws)
+    assert {LINE[x.index, 0]: x.probability for x in found.peaks} == {-0.05: 1, 0.05: 0.7}
+    assert found.runner_up.probability == 0.2
+    assert found.expected.sum() == pytest.approx(1.9)
+
+
+def test_the_likeliest_is_reported_and_its_radius_holds_its_strays():
+    draws = [[at(-60)]] * 4 + [[at(-20)]] * 3 + [[at(50)]] * 3
+    space, found = summary_of(draws)
+    (peak,) = found.peaks
+    assert (peak.index, peak.probability) == (0, 0.4)
+    assert 0.04 < peak.radius(space, peak.index) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("second", "fewest", "n"),
+    [
+        (at(20, (50, 0)), 1, 1),  # a neighbour with the same time course
+        (at(20, (50, 0)), 2, 2),  # unless two are asked for
+        (at(20, (0, 50)), 1, 2),  # with a time course of its own
+        (at(50, (50, 0)), 1, 2),  # far away
+    ],
+)
+def test_which_dipoles_make_one_source(second, fewest, n):
+    assert len(groups(Draw([at(0), second], np.ones(2), 0.0), 0, fewest)) == n
+
+
+def test_two_exact_points_stay_two():
+    dipoles = [at(0, extent=1e-4), at(20, (50, 0), 1e-4)]
+    assert len(groups(Draw(dipoles, np.ones(2), 0.0), 0, 1)) == 2
