@@ -102,4 +102,4 @@ def _recording(name):
     return pytest.fixture(folder, scope="session", name=name)
 
 
-audvis, sep, visual = map(_recording, ("audvis", "sep", "visual"))
+audvis, sep, visual, words = map(_recording, ("audvis", "sep", "visual", "words"))

@@ -89,7 +89,7 @@ def test_every_public_docstring_has_an_example():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_docstrings_examples(
-    audvis, sep, visual, head, free, sim, tmp_path, monkeypatch
+    audvis, sep, visual, words, head, free, sim, tmp_path, monkeypatch
 ):
     """They run with the names that the API page promises."""
     monkeypatch.chdir(tmp_path)

@@ -1,5 +1,6 @@
 """The overview of a dipole fit."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -14,6 +15,9 @@ from .style import color, despine, get_axes, plot_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The characters that fit across the figure.
+TITLE_WIDTH = 130
 
 
 def draw_dipole_fit(
@@ -40,7 +44,8 @@ def draw_dipole_fit(
         axes, "aabbcc;ddddee", (10, 6.2), height_ratios=(3, 2.2)
     )
     if axes is None:
-        fig.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
+        lines = [textwrap.fill(line, TITLE_WIDTH) for line in title.splitlines()]
+        fig.suptitle("\n".join(lines), parse_math=False, fontsize="medium")
     peaks = [dipole.ori[np.abs(dipole.amplitude).argmax()] for dipole in dipoles]
     ori = np.reshape(peaks, (-1, 3))
     draw_head(views, backdrop, pos)

@@ -103,10 +103,10 @@ class Data:
         """Return how much larger than the mean each trial's response is, (n,)."""
         assert self.epochs is not None
         average = self.average(channels)
-        average /= channels.levels(np.mean(average**2, axis=1))[:, None] ** 2
         used = np.array(average.any(axis=0))
+        weights = channels.levels(np.mean(average**2, axis=1)) ** -2.0
         trials = self.trials(channels, slice(None) if used.all() else used)
-        return excess_sizes(trials, self.epochs.events[:, 2], average[:, used])
+        return excess_sizes(trials, self.epochs.events[:, 2], weights)
 
     def average(self, channels: Channels) -> Array:
         """Return all samples on the fitted channels, shape (n_channels, n_times).

@@ -272,9 +272,9 @@ class SourceSet(list[Source]):
         """The fit and the test at each number of sources, if that was estimated.
 
         Each row adds the next source, whose posterior ``probability`` decides whether
-        it is ``accepted``. ``p_value`` bounds the probability that noise and model error
-        raise the likelihood as much over the row before; for the first source it is
-        ``p_response``. ``p_dipolar`` is the p-value of the rise in the least-squares
+        it is ``accepted``. ``p_value`` bounds the probability that noise and model
+        error raise the likelihood as much over the row before; for the first source it
+        is ``p_response``. ``p_dipolar`` is the p-value of the rise in the least-squares
         fit, against any residual of that spectrum. The table does not follow later
         changes to the list.
         """

@@ -193,7 +193,7 @@ def test_a_folder_of_version_1_goes_on(study, write):
     old = group_table(study)
     assert old["condition"].tolist() == ["aud"]
     assert run(study, *ONE, "--overwrite") == 0
-    assert [x["FormatVersion"] for x in sidecars(study)] == [3]
+    assert [x["FormatVersion"] for x in sidecars(study)] == [4]
     assert group_table(study)["vertex"].tolist() == old["vertex"].tolist()
 
 

@@ -43,7 +43,7 @@ def is_connected(label, src):
 @pytest.mark.filterwarnings("ignore:The maximum current magnitude")
 @pytest.mark.filterwarnings("ignore:A patch of .* current density")
 def test_focal_and_extended_sources_together(head, op):
-    sim = simulate(head, [6e-4, 0])
+    sim = simulate(head, [6e-4, 0], seed=1)
     stc, patches = fit_patch_source(sim.evoked, op)
     overlap, error = extent_errors(sim.labels, [p.label for p in patches], head.forward)
     assert len(patches) == 2

@@ -49,7 +49,7 @@ def at(moves, index):
 
 def covariance(moves, state, p):
     """Write out equations 2 and 3."""
-    data, widespread = moves.likelihood.data, np.diag(moves.space.head.widespread)
+    data, widespread = moves.likelihood.data, moves.space.head.widespread
     noises = [np.linalg.inv(frame.T @ frame) for frame in data.frames[:p]]
     sigma = block_diag(
         *(
@@ -87,7 +87,9 @@ def test_the_cost_is_a_gaussians(seed, k):
     )
     first, second = (site.pos for site in fit.state.sites)
     apart = np.linalg.norm(first * [-1, 1, 1] - second)
-    mirror = 2 * np.log(1 + 13 * np.exp(-((apart / 0.015) ** 2) / 2))
+    across = max(-first[0] * second[0], 0)
+    odds = 200 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+    mirror = 2 * np.log(1 + odds)
     assert fit.cost == pytest.approx(with_them - without - mirror, abs=1e-5)
 
 
@@ -95,7 +97,7 @@ def test_the_cost_is_a_gaussians(seed, k):
 def test_the_scan_is_exact(seed, k):
     moves = scene(seed, k)
     fit, blocks = at(moves, [0, 1]), moves.space.blocks[:4].astype(float)
-    scan = Scan.instead_of(moves.likelihood.data, fit, [1])
+    scan = Scan.instead_of(moves.likelihood.data, fit, 1)
     others, s = covariance(moves, fit.state.without(1), 3), scan.courses[0, :3]
     expected = [
         deviance(moves, others)
@@ -134,7 +136,10 @@ def test_the_extent_is_estimated(share):
 def test_only_the_mirror_image_is_favoured():
     site = replace(scene(0, 3).space.site(0), pos=np.array([0.05, 0.01, 0.06]))
     gains = bilateral(np.array([[-0.05, 0.01, 0.06], [0.05, 0.01, 0.06]]), [site])
-    assert_allclose(gains, [[2 * np.log(14), 0]], atol=1e-6)
+    odds = 200 * 50**2 / (50**2 + 15**2)
+    assert_allclose(gains, [[2 * np.log(1 + odds), 0]], atol=1e-6)
+    central = replace(site, pos=np.array([0, 0.01, 0.06]))
+    assert bilateral(central.pos[None], [central]) == 0
 
 
 def test_shrinkage_keeps_a_strong_direction_and_evens_out_the_rest():

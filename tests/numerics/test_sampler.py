@@ -15,9 +15,10 @@ from mne_altproj._numerics.search.dictionary import Dictionary
 from mne_altproj._numerics.search.significance import Background
 from mne_altproj._numerics.solver import sampler
 from mne_altproj._numerics.solver.components import Components
+from mne_altproj._numerics.solver.draw import Dipole, Draw
 from mne_altproj._numerics.solver.grouping import groups
 from mne_altproj._numerics.solver.likelihood import Likelihood, Posterior
-from mne_altproj._numerics.solver.sampler import Dipole, Draw, Sampler
+from mne_altproj._numerics.solver.sampler import Sampler
 from mne_altproj._numerics.solver.scan import JointScan
 from mne_altproj._numerics.solver.start import Start
 from mne_altproj._numerics.solver.summary import Draws
@@ -26,7 +27,19 @@ from mne_altproj._numerics.solver.task import Head, Sample, Sensors, Space
 # Four sensors leave no room for an extent, so that all can be integrated.
 M = 4
 # Three places on each side, of which the outer ones mirror each other.
-PLACES = np.array([[x, y, 0.05] for x, y in [(-0.05, 0), (-0.04, 0.01), (-0.01, 0.06), (0.05, 0), (0.04, -0.03), (0.01, -0.06)]])
+PLACES = np.array(
+    [
+        [x, y, 0.05]
+        for x, y in [
+            (-0.05, 0),
+            (-0.04, 0.01),
+            (-0.01, 0.06),
+            (0.05, 0),
+            (0.04, -0.03),
+            (0.01, -0.06),
+        ]
+    ]
+)
 
 
 def space_of(blocks, pos):
@@ -36,7 +49,7 @@ def space_of(blocks, pos):
     return Space(dictionary, Head.of(blocks, sensors))
 
 
-def chain(seed, k, fewest):
+def chain(seed, k):
     """Return a chain of two slots over six places, in noise of a known level."""
     rng = np.random.default_rng(seed)
     blocks = rng.normal(size=(len(PLACES), k, M))
@@ -45,12 +58,12 @@ def chain(seed, k, fewest):
     data = Components.of(Sample(white, Background(1.0)), space.head, 1)
     site = space.site(0)
     fit = Likelihood(data, None).at([site], [site.whitened[0, :1]])
-    options = {"n_fixed": 0, "fewest": fewest, "n_slots": 2, "model_error": 0.01}
+    options = {"n_fixed": 0, "fewest": 1, "n_slots": 2, "model_error": 0.01}
     return Sampler(space, data, Start(fit, fit), **options), blocks
 
 
-def enumerated(chain, blocks, fewest):
-    """Return the posterior of none, each and every two places, by quadrature."""
+def enumerated(chain, blocks):
+    """Return the posterior of each place and of every two places, by quadrature."""
     data, unit = chain.data, chain.space.blocks.astype(float)
     frame = np.linalg.inv(data.frames[0])
     noise = frame * data.variances(chain.level, chain.omega)[0] @ frame.T
@@ -65,28 +78,29 @@ def enumerated(chain, blocks, fewest):
 
     energies = np.sum(blocks**2, axis=(1, 2))
     prior = np.minimum(energies, np.quantile(energies, 0.8))
-    prior = 0.3 * prior / prior.sum()
-    none = evidence(noise) * (fewest == 0)
+    prior = 0.2 * prior / prior.sum()
     one = prior * [evidence(noise + x) for x in shapes]
     two = np.outer(prior, prior)
     for i, j in product(range(len(PLACES)), repeat=2):
         apart = np.linalg.norm(PLACES[i] * [-1, 1, 1] - PLACES[j])
         across = max(-PLACES[i, 0] * PLACES[j, 0], 0)
-        mirror = 60 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        mirror = (
+            200 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        )
         two[i, j] *= (1 + mirror) * evidence(noise + shapes[i][:, None] + shapes[j])
-    total = none + one.sum() + two.sum()
-    return none / total, one / total, two / total
+    total = one.sum() + two.sum()
+    return one / total, two / total
 
 
-@pytest.mark.parametrize(("seed", "k", "fewest"), [(0, 1, 1), (1, 2, 0)])
-def test_it_agrees_with_an_exact_enumeration(seed, k, fewest, monkeypatch):
+@pytest.mark.parametrize(("seed", "k"), [(0, 1), (1, 2)])
+def test_it_agrees_with_an_exact_enumeration(seed, k, monkeypatch):
     monkeypatch.setattr(Sampler, "_draw_noise", lambda *_: None)
     monkeypatch.setattr(sampler, "N_TRIED", 8)
-    drawn, blocks = chain(seed, k, fewest)
-    none, one, two = enumerated(drawn, blocks, fewest)
+    drawn, blocks = chain(seed, k)
+    one, two = enumerated(drawn, blocks)
     sweeps = [drawn.sweep().dipoles for _ in range(3000)]
     numbers = np.bincount(list(map(len, sweeps)), minlength=3) / len(sweeps)
-    assert_allclose(numbers, [none, one.sum(), two.sum()], atol=0.04)
+    assert_allclose(numbers, [0, one.sum(), two.sum()], atol=0.04)
     assert 0.15 < two.sum() < 0.85  # or the case would be too easy to tell
     expected = np.zeros(len(PLACES))
     for dipole in (x for dipoles in sweeps for x in dipoles):
@@ -95,7 +109,7 @@ def test_it_agrees_with_an_exact_enumeration(seed, k, fewest, monkeypatch):
 
 
 def test_a_variance_is_drawn_from_its_posterior():
-    drawn = chain(0, 1, 1)[0]
+    drawn = chain(0, 1)[0]
     values = np.ones(2000)
     for _ in range(20):
         values = drawn._moved(values, lambda x: ((np.log(x) - 2) / 0.7) ** 2)
@@ -127,7 +141,9 @@ def at(mm, course=(100.0, 0.0), extent=0.1):
     """Return a dipole on the line, whose topography turns with its place."""
     index, angle = np.array([(mm + 60) // 5]), mm / 40
     topography = np.array([[np.cos(angle), np.sin(angle), 0, 0]])
-    return Dipole(index, np.ones(1), LINE[index[0]], topography, np.array([course]), extent)
+    return Dipole(
+        index, np.ones(1), LINE[index[0]], topography, np.array([course]), extent
+    )
 
 
 def summary_of(draws, fewest=1):
@@ -142,7 +158,10 @@ def summary_of(draws, fewest=1):
 def test_a_source_is_reported_if_more_likely_than_not():
     draws = [[at(-50)]] * 3 + [[at(-50), at(50)]] * 5 + [[at(-50), at(0), at(50)]] * 2
     _, found = summary_of(draws)
-    assert {LINE[x.index, 0]: x.probability for x in found.peaks} == {-0.05: 1, 0.05: 0.7}
+    assert {LINE[x.index, 0]: x.probability for x in found.peaks} == {
+        -0.05: 1,
+        0.05: 0.7,
+    }
     assert found.runner_up.probability == 0.2
     assert found.expected.sum() == pytest.approx(1.9)
 

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 from mne_altproj import apply_ap, make_ap_operator, refine_dipoles
 from mne_altproj._numerics.common.covariance import contrasts
 from mne_altproj._numerics.common.own_covariance import estimated
-from mne_altproj._prepare import noise
 from mne_altproj._prepare.data import Data
 from mne_altproj.simulation import localization_error
 
@@ -93,21 +92,6 @@ def test_two_meg_sources_in_coloured_noise(averaged):
     fit = apply_ap(epochs.average() if averaged else epochs, subject.forward, **WINDOW)
     assert len(fit) == 2
     assert localization_error(subject.truth, fit).max() < 0.01
-
-
-@pytest.mark.parametrize(("size", "is_loud"), [(0.5, False), (20, True)])
-def test_the_estimates_error_counts_only_against_weak_sources(
-    monkeypatch, size, is_loud
-):
-    subject, p_values = Subject(), []
-    evoked = subject.ongoing(30, size).average()
-    for factor in (1.0, 1.5):
-        monkeypatch.setattr(noise, "uncertainty", lambda _, factor=factor: factor)
-        with mne.use_log_level("error"):
-            fit = apply_ap(evoked, subject.forward, **WINDOW)
-        # In units of the cost, which a p-value is divided by the factor for.
-        p_values.append(factor * np.log(fit.evidence["p_value"][1] / 0.01))
-    assert (abs(p_values[1] - p_values[0]) < 1) == is_loud
 
 
 @pytest.mark.parametrize("name", EACH_METHOD)

@@ -96,10 +96,12 @@ def test_electrodes_slightly_off_their_places_are_not_bad():
     rises = evoked.data[None, :, 58] - evoked.data[:, None, 58]
     row, towards = np.unravel_index((np.abs(rises) / apart).argmax(), apart.shape)
     change = 2 * (subject.response[towards] - subject.response[row])
+    # On this sparse cortex, a dipole that is free to move takes up much of the fault.
+    dipoles = apply_ap(evoked, subject.forward, subject.cov, 2, **WINDOW)
     for distance, is_sound in ((0.004, True), (0.03, False)):
         moved = evoked.copy()
         moved.data[row] += change * distance / apart[row, towards]
-        fit = apply_ap(moved, subject.forward, subject.cov, 2, **WINDOW)
+        fit = apply_ap(moved, subject.forward, subject.cov, 0, known=dipoles, **WINDOW)
         assert fit.checks.set_index("check")["passed"]["bad channels"] == is_sound
 
 

@@ -10,6 +10,8 @@ MIN_OF_A_KIND = 5
 MEDIAN_SQUARE = 0.455
 # The other times at which a response is sought, to see what noise makes of it.
 N_SHIFTS = 6
+# In standard errors. The mean size of a response that the trials share exceeds this.
+RECURS = 2.0
 
 
 def shrunk(samples: Array, least: Array) -> Array:
@@ -51,21 +53,26 @@ def deviations(trials: Array, kinds: Array) -> Array:
     return out
 
 
-def excess_sizes(trials: Array, kinds: Array, template: Array) -> Array:
+def excess_sizes(trials: Array, kinds: Array, weights: Array) -> Array:
     """Return how much larger than the mean each trial's response is, beyond chance.
 
-    An event whose size varies, such as a spike, is no noise. Its size in the trials
-    (n, m, n_times) is their projection on a template of it (m, n_times). The template
-    at other times shows how much noise alone makes that vary.
+    An event whose size varies, such as a spike, is no noise. Its size in each of the
+    trials (n, m, n_times) is the projection on the others' mean, with some weights (m,).
+    That mean at other times shows how much noise alone makes the size vary.
     """
-    shifts = np.linspace(0, template.shape[1], N_SHIFTS + 1, endpoint=False)
-    templates = np.array([np.roll(template, round(x), axis=1) for x in shifts])
+    n, _, n_times = trials.shape
+    template = weights[:, None] * trials.sum(axis=0)
+    shifts = np.linspace(0, n_times, N_SHIFTS + 1, endpoint=False).round().astype(int)
+    templates = np.array([np.roll(template, x, axis=1) for x in shifts])
     projections = np.tensordot(trials, templates, ([1, 2], [1, 2]))
+    # An artefact in one trial would otherwise pass for a large response.
+    projections[:, 0] -= np.vecdot(trials, trials) @ weights
     mean = projections[:, 0].mean()
     varying = deviations(projections, kinds)
     own, *by_chance = np.mean(varying**2, axis=0)
-    if mean <= 0 or own <= np.mean(by_chance):
-        return np.zeros(len(trials))
+    # Nothing has a size unless it recurs.
+    if mean <= RECURS * np.sqrt(own / n) or own <= np.mean(by_chance):
+        return np.zeros(n)
     return (1 - np.sqrt(np.mean(by_chance) / own)) * varying[:, 0] / mean
 
 

@@ -52,12 +52,18 @@ class Components:
             deviations = head.axes @ sample.deviations()
             deviations /= scale * np.sqrt(sample.n_trials - 1)
             # Under a wrong covariance, the leading components would pick the noise.
-            pooled = shrunk(np.hstack(list(deviations))[None], np.array([MIN_ENERGY]))[0]
+            pooled = shrunk(np.hstack(list(deviations))[None], np.array([MIN_ENERGY]))[
+                0
+            ]
             weighted = np.linalg.solve(np.linalg.cholesky(pooled), data)
         _, sizes, courses = np.linalg.svd(weighted, full_matrices=False)
         rank = int(np.sum(sizes**2 > MIN_ENERGY * sizes[0] ** 2))
         courses = courses[: max(1, min(most, rank))].copy()
         z = courses @ data.T
+        # Signs by convention, so that the sampler's draws do not hang on a library's.
+        signs = np.where(z @ (head.variances * z[0]) < 0, -1, 1)[:, None]
+        courses *= signs
+        z *= signs
         power = np.vecdot(z, z).clip(MIN_ENERGY) / m
 
         if deviations is None:

@@ -1,16 +1,12 @@
 """From dipoles to sources: an extended source can draw several dipoles."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..common.arrays import Array
 from .components import Components
+from .draw import Dipole, Draw
 from .likelihood import Scored
 from .space import DIMENSIONS_PER_AXIS
-
-if TYPE_CHECKING:
-    from .sampler import Dipole, Draw
 
 # In m. The dipoles that one patch of cortex draws lie within this distance. Farther
 # ones have less of its energy, by this power of the distance.
@@ -22,7 +18,7 @@ OWN_COURSE = 80.0
 TWO_POINTS = 0.03
 
 
-def groups(draw: "Draw", n_fixed: int, fewest: int) -> list[list["Dipole"]]:
+def groups(draw: Draw, n_fixed: int, fewest: int) -> list[list[Dipole]]:
     """Return the dipoles of each source that is not fixed; at least ``fewest``."""
     dipoles = draw.dipoles
     members = {q: [dipole] for q, dipole in enumerate(dipoles)}
@@ -37,7 +33,7 @@ def groups(draw: "Draw", n_fixed: int, fewest: int) -> list[list["Dipole"]]:
     return [group for q, group in members.items() if q >= n_fixed]
 
 
-def _is_part(weak: "Dipole", strong: "Dipole", noise: Array) -> bool:
+def _is_part(weak: Dipole, strong: Dipole, noise: Array) -> bool:
     """Return whether a dipole belongs to the source of a stronger one."""
     apart = np.linalg.norm(weak.pos - strong.pos)
     if weak.energy * (apart / ONE_SOURCE) ** FALL_OFF >= strong.energy:
@@ -50,7 +46,7 @@ def _is_part(weak: "Dipole", strong: "Dipole", noise: Array) -> bool:
     return not (has_own_course or are_points)
 
 
-def _missed(dipole: "Dipole", noise: Array) -> float:
+def _missed(dipole: Dipole, noise: Array) -> float:
     """Return the energy that a dipole may miss: its extent, and what noise hides."""
     n_rows = dipole.topographies.shape[1] / DIMENSIONS_PER_AXIS
     hidden = n_rows * np.sum(dipole.courses**2 @ noise) / dipole.energy

@@ -13,7 +13,7 @@ ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
 N_BESIDE = 5
 # The part of widespread activity that is independent at each sensor. It stands for all
 # that a head model lacks: muscles, drifts, and the skull's fine structure.
-AT_THE_SENSORS = 0.05
+AT_THE_SENSORS = 0.2
 # The dimensions that are fitted. The rest hold almost none of any topography.
 MAX_DIMENSIONS = 100
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..common.arrays import Array
 
 # The prior odds of one more source.
-ODDS = 0.3
+ODDS = 0.2
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
-MIRROR_ODDS, MIRROR_WIDTH = 60.0, 0.015
+MIRROR_ODDS, MIRROR_WIDTH = 200.0, 0.015
 # A moment is likelier to be seen the more energy its field has, up to this quantile of
 # all places. The rest lie against the skull, where the field is least exact.
 FULLY_SEEN = 0.8
@@ -50,7 +50,7 @@ LEVEL = LogNormal(1.0, 1.0)
 # The fraction ε of its energy that a source's dipole misses.
 EXTENT = LogNormal(0.01, 2.0)
 # Widespread activity, as a fraction of a component's energy at the sensors.
-WIDESPREAD = LogNormal(0.05, 2.0)
+WIDESPREAD = LogNormal(0.05, 1.5)
 # The search for a start holds ω near the noise, and so tries focal sources first.
 WIDESPREAD_AT_FIRST = LogNormal(0.2, 1.0)
 

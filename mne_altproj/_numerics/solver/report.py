@@ -14,6 +14,7 @@ from ..search.significance import Background, Improvement
 from .likelihood import Scored
 from .moves import Moves, cheapest
 from .radial import without_radial
+from .scan import Scan
 from .summary import Peak, Summary
 
 
@@ -67,8 +68,8 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         topographies.append(peak.signal @ space.head.axes)
     fit = moves.likelihood.at(sites, topographies)
     for _ in range(limits.max_iter):
-        before, fit = fit, moves.likelihood.fit(fit)
-        if np.sum((fit.state.ori - before.state.ori) ** 2) <= limits.tol:
+        before, fit = fit.state, moves.likelihood.fit(fit)
+        if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
 
@@ -81,13 +82,24 @@ def as_fit(moves: Moves, scored: Scored) -> Fit:
 
 def reported(moves: Moves, scored: Scored, search: Scored) -> Fit:
     """Return the final fit, with the iterations of the search that it began with."""
-    fit = as_fit(moves, scored)
+    further = range(len(moves.fixed), len(scored.state.sites))
+    sources = (*moves.fixed, *(_likeliest(moves, scored, q) for q in further))
+    fit = Fit(sources, moves.plain.value(sources))
     rank = len(moves.plain.fix(fit.sources).basis)
     if rank < len(fit.sources):
         raise ExhaustedError(rank)
     if moves.space.radial:
         fit = without_radial(moves.plain, fit, len(moves.fixed))
     return replace(fit, n_iter=search.n_iter, converged=search.converged)
+
+
+def _likeliest(moves: Moves, scored: Scored, q: int) -> Source:
+    """Return source q with its likeliest orientation, given the others."""
+    site = scored.state.sites[q]
+    if not moves.space.radial:  # a faint direction is then as free as any
+        site = replace(site, sizes=(site.sizes > 0) / np.sqrt(site.sizes.shape[1]))
+    scan = Scan.instead_of(moves.likelihood.data, scored, q, extent=True)
+    return site.source(np.linalg.svd(scan.moments(site))[2][:, 0])
 
 
 def nested(moves: Moves, scored: Scored, runner_up: Peak | None) -> list[Scored]:

@@ -25,10 +25,18 @@ TRIES_EACH = 70
 MAX_DOF, MAX_DOF_IN_TRIALS = 30.0, 5.0
 # The degrees of freedom that a variance along one filter is worth before the baseline
 # or the trials are seen: by a given covariance, and by the mean over all filters.
-COVARIANCE_DOF, MEAN_DOF = 40.0, 8.0
+COVARIANCE_DOF, MEAN_DOF = 60.0, 8.0
 # The standard deviation of the log of the noise's level in the window, if that is
-# known from trials, from a baseline, or only from the covariance and nave.
-TRIALS_ERROR, BASELINE_ERROR, STATED_ERROR = 0.05, 0.15, 0.5
+# measured in trials or a baseline, and if it is only stated by a covariance and nave.
+MEASURED_ERROR, STATED_ERROR = 0.15, 0.8
+# The sources that may be active in a baseline, as before a movement.
+N_ACTIVE = 2
+# Real noise waxes and wanes in few patterns, so more filters than this are not
+# independent in the broad test.
+MAX_INDEPENDENT = 12
+# In standard deviations. The log of a power lies below that of its mean, by this much
+# in real noise. A bias from the estimated degrees of freedom would add their error.
+LOG_BIAS = 1.1
 # The stated noise is believed up to this many times what the data allow.
 MAX_OVERSTATED = 4.0
 # A component is fitted if noise alone would more often than not leave less.
@@ -91,6 +99,18 @@ class Null:
     broad_dof: float
     level_error: float
 
+    def with_drift(self, reference: Reference) -> Self:
+        """Add the slow noise that no reference shows: one offset in each segment."""
+        drift, n_segments = reference.drift, reference.n_segments
+        dof = _limited(self.window_dof, MAX_DOF * n_segments)
+        squares = (1 + 2 * drift) / dof + drift**2 / n_segments
+        return replace(
+            self,
+            focal=(1 + drift) * self.focal,
+            broad=(1 + drift) * self.broad,
+            window_dof=(1 + drift) ** 2 / squares,
+        )
+
 
 @dataclass(frozen=True)
 class ResponseTest:
@@ -142,7 +162,7 @@ class ResponseTest:
 
     def _p_values(self, data: Array) -> tuple[float, float]:
         """Return the p-values of the strongest filter, and of the mean over all."""
-        from scipy.special import digamma, fdtrc, ndtr, polygamma
+        from scipy.special import fdtrc, ndtr, polygamma
 
         null, n_independent = self.null, self.filters.n_independent
         covariance = data @ data.T / data.shape[1]
@@ -154,9 +174,9 @@ class ResponseTest:
         flat = self.filters.flat
         logs = np.log(_power(flat, covariance) / _power(flat, null.broad))
         halves = np.array([null.window_dof, null.broad_dof]) / 2
-        window_bias, noise_bias = digamma(halves) - np.log(halves)
-        variance = polygamma(1, halves).sum() / n_independent + null.level_error**2
-        z = (logs.mean() - window_bias + noise_bias) / np.sqrt(variance)
+        n_filters = min(n_independent, MAX_INDEPENDENT)
+        variance = polygamma(1, halves).sum() / n_filters + null.level_error**2
+        z = logs.mean() / np.sqrt(variance) + LOG_BIAS
         return float(p_focal), float(ndtr(-z))
 
     def _p_flipped(self, *, is_focal: bool) -> float:
@@ -204,29 +224,16 @@ def _limited(dof: float, limit: float) -> float:
     return 1 / (1 / dof + max(1 - 1 / dof, 0) / limit)
 
 
-def _with_drift(dof: float, reference: Reference) -> float:
-    """Return the window's degrees of freedom, with one offset in each segment."""
-    drift, n_segments = reference.drift, reference.n_segments
-    dof = _limited(dof, MAX_DOF * n_segments)
-    return (1 + drift) ** 2 / ((1 + 2 * drift) / dof + drift**2 / n_segments)
-
-
-def _pooled(observed: Array, dof: float, level: float, level_dof: float) -> Array:
-    """Return the mean of a covariance and of white noise, by what each is worth."""
-    white = level * np.eye(len(observed))
-    return (dof * observed + level_dof * white) / (dof + level_dof)
-
-
 def _from_trials(deviations: Array, filters: Filters, reference: Reference) -> Null:
-    n, _, n_times = deviations.shape
+    n, m, n_times = deviations.shape
     covariance = np.tensordot(deviations, deviations, ([0, 2], [0, 2]))
     covariance /= n * (n - 1) * n_times
     spectrum = filters.spectrum(cosine_terms(deviations))
     window_dof = _limited(_dof(spectrum), MAX_DOF_IN_TRIALS * reference.n_segments)
     dof = (n - 1) * window_dof
     level = _power(filters.flat, covariance).mean()
-    focal = _pooled(covariance, dof, level, MEAN_DOF)
-    return Null(focal, covariance, window_dof, dof + MEAN_DOF, dof, TRIALS_ERROR)
+    focal = (dof * covariance + MEAN_DOF * level * np.eye(m)) / (dof + MEAN_DOF)
+    return Null(focal, covariance, window_dof, dof + MEAN_DOF, dof, MEASURED_ERROR)
 
 
 def _from_baseline(
@@ -238,20 +245,23 @@ def _from_baseline(
     dof, level = _dof(spectrum), spectrum.mean()
     n_segments = reference.n_segments
     window_dof = n_segments + dof * (data.shape[1] - n_segments) / terms.shape[1]
-    window_dof = _with_drift(window_dof, reference)
 
     if reference.is_own:  # the whitening holds this baseline already
         focal = level * np.eye(len(data))
         broad = covariance
         focal_dof, broad_dof = MEAN_DOF, dof
+        error = MEASURED_ERROR
     else:
-        level = np.clip(inflation * reference.variance, level, MAX_OVERSTATED * level)
-        focal = broad = _pooled(covariance, dof, level, COVARIANCE_DOF)
-        focal_dof = broad_dof = dof + COVARIANCE_DOF
-    gain = 1 + reference.drift
-    return Null(
-        gain * focal, gain * broad, window_dof, focal_dof, broad_dof, BASELINE_ERROR
-    )
+        # The covariance gives the shape, and the baseline bounds the level. The brain
+        # may be active there, so its leading components do not count towards the least.
+        sizes = np.linalg.svd(terms, compute_uv=False)
+        least = np.sum(sizes[N_ACTIVE:] ** 2) / terms.size
+        level = min(max(inflation * reference.variance, least), MAX_OVERSTATED * level)
+        focal = broad = level * np.eye(len(data))
+        focal_dof = broad_dof = COVARIANCE_DOF
+        error = STATED_ERROR
+    null = Null(focal, broad, window_dof, focal_dof, broad_dof, error)
+    return null.with_drift(reference)
 
 
 def _from_covariance(
@@ -270,7 +280,7 @@ def _from_covariance(
     if min(m, n_times) > NOISE_COMPONENT:
         weak = np.linalg.svd(data, compute_uv=False)[NOISE_COMPONENT]
         level = max(level, weak**2 / m * own_dof / n_times)
-    window_dof = _with_drift(min(sample.n_independent, own_dof), reference)
-    noise = (1 + reference.drift) * level * np.eye(m)
-    dof = 1.5 * COVARIANCE_DOF
-    return Null(noise, noise, window_dof, dof, dof, STATED_ERROR)
+    window_dof = min(sample.n_independent, own_dof)
+    noise = level * np.eye(m)
+    null = Null(noise, noise, window_dof, COVARIANCE_DOF, COVARIANCE_DOF, STATED_ERROR)
+    return null.with_drift(reference)

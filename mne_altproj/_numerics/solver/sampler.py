@@ -14,6 +14,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..search.significance import MAX_MODEL_ERROR
 from .components import Components
+from .draw import Dipole, Draw
 from .likelihood import JITTER, Posterior, State
 from .priors import EXTENT, LEVEL, ODDS, WIDESPREAD, LogNormal, Mixture, mirror_odds
 from .scan import JointScan
@@ -43,37 +44,6 @@ class Slot:
     # The candidates that its place was last drawn from, and their probabilities.
     near: Array = field(default_factory=lambda: np.empty(0, int))
     weights: Array = field(default_factory=lambda: np.empty(0))
-
-
-@dataclass(frozen=True)
-class Dipole:
-    """A source as one sweep drew it; a rotating one or a pair has j time courses."""
-
-    near: Array  # the candidates where it could be, given all else; none if it is fixed
-    weights: Array  # their probabilities
-    pos: Array  # (3,), m
-    topographies: Array  # (j, m), of unit length
-    courses: Array  # (j, p)
-    extent: float  # the fraction of its energy that it misses
-
-    @property
-    def energy(self) -> float:
-        """Its whitened energy, which is never quite zero."""
-        return float(np.vdot(self.courses, self.courses)) + np.finfo(float).tiny
-
-    @property
-    def signal(self) -> Array:
-        """Its part of the components, shape (p, m)."""
-        return self.courses.T @ self.topographies
-
-
-@dataclass(frozen=True)
-class Draw:
-    """The state after one sweep."""
-
-    dipoles: list[Dipole]
-    noise: Array  # (p,), the mean variance of all else, in each component
-    widespread: float  # the energy of widespread activity at the sensors
 
 
 class Sampler:
@@ -312,8 +282,12 @@ class Sampler:
         """Return a source at a candidate, which gives its blocks unless it is fixed."""
         if blocks is None:
             blocks = self._blocks(np.array([index]))[0]
+            blocks = np.linalg.eigh(blocks @ blocks.mT)[1].mT @ blocks
         spread = self.space.extent(index)[None].repeat(len(blocks), axis=0)
         rows = np.concatenate([blocks, spread], axis=1)
+        # With principal axes that face the data, draws depend on no choice of basis.
+        rows *= np.where(rows @ self.data.z[0] < 0, -1, 1)[..., None]
+        blocks = rows[:, : self.k]
         p, _, m = self.data.frames.shape
         framed = rows @ self.data.frames.reshape(-1, m).T
         return Slot(
@@ -348,13 +322,14 @@ class Sampler:
         site, is_own = state.sites[q], state.owner == q
         courses = state.courses[is_own, : len(self.level)]
         extent = min(float(state.extent[is_own].max()), MAX_MODEL_ERROR) / self.k
+        if self.space.whole and not is_fixed:
+            _, sizes, axes = np.linalg.svd(courses, full_matrices=False)
+            courses = (sizes[:, None] * axes)[: self.n_courses]
+        courses = courses * np.where(courses[:, :1] < 0, -1, 1)
         if is_fixed:
             blocks = np.zeros((1, self.k, site.rows.shape[2]))
             blocks[0, 0] = site.directions[0, 0]
             return self._slot(site.index, courses[:1], extent, blocks)
-        if self.space.whole:
-            _, sizes, axes = np.linalg.svd(courses, full_matrices=False)
-            courses = (sizes[:, None] * axes)[: self.n_courses]
         courses = np.sqrt(self.space.dictionary.k) * courses
         return self._slot(site.index, courses, extent)
 

@@ -42,12 +42,17 @@ class Scan:
         return cls.along(courses, data, fit.weights, fit.posterior)
 
     @classmethod
-    def instead_of(cls, data: Components, fit: Scored, q: int) -> Self:
-        """Scan for a site in place of number q, with that one's time courses."""
+    def instead_of(
+        cls, data: Components, fit: Scored, q: int, *, extent: bool = False
+    ) -> Self:
+        """Scan for a site in place of number q; with ``extent`` that one's H stays."""
         state = fit.state
+        n, k = state.ori.shape
         is_own = state.owner == q
-        n_rows = len(fit.posterior.phi) // len(is_own)
-        others = fit.posterior.of_rows(np.repeat(~is_own, n_rows))
+        is_kept = np.ones((n, len(fit.posterior.phi) // n), bool)
+        is_kept[is_own] = False
+        is_kept[is_own, len(fit.weights) + k :] = extent
+        others = fit.posterior.of_rows(is_kept.ravel())
         _, sizes, axes = np.linalg.svd(state.courses[is_own], full_matrices=False)
         # A block has unit size, so each of its directions has less.
         courses = np.sqrt(state.ori[is_own].size) * sizes[:, None] * axes

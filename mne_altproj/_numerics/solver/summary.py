@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array, distances
+from .draw import Dipole, Draw
 from .grouping import groups
-from .sampler import Dipole, Draw
 from .space import Space
 
 # In m. A source's probability is that of a source within this distance of its place.

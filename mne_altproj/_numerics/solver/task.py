@@ -105,7 +105,9 @@ class Task:
         sample = sample.whitened_in_time(space.head)
         test = ResponseTest.of(sample, space) if sample.reference else None
         p_value = test.p_value() if test else np.nan
-        moves = self._moves(space, sample, plain)
+        # What few trials have is noise to the count, and a source if it is asked for.
+        asked = sample if self.n is None else replace(sample, trials=None)
+        moves = self._moves(space, asked, plain)
         inflation = sample.background.factor(*space.head.axes.shape)
         n_distinct = space.n_distinct(moves.likelihood.whitener)
         penalty = 2 * np.log(n_distinct / ALPHA) * inflation
@@ -167,7 +169,7 @@ class Task:
         n_fixed = len(self.fixed)
         p = len(start.best.weights)
         if test is not None:  # the leading components of real noise are dipoles too
-            p = test.n_components(data.courses[:p])
+            p = max(test.n_components(data.courses[:p]), min(self.n or 1, p))
         n_sites = len(start.best.state.sites) - n_fixed
         sampler = Sampler(
             space,
