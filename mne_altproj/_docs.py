@@ -23,9 +23,9 @@ noise_cov : mne.Covariance | None
     neither, it uses ad hoc levels and warns.""",
     "n_dipoles": """
 n_dipoles : int | "auto"
-    The number of dipoles. ``"auto"`` selects the model order by a likelihood-ratio test
-    at p < 0.01. It finds none if there is no signal, and warns if a clear signal
-    remains. It needs a covariance, epochs or a baseline.""",
+    The number of dipoles. ``"auto"`` finds none unless a response stands out at p <
+    0.01. It then gives the likeliest, and every other with a probability over 0.5. It
+    needs a covariance, epochs or a baseline.""",
     "return_residual": """
 return_residual : bool
     Whether to return the residual too.""",
@@ -118,8 +118,8 @@ registration_error : tuple of 2 float | None
     "index_n_dipoles": """
 n_dipoles : int | "auto"
     The number of sources; with free orientation, each is all the columns of its
-    location. ``"auto"`` selects it by a likelihood-ratio test at p < 0.01. Give the
-    number if you know it: a reduced rank localizes sources too weak for that test.""",
+    location. ``"auto"`` estimates it as :func:`apply_ap` does. Give the number if you
+    know it: a reduced rank localizes sources that are too weak to be counted.""",
     "index_reg": """
 reg : float
     The multiple of the noise covariance that is added to both covariances. Zero, with

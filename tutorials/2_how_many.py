@@ -23,8 +23,8 @@ operator = mne_altproj.make_ap_operator(whole.info, forward, noise_cov)
 # %%
 # The number of sources
 # ---------------------
-# Without ``n_dipoles``, dipoles are added until one explains no more than noise could.
-# Before the tone there is none.
+# Without ``n_dipoles``, the fit first asks whether there is a response at all. Before
+# the tone there is none.
 
 print(mne_altproj.apply_ap(whole.copy().crop(-0.15, -0.05), operator))
 
@@ -35,20 +35,22 @@ dipoles.evidence
 
 # %%
 # A third dipole would still raise the goodness of fit, which therefore cannot tell
-# where to stop. The p-value can. With only six trials it is a close call here: the
-# second source just passes, and a third just fails. The 95% radii show that too.
+# where to stop. Each source's probability can, and its 95% radius says how well it is
+# placed.
 
-dipoles.to_data_frame().filter(regex="^._head|radius").round(1)
+dipoles.to_data_frame().filter(regex="^._head|probability|radius").round(2)
 
 # %%
 # When dipoles are the wrong model
 # --------------------------------
-# A P300 is a clear response, but not that of a few dipoles. The fit then has no
-# dipole, and warns. Trials need no covariance.
+# A P300 is a clear response, but much of it is no dipole. The fit gives its likeliest
+# sources, and says how much is widespread. Trials need no covariance.
 
 trials, eeg_forward, _ = mne_altproj.datasets.load_visual()
-with warnings.catch_warnings(action="always"):  # here the warning is expected
-    print(mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45))
+with warnings.catch_warnings(action="always"):  # here a warning is expected
+    p300 = mne_altproj.apply_ap(trials, eeg_forward, tmin=0.25, tmax=0.45)
+p300.plot()
+print(p300)
 
 # %%
 # Confidence intervals

@@ -19,9 +19,9 @@ right = datasets.load_audvis("Right Auditory")[0]
 # %%
 # One set of dipoles
 # ------------------
-# Each condition has only a few trials, and alone the left ear's shows one source.
-# Together they show both. The result has one set for each condition, with the same
-# dipoles.
+# Each condition has only a few trials, and alone the left ear's leaves one source in
+# doubt. Together they show both. The result has one set for each condition, with the
+# same dipoles.
 
 fits = apply_ap_joint([left, right], forward, noise_cov, tmin=0.05, tmax=0.15)
 subjects_dir = datasets.load_audvis_head().subjects_dir

@@ -27,6 +27,7 @@ REMOVED = {
     "Widespread activity G": {
         "components.WIDESPREAD_AT_FIRST": NONE,
         "sampler.WIDESPREAD": NONE,
+        "sampler.ROUGH": LogNormal(1e-10, 1e-3),
     },
     "The bilateral prior": {"priors.MIRROR_ODDS": 0},
     "The second start": {"moves.N_STARTS": 1},

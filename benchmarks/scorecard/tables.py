@@ -123,7 +123,7 @@ def _summary(results, synchronous):
         "Right, from the true centres (%)": rate(
             [is_right(from_centres(x)) for x in results]
         ),
-        "Median distance from the true centre (mm)": f"{1e3 * np.median(distances):.1f}",
+        "Median error from the centre (mm)": f"{1e3 * np.median(distances):.1f}",
         "Unequal synchronous sources found (%)": rate(found),
         "True centres within ``radius_95_mm`` (%)": rate(distances <= radii),
         "Median radius (mm)": f"{1e3 * np.median(radii):.1f}" if len(radii) else "n/a",

@@ -197,7 +197,7 @@ def test_a_folder_of_version_1_goes_on(study, write):
     assert group_table(study)["vertex"].tolist() == old["vertex"].tolist()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_saved_folders_open(version, study):
     shutil.copytree(SAVED / f"v{version}-bids", study.parent / "out")
     table = group_table(study)

@@ -10,6 +10,7 @@ from mne_altproj import (
     apply_ap,
     apply_ap_joint,
     datasets,
+    fit_patch_source,
     make_ap_operator,
     make_template_head,
     read_dipole_set,
@@ -35,13 +36,14 @@ def case():
 @pytest.mark.parametrize("given", ["epochs", "average", "covariance", "window"])
 def test_filtered_noise_is_no_response_in_any_window(given):
     subject, fits = Subject(), []
+    cov = None
+    if given in ("covariance", "window"):
+        cov = mne.compute_covariance(subject.ongoing(200, size=0), verbose="error")
     for tmax in (0.05, 0.07, 0.1, 0.2) * 3:
         inst = subject.ongoing(5, size=0)
-        cov = mne.compute_covariance(subject.ongoing(40, size=0), verbose="error")
         inst = inst if given == "epochs" else inst.average()
         if given == "window":
             inst.crop(0.05, tmax, verbose="error")
-        cov = cov if given in ("covariance", "window") else None
         fits.append(apply_ap(inst, subject.forward, cov, tmin=0.05, tmax=tmax))
     assert sum(map(bool, fits)) <= 1
     assert all(bool(fit) == (fit.p_response <= 0.01) for fit in fits)
@@ -160,7 +162,12 @@ def test_the_figure_has_the_map_behind_the_dipoles(case):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_every_method_tests_for_a_response(sim, fixed, name):
-    fit = METHODS[name](sim.evoked, fixed, sim.noise_cov, 2)
+    arguments = sim.evoked, fixed, sim.noise_cov, 2
+    fit = (
+        fit_patch_source(*arguments)[1]
+        if name == "patch"
+        else METHODS[name](*arguments)
+    )
     assert fit.p_response < 1e-4
     assert set(fit.residual_variance) == {"mag", "grad"}
     assert fit.probability_map().shape == (fixed["nsource"], 1)

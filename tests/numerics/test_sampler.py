@@ -66,15 +66,20 @@ def enumerated(chain, blocks):
     """Return the posterior of each place and of every two places, by quadrature."""
     data, unit = chain.data, chain.space.blocks.astype(float)
     frame = np.linalg.inv(data.frames[0])
-    noise = frame * data.variances(chain.level, chain.omega)[0] @ frame.T
+    noise = frame / chain.weights[0] ** 2 @ frame.T
     deviations = np.sqrt(chain.course_prior.covariances.ravel())
     quantiles = norm.ppf(0.5 + (np.arange(40) + 0.5) / 80)
     squares = np.outer(deviations, quantiles).ravel() ** 2  # all equally likely
     shapes = squares[:, None, None] * (unit.mT @ unit)[:, None]
 
-    def evidence(covariances):
+    steps = np.arange(len(deviations)).repeat(len(quantiles))
+    balance = np.exp(-(((steps[:, None] - steps) / 1.5) ** 2) / 2)
+
+    def evidence(covariances, weights=1):
         misfits = np.linalg.solve(covariances, data.z[0]) @ data.z[0]
-        return np.mean(np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances)))
+        return np.mean(
+            weights * np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances))
+        )
 
     energies = np.sum(blocks**2, axis=(1, 2))
     prior = np.minimum(energies, np.quantile(energies, 0.8))
@@ -87,7 +92,9 @@ def enumerated(chain, blocks):
         mirror = (
             200 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
         )
-        two[i, j] *= (1 + mirror) * evidence(noise + shapes[i][:, None] + shapes[j])
+        two[i, j] *= evidence(
+            noise + shapes[i][:, None] + shapes[j], 1 + mirror * balance
+        )
     total = one.sum() + two.sum()
     return one / total, two / total
 
@@ -98,10 +105,10 @@ def test_it_agrees_with_an_exact_enumeration(seed, k, monkeypatch):
     monkeypatch.setattr(sampler, "N_TRIED", 8)
     drawn, blocks = chain(seed, k)
     one, two = enumerated(drawn, blocks)
-    sweeps = [drawn.sweep().dipoles for _ in range(3000)]
+    sweeps = [drawn.sweep().dipoles for _ in range(4000)]
     numbers = np.bincount(list(map(len, sweeps)), minlength=3) / len(sweeps)
     assert_allclose(numbers, [0, one.sum(), two.sum()], atol=0.04)
-    assert 0.15 < two.sum() < 0.85  # or the case would be too easy to tell
+    assert 0.15 < two.sum() < 0.9  # or the case would be too easy to tell
     expected = np.zeros(len(PLACES))
     for dipole in (x for dipoles in sweeps for x in dipoles):
         expected[dipole.near] += dipole.weights / len(sweeps)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import mne
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -29,6 +30,7 @@ def fit(sim, free):
 
 def contents(fit):
     record = {**vars(fit._record), "grid": vars(fit._record.grid)}
+    record["response"] = vars(record["response"])
     record["findings"] = fit.checks.to_csv()
     return [record, [vars(dipole) for dipole in fit]]
 
@@ -131,16 +133,35 @@ def test_files_of_version_2():
         assert fit.to_stc(full=True).shape == (22, 12)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_the_radius_of_saved_files(version):
     table = read_dipole_set(SAVED / f"v{version}-dip.h5").to_data_frame()
     assert table["radius_95_mm"].isna().all() == (version < 3)
 
 
-def test_patches_of_version_3():
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_the_posterior_of_saved_files(version):
+    dipoles = read_dipole_set(SAVED / f"v{version}-dip.h5")
+    patches = read_patch_set(SAVED / f"v{version}-patch.h5")
+    values = [
+        *dipoles.to_data_frame()["probability"],
+        dipoles.probability_map().data.sum(),
+    ]
+    for fit in (dipoles, patches):
+        values += [
+            fit.p_response,
+            fit.widespread_fraction,
+            fit.residual_variance["mag"],
+        ]
+    assert (np.isnan(values) == (version < 4)).all()
+    assert ("response" in repr(dipoles)) == (version >= 4)
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_saved_patches(version):
     """It holds one simulated source, as the dipoles' file of that version does."""
-    patches = read_patch_set(SAVED / "v3-patch.h5").to_data_frame()
-    dipoles = read_dipole_set(SAVED / "v3-dip.h5").to_data_frame()
+    patches = read_patch_set(SAVED / f"v{version}-patch.h5").to_data_frame()
+    dipoles = read_dipole_set(SAVED / f"v{version}-dip.h5").to_data_frame()
     assert_allclose(
         patches.filter(like="head_mm"), dipoles.filter(like="head_mm"), 0.01
     )

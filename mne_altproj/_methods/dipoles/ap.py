@@ -83,8 +83,9 @@ def apply_ap(
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]:
     """Fit several dipoles jointly, by Alternating Projection.
 
-    The dipoles maximize one likelihood over the whole time window, so correlated and
-    synchronous sources are found like any others. Each gets an error bar.
+    The dipoles come from one posterior over the whole time window, so correlated and
+    synchronous sources are found like any others. Each gets a probability and an error
+    bar.
 
     Parameters
     ----------
@@ -101,7 +102,8 @@ def apply_ap(
     Returns
     -------
     dipoles : DipoleSet
-        A list of :class:`mne.Dipole`, strongest first. Its table has ``radius_95_mm``.
+        A list of :class:`mne.Dipole`, strongest first. Its table has ``probability``
+        and ``radius_95_mm``. It is empty if there is no response.
     $residual
 
     References
@@ -169,8 +171,8 @@ def apply_ap_epochs(
         The noise covariance of single trials. Omit it with an operator. Otherwise
         ``None`` estimates it from the epochs' baselines.
     n_dipoles : int | "auto"
-        The number of dipoles in each epoch. ``"auto"`` selects it in each, by a
-        likelihood-ratio test at p < 0.01.
+        The number of dipoles in each epoch. ``"auto"`` estimates it in each, as
+        :func:`apply_ap` does.
     $window
     $n_jobs
     $ap_options

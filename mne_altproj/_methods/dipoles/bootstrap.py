@@ -61,7 +61,7 @@ def bootstrap_ap(
     """Bootstrap the positions of dipoles over trials.
 
     Each resample's search starts from the average's sources, if all of those are
-    significant. In a volume with free orientation, each resample's dipoles also leave
+    sure. In a volume with free orientation, each resample's dipoles also leave
     the grid.
 
     Parameters

@@ -69,8 +69,8 @@ def apply_ap_joint(
         The noise covariance of single trials, or one for each input. ``None`` estimates
         each input's from its epochs or its baseline.
     n_dipoles : int | "auto"
-        The number of dipoles. ``"auto"`` selects it in all inputs together, by a
-        likelihood-ratio test at p < 0.01.
+        The number of dipoles. ``"auto"`` estimates it in all inputs together, as
+        :func:`apply_ap` does.
     $window
     $ap_options
     $model_options
@@ -81,8 +81,8 @@ def apply_ap_joint(
     fits : list of DipoleSet
         One for each input. All have the same dipoles, with the same signs and in the
         same order: the strongest over all inputs first. Time courses, ``gof`` and
-        ``checks`` are each input's own. ``evidence``, ``score_map()`` and the table's
-        95 percent confidence radius, ``radius_95_mm``, come from all inputs together.
+        ``checks`` are each input's own. ``p_response``, ``evidence``, the maps and the
+        table's ``probability`` and ``radius_95_mm`` come from all inputs together.
 
     See Also
     --------

@@ -104,8 +104,7 @@ def fit_patch_source(
         operator keeps the discs for later calls.
     $noise_cov
     n_patches : int | "auto"
-        The number of patches. ``"auto"`` selects it by a likelihood-ratio test at p <
-        0.01.
+        The number of patches. ``"auto"`` estimates it as :func:`apply_ap` does.
     $return_residual
     $window
     radii : sequence of float

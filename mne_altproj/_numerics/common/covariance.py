@@ -57,7 +57,7 @@ def excess_sizes(trials: Array, kinds: Array, weights: Array) -> Array:
     """Return how much larger than the mean each trial's response is, beyond chance.
 
     An event whose size varies, such as a spike, is no noise. Its size in each of the
-    trials (n, m, n_times) is the projection on the others' mean, with some weights (m,).
+    trials (n, m, n_times) is the projection on the others' mean, under weights (m,).
     That mean at other times shows how much noise alone makes the size vary.
     """
     n, _, n_times = trials.shape

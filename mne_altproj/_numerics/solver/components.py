@@ -33,6 +33,7 @@ class Components:
     noise: Array  # (p,), tr(V_i)
     frames: Array  # (p, m, m)
     widespread: Array  # (p, m), tr(V_i) G in each frame
+    rough: Array  # (p, m), the diagonal of tr(V_i) R there
     framed: Array  # (p, m), z_i in its frame
     floor: float  # the largest v_i
 
@@ -84,7 +85,8 @@ class Components:
             widespread[i] = variances.clip(0)
             frames[i] = axes.T
         framed = (frames @ z[..., None])[..., 0]
-        return cls(courses, z, noise, frames, widespread, framed, v.max())
+        rough = noise[:, None] * np.vecdot(frames @ head.rough, frames)
+        return cls(courses, z, noise, frames, widespread, rough, framed, v.max())
 
     def leading(self, p: int) -> Self:
         """Keep the first p components."""
@@ -94,6 +96,7 @@ class Components:
             self.noise[:p],
             self.frames[:p],
             self.widespread[:p],
+            self.rough[:p],
             self.framed[:p],
             self.floor,
         )

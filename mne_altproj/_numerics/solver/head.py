@@ -11,9 +11,6 @@ from ..common.arrays import Array
 ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
 # The electrodes around one that show the potential's slope there.
 N_BESIDE = 5
-# The part of widespread activity that is independent at each sensor. It stands for all
-# that a head model lacks: muscles, drifts, and the skull's fine structure.
-AT_THE_SENSORS = 0.2
 # The dimensions that are fitted. The rest hold almost none of any topography.
 MAX_DIMENSIONS = 100
 
@@ -50,6 +47,7 @@ class Head:
     axes: Array  # (m, rank), orthonormal rows
     variances: Array  # (m,), of all whitened topographies along them; they sum to one
     widespread: Array  # (m, m), G; its trace is one
+    rough: Array  # (m, m), R: the same energy at the sensors, independent at each
     to_sensors: Array  # (m, n_channels), which undoes the whitening within each type
     sensors: Sensors
 
@@ -72,11 +70,9 @@ class Head:
         fields /= np.where(sizes > 0, sizes, 1)[:, None]
         brain = fields.T @ fields / len(blocks)
         from_sensors = axes @ sensors.whitener * sensors.levels
-        own = from_sensors @ from_sensors.T / len(sensors.whitener)
-        widespread = brain + AT_THE_SENSORS * own
-        return cls(
-            axes, fractions, widespread / np.trace(widespread), to_sensors, sensors
-        )
+        rough = from_sensors @ from_sensors.T / len(sensors.whitener)
+        total = np.trace(brain) or 1
+        return cls(axes, fractions, brain / total, rough / total, to_sensors, sensors)
 
     def sensor_energy(self, fields: Array) -> Array:
         """Return the energy at the sensors of some fields (..., m)."""

@@ -1,4 +1,4 @@
-"""The cost of some dipoles, and the updates that lower it (equations 3 to 5).
+"""The search's cost of some dipoles, and the updates that lower it (equations 4, 5).
 
 The components, side by side, are Gaussian with the covariance B + Φ'Φ. B is their
 noise, which is diagonal. Φ has a row for each way in which a dipole adds to them:

@@ -13,6 +13,8 @@ ODDS = 0.2
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
 MIRROR_ODDS, MIRROR_WIDTH = 200.0, 0.015
+# Those odds are for equal strengths. They fall as a Gaussian of this many steps.
+MIRROR_STEPS = 1.5
 # A moment is likelier to be seen the more energy its field has, up to this quantile of
 # all places. The rest lie against the skull, where the field is least exact.
 FULLY_SEEN = 0.8
@@ -33,6 +35,10 @@ class LogNormal:
         """Return -2 log p, but for a constant."""
         return (np.log(values / self.median) / self.spread) ** 2
 
+    def times(self, factors: Array) -> "LogNormal":
+        """Return the prior of a variance that is so many times larger."""
+        return LogNormal(self.median * factors, self.spread)
+
     def update(self, values: Array, seen: Array, expected: Array) -> Array:
         """Take MacKay's step, weighted against the prior (equation 5).
 
@@ -51,6 +57,9 @@ LEVEL = LogNormal(1.0, 1.0)
 EXTENT = LogNormal(0.01, 2.0)
 # Widespread activity, as a fraction of a component's energy at the sensors.
 WIDESPREAD = LogNormal(0.05, 1.5)
+# The same for what is independent at each sensor. It stands for all that a head model
+# lacks: muscles, drifts, and the skull's fine structure.
+ROUGH = LogNormal(0.003, 2.0)
 # The search for a start holds ω near the noise, and so tries focal sources first.
 WIDESPREAD_AT_FIRST = LogNormal(0.2, 1.0)
 
@@ -70,6 +79,11 @@ def mirror_odds(others: Array, pos: Array) -> Array:
     # At the midline a source is its own image. Pairs fade in as they move apart.
     across = np.maximum(-others[:, :1] * pos[:, 0], 0)
     return odds * across / (across + MIRROR_WIDTH**2)
+
+
+def log_balance(steps: Array) -> Array:
+    """Return the log of the factor on a pair's odds, for strengths some steps apart."""
+    return -((steps / MIRROR_STEPS) ** 2) / 2
 
 
 @dataclass(frozen=True)

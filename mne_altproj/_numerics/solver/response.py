@@ -17,6 +17,8 @@ from .components import NOISE_COMPONENT
 from .sample import Reference, Sample
 from .space import Space
 
+# The sensors' share beside widespread activity, in filters that no data have shaped.
+ROUGHNESS = 0.2
 # The distinct topographies that the focal test tries, for each independent filter.
 TRIES_EACH = 70
 # Rhythms and drifts do not average out over a window. So, however long that is, its
@@ -59,9 +61,10 @@ class Filters:
         A covariance that the data gave suits them better than it would new noise. The
         filters are then those of widespread activity, which owe nothing to the data.
         """
-        blocks = space.dictionary.blocks(space.probes) @ space.head.axes.T
+        head = space.head
+        blocks = space.dictionary.blocks(space.probes) @ head.axes.T
         if is_own:
-            blocks = blocks @ np.linalg.inv(space.head.widespread)
+            blocks = blocks @ np.linalg.inv(head.widespread + ROUGHNESS * head.rough)
         _, sizes, axes = np.linalg.svd(blocks, full_matrices=False)
         return cls(axes * (sizes > SILENT * sizes[:, :1])[..., None])
 
@@ -255,7 +258,8 @@ def _from_baseline(
         # The covariance gives the shape, and the baseline bounds the level. The brain
         # may be active there, so its leading components do not count towards the least.
         sizes = np.linalg.svd(terms, compute_uv=False)
-        least = np.sum(sizes[N_ACTIVE:] ** 2) / terms.size
+        rest = np.sum(sizes[N_ACTIVE:] ** 2) / terms.size
+        least = min(level, MAX_OVERSTATED * rest)
         level = min(max(inflation * reference.variance, least), MAX_OVERSTATED * level)
         focal = broad = level * np.eye(len(data))
         focal_dof = broad_dof = COVARIANCE_DOF

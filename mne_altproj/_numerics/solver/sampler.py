@@ -16,7 +16,16 @@ from ..search.significance import MAX_MODEL_ERROR
 from .components import Components
 from .draw import Dipole, Draw
 from .likelihood import JITTER, Posterior, State
-from .priors import EXTENT, LEVEL, ODDS, WIDESPREAD, LogNormal, Mixture, mirror_odds
+from .priors import (
+    EXTENT,
+    LEVEL,
+    ODDS,
+    ROUGH,
+    WIDESPREAD,
+    Mixture,
+    log_balance,
+    mirror_odds,
+)
 from .scan import JointScan
 from .space import Space
 from .start import Start
@@ -40,6 +49,7 @@ class Slot:
     blocks: Array  # (j, k, m), L
     rows: Array  # (j, k + r, p, m): L and then F, in each component's frame
     extent: float  # ε
+    strength: int = 0  # which Gaussian of the prior its first time course is from
     partner: "Slot | None" = None  # the source that mirrors it
     # The candidates that its place was last drawn from, and their probabilities.
     near: Array = field(default_factory=lambda: np.empty(0, int))
@@ -70,14 +80,15 @@ class Sampler:
         self.k //= n_dipoles
         self.n_courses = min(self.k, p) if space.whole else n_dipoles
         self.level, self.omega = state.level[:p], state.omega[:p]
-        self.weights = data.variances(self.level, self.omega) ** -0.5
+        # The search has no such term, and its other two have taken that up.
+        self.rho = ROUGH.median / WIDESPREAD.median * self.omega
+        self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
 
         head = space.head
         self._omega_unit = data.noise * head.widespread_energy
         whole = head.sensor_energy(data.z).clip(np.finfo(float).tiny) / self._omega_unit
-        self.omega_prior = LogNormal(
-            WIDESPREAD.median * whole[:, None], WIDESPREAD.spread
-        )
+        self.omega_prior = WIDESPREAD.times(whole[:, None])
+        self.rho_prior = ROUGH.times(whole[:, None])
         energies = np.vecdot(data.z, data.z).clip(JITTER)
         self.course_prior = Mixture.of_strengths(energies, data.each(self.level, 0))
         self.course_proposal = self._proposal(start.largest.state)
@@ -85,6 +96,8 @@ class Sampler:
         slots = [
             self._from_site(state, q, q < n_fixed) for q in range(len(state.sites))
         ]
+        for slot in slots:
+            slot.strength = self._draw_strength(slot.courses[0], None)
         self.fixed = slots[:n_fixed]
         self.slots: list[Slot | None] = [*slots[n_fixed:]]
         self.slots += [None] * (n_slots - len(self.slots))
@@ -109,7 +122,7 @@ class Sampler:
                 for slot, c in zip(present, coefficients, strict=True)
             ],
             self.data.each(self.level, self.omega),
-            float(self.omega @ self._omega_unit),
+            float((self.omega + self.rho) @ self._omega_unit),
         )
 
     def _draw_source(self, q: int) -> None:
@@ -119,8 +132,9 @@ class Sampler:
         parts = [self._phi[slot] for slot in others]
         if old is None:
             courses = self.course_proposal.draw(self.n_courses, self.rng)
+            strength = self._draw_strength(courses[0], None)
         else:
-            courses = old.courses
+            courses, strength = old.courses, old.strength
             parts.append(self._phi.pop(old)[:, self.k :])  # its extent stays for now
             if old.partner is not None:
                 old.partner.partner = None
@@ -128,9 +142,11 @@ class Sampler:
         space, pos = self.space, self.space.dictionary.pos
         unpaired = [slot for slot in others if slot.partner is None]
         unpaired_pos = pos[[slot.index for slot in unpaired]]
+        steps = np.array([slot.strength - strength for slot in unpaired])
+        balance = np.exp(log_balance(steps))
 
         def log_posterior(index: Array) -> Array:
-            odds = mirror_odds(unpaired_pos, pos[index]).sum(axis=0)
+            odds = balance @ mirror_odds(unpaired_pos, pos[index])
             return (
                 scan.gains(self._blocks(index)) / 2
                 + np.log1p(odds)
@@ -154,10 +170,11 @@ class Sampler:
         extent = self._new_extent() if old is None else old.extent
         new = self._slot(index, courses, extent)
         new.near, new.weights = near, weights / weights.sum()
+        new.strength = strength
         self.slots[q] = new
         self._phi[new] = self._phi_of(new)
 
-        odds = np.append(mirror_odds(unpaired_pos, pos[[index]]), 1)
+        odds = np.append(balance * mirror_odds(unpaired_pos, pos[[index]])[:, 0], 1)
         partner = np.searchsorted(odds.cumsum(), self.rng.random() * odds.sum())
         if partner < len(unpaired):
             new.partner = unpaired[partner]
@@ -209,14 +226,17 @@ class Sampler:
     def _draw_courses(self, present: list[Slot], each: list[Array]) -> Array:
         """Draw all time courses given the fields, and return the residual (p, m)."""
         fields = np.concatenate(each).swapaxes(0, 1)  # (p, n, m)
-        prior = self.course_prior
-        courses = np.concatenate([slot.courses for slot in present])
-        strengths = _pick(prior.log_densities(courses), self.rng)
-        deviations = np.sqrt(np.einsum("npp->pn", prior.covariances[strengths]))
+        strengths = []
+        for slot in present:
+            slot.strength = self._draw_strength(slot.courses[0], slot.partner)
+            strengths.append(slot.strength)
+            strengths += [self._draw_strength(x, None) for x in slot.courses[1:]]
+        variances = np.einsum("npp->pn", self.course_prior.covariances[strengths])
+        deviations = np.sqrt(variances)
 
         design = deviations[..., None] * fields * self.weights[:, None]
         precision = design @ design.mT
-        precision += np.eye(len(courses)) * (1 + JITTER * precision)
+        precision += np.eye(len(strengths)) * (1 + JITTER * precision)
         seen = design @ (self.weights * self.data.framed)[..., None]
         noise = np.linalg.cholesky(precision) @ self.rng.standard_normal(seen.shape)
         courses = deviations * np.linalg.solve(precision, seen + noise)[..., 0]
@@ -225,6 +245,13 @@ class Sampler:
         for slot, own in zip(present, np.split(courses.T, ends[:-1]), strict=True):
             slot.courses = own
         return self.data.framed - (courses[:, None] @ fields)[:, 0]
+
+    def _draw_strength(self, course: Array, partner: Slot | None) -> int:
+        """Draw the Gaussian of the prior that a time course is from."""
+        logs = self.course_prior.log_densities(course[None])[0]
+        if partner is not None:
+            logs += log_balance(np.arange(len(logs)) - partner.strength)
+        return int(_pick(logs, self.rng))
 
     def _draw_extents(self, present: list[Slot], coefficients: list[Array]) -> None:
         if self.model_error is not None:
@@ -244,21 +271,29 @@ class Sampler:
             slot.extent = extent
 
     def _draw_noise(self, residual: Array) -> None:
-        """Draw λ and ω of each component (equation 2)."""
-        squares, widespread = residual[:, None] ** 2, self.data.widespread[:, None]
+        """Draw λ, ω and rho of each component (equation 2)."""
 
-        def misfit(level: Array, omega: Array) -> Array:
-            variances = level[..., None] + omega[..., None] * widespread
-            return np.sum(squares / variances + np.log(variances), axis=2)
+        def misfit(level: Array, omega: Array, rho: Array) -> Array:
+            variances = self._variances(level.T, omega.T, rho.T)
+            return np.sum(residual**2 / variances + np.log(variances), axis=-1).T
 
         self.level = self._moved(
-            self.level, lambda x: misfit(x, self.omega[:, None]) + LEVEL.cost(x)
+            self.level, lambda x: misfit(x, self.omega, self.rho) + LEVEL.cost(x)
         )
         self.omega = self._moved(
             self.omega,
-            lambda x: misfit(self.level[:, None], x) + self.omega_prior.cost(x),
+            lambda x: misfit(self.level, x, self.rho) + self.omega_prior.cost(x),
         )
-        self.weights = self.data.variances(self.level, self.omega) ** -0.5
+        self.rho = self._moved(
+            self.rho,
+            lambda x: misfit(self.level, self.omega, x) + self.rho_prior.cost(x),
+        )
+        self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
+
+    def _variances(self, level: Array, omega: Array, rho: Array) -> Array:
+        """Return B in each component's frame, (..., p, m), for factors (..., p)."""
+        widespread = omega[..., None] * self.data.widespread
+        return level[..., None] + widespread + rho[..., None] * self.data.rough
 
     def _moved(self, values: Array, cost: Callable[[Array], Array]) -> Array:
         """Draw each variance from a random stretch of the lattice that holds it."""
