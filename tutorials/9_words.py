@@ -56,8 +56,8 @@ for condition in evokeds:
 #
 # A broad response
 # ----------------
-# Much of the late response is no few dipoles. The fit still gives its likeliest source,
-# but it says how much is widespread, and that a distributed method suits it better.
+# A few dipoles do not describe the late response. The fit still gives its likeliest
+# sources, but they explain little. It says so, and points to a distributed method.
 
 with warnings.catch_warnings(action="always"):
     late = apply_ap(grand, forward, tmin=0.3, tmax=0.5)

@@ -52,7 +52,7 @@ def draw_dipole_fit(
     draw_probability(views, backdrop, expected)
     draw_radii(views, backdrop, pos, radii)
     notes = [regions or [""] * len(dipoles)]
-    notes.append(["" if np.isnan(x) else f"P = {x:.2f}" for x in probabilities])
+    notes.append(["" if np.isnan(x) else f"probability {x:.2f}" for x in probabilities])
     notes.append(["" if np.isnan(x) else f"95% radius {MM * x:.0f} mm" for x in radii])
     label = "Amplitude (nAm)"
     if dipoles and all("qlong" in dipole.conf for dipole in dipoles):

@@ -210,7 +210,7 @@ def test_limits_follow_the_residual_and_the_registration():
 @pytest.mark.slow
 def test_a_bem_takes_two_forwards_and_gives_exact_fields(head, free, monkeypatch):
     sim = simulate_dipoles(head.info, head.forward, [1003], snr=26, random_state=0)
-    start, calls = apply_ap(sim.evoked, free, sim.noise_cov, 1), []
+    start, calls = apply_ap(sim.evoked, free, sim.noise_cov, 1, model_error=0), []
     make = mne.make_forward_solution
     monkeypatch.setattr(
         mne, "make_forward_solution", lambda *a, **k: calls.append(1) or make(*a, **k)

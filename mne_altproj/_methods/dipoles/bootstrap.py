@@ -99,8 +99,8 @@ def bootstrap_ap(
     Examples
     --------
     >>> epochs, forward, noise_cov = datasets.load_visual()
-    >>> window = dict(tmin=0.1, tmax=0.15)
-    >>> bootstrap = bootstrap_ap(epochs, forward, n_resamples=20, **window)
+    >>> window = dict(tmin=0.15, tmax=0.22, verbose="error")
+    >>> bootstrap = bootstrap_ap(epochs, forward, None, 1, n_resamples=20, **window)
     >>> bootstrap.pos.shape
     (20, 1, 3)
     """

@@ -12,7 +12,7 @@ from ..common.arrays import Array
 ODDS = 0.2
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
-MIRROR_ODDS, MIRROR_WIDTH = 200.0, 0.015
+MIRROR_ODDS, MIRROR_WIDTH = 100.0, 0.02
 # Those odds are for equal strengths. They fall as a Gaussian of this many steps.
 MIRROR_STEPS = 1.5
 # A moment is likelier to be seen the more energy its field has, up to this quantile of

@@ -53,9 +53,9 @@ __all__ = [
 
 # The sweeps that are dropped, and the numbers of draws after which the chain may end.
 N_BURN, CHECKPOINTS = 5, (15, 50, 200)
-# It ends early if no source's probability lies between these, and no radius exceeds
-# this many m: further draws would then change little.
-DOUBTFUL, NARROW = (0.25, 0.9), 0.025
+# It ends early if no source's probability lies between these, and no radius (m) exceeds
+# this times the root of the number of draws: more would hardly move a source's mean.
+DOUBTFUL, NARROW = (0.25, 0.9), 0.003
 
 
 @one_thread
@@ -188,7 +188,7 @@ class Task:
                 self.search.limits.tick()
                 draws.add(sampler.sweep())
             summary = draws.summary(self.n or self.most)
-            if _is_clear(space, summary):
+            if _is_clear(space, summary, n_draws):
                 break
         return summary
 
@@ -243,10 +243,11 @@ class Task:
         return without_radial(plain, fit, len(self.fixed)) if space.radial else fit
 
 
-def _is_clear(space: Space, summary: Summary) -> bool:
+def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
     """Return whether the posterior has one narrow peak for each source, and no more."""
     peaks = [*summary.peaks, *filter(None, [summary.runner_up])]
     low, high = DOUBTFUL
     if any(low < peak.probability < high for peak in peaks):
         return False
-    return all(peak.radius(space, peak.index) < NARROW for peak in summary.peaks)
+    widest = NARROW * np.sqrt(n_draws)
+    return all(peak.radius(space, peak.index) < widest for peak in summary.peaks)
