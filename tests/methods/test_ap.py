@@ -139,11 +139,12 @@ def test_lazy_epochs_are_left_alone(sim, fixed):
     )
 
 
-@pytest.mark.parametrize(("ch_type", "within"), [("meg", 0.015), ("both", 0.02)])
-def test_both_auditory_cortices(audvis, ch_type, within):
+@pytest.mark.parametrize("ch_type", ["meg", "both"])
+def test_both_auditory_cortices(audvis, ch_type):
     evoked, forward, cov = datasets.load_audvis(ch_type=ch_type, spacing=0.007)
     fit = apply_ap(evoked.crop(0.05, 0.15), forward, cov, 2)
-    assert (localization_error(AUDITORY, fit) < within).all()
+    errors = 1e3 * localization_error(fit, AUDITORY)
+    assert (errors < np.minimum(20, fit.to_data_frame()["radius_95_mm"])).all()
 
 
 @pytest.mark.parametrize("verbose", [True, False])

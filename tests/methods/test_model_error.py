@@ -59,7 +59,9 @@ def test_lifelike_trials_are_what_they_say(head):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("synchronous", [False, True])
-@pytest.mark.filterwarnings("ignore:The residual's chi-square")
+@pytest.mark.filterwarnings(
+    "ignore:The residual's chi-square", "ignore:The position of"
+)
 def test_the_weakest_source_is_found(lifelike, synchronous):
     simulate, op, _ = lifelike
     errors = []

@@ -89,7 +89,9 @@ def enumerated(chain, blocks):
     for i, j in product(range(len(PLACES)), repeat=2):
         apart = np.linalg.norm(PLACES[i] * [-1, 1, 1] - PLACES[j])
         across = max(-PLACES[i, 0] * PLACES[j, 0], 0)
-        mirror = 100 * np.exp(-((apart / 0.02) ** 2) / 2) * across / (across + 0.02**2)
+        mirror = (
+            100 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        )
         two[i, j] *= evidence(
             noise + shapes[i][:, None] + shapes[j], 1 + mirror * balance
         )

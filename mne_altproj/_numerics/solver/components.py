@@ -8,7 +8,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.covariance import shrunk
 from .head import Head
-from .priors import LEVEL, WIDESPREAD_AT_FIRST
+from .priors import LEVEL, ROUGH_AT_FIRST, WIDESPREAD_AT_FIRST
 from .sample import Sample
 
 # Noise is at least this fraction of a component's energy, or rounding would be fitted.
@@ -106,8 +106,10 @@ class Components:
         return (level + omega) * self.noise / self.z.shape[1]
 
     def variances(self, level: Array, omega: Array) -> Array:
-        """Return the noise's variances in the first few frames, shape (p, m)."""
-        return level[:, None] + omega[:, None] * self.widespread[: len(level)]
+        """Return the search's noise variances in the first few frames, shape (p, m)."""
+        p = len(level)
+        broad = self.widespread[:p] + ROUGH_AT_FIRST * self.rough[:p]
+        return level[:, None] + omega[:, None] * broad
 
     def cost(self, level: Array, omega: Array) -> Array:
         """Return each component's log determinant and priors, shape (p,)."""

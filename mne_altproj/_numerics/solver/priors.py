@@ -12,7 +12,7 @@ from ..common.arrays import Array
 ODDS = 0.2
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
-MIRROR_ODDS, MIRROR_WIDTH = 100.0, 0.02
+MIRROR_ODDS, MIRROR_WIDTH = 100.0, 0.015
 # Those odds are for equal strengths. They fall as a Gaussian of this many steps.
 MIRROR_STEPS = 1.5
 # A moment is likelier to be seen the more energy its field has, up to this quantile of
@@ -62,6 +62,8 @@ WIDESPREAD = LogNormal(0.05, 1.5)
 ROUGH = LogNormal(0.003, 2.0)
 # The search for a start holds ω near the noise, and so tries focal sources first.
 WIDESPREAD_AT_FIRST = LogNormal(0.2, 1.0)
+# It also ties what is independent at each sensor to ω, by this factor.
+ROUGH_AT_FIRST = 0.2
 
 
 def place_prior(energies: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, distances
 from ..search.alternating import Fit, Source
 from ..search.least_squares import ExhaustedError, LeastSquares
 from ..search.significance import Background, Improvement
@@ -16,6 +16,9 @@ from .moves import Moves, cheapest
 from .radial import without_radial
 from .scan import Scan
 from .summary import Peak, Summary
+
+# In m. The least standard deviation of a place, for a posterior on one candidate.
+MIN_SPREAD = 0.001
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,30 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
+
+
+def placed(moves: Moves, peaks: list[Peak]) -> tuple[list[Peak], Scored]:
+    """Move each peak to where a point fits best within its spread, and orient all.
+
+    The mean of a narrow posterior can lie where a point fits poorly, and its time
+    course would then be wrong.
+    """
+    space, scored = moves.space, oriented(moves, peaks)
+    places = [peak.index for peak in peaks]
+    for i, peak in enumerate(peaks):
+        others = places[:i] + places[i + 1 :]
+        near = np.setdiff1d([peak.index, *np.flatnonzero(peak.density)], others)
+        squares = (
+            distances(space.dictionary.pos[near], space.dictionary.pos[peak.index]) ** 2
+        )
+        variance = peak.density[near] @ squares / 3 + MIN_SPREAD**2
+        scan = Scan.instead_of(moves.likelihood.data, scored, len(moves.fixed) + i)
+        gains = scan.gains(space.blocks[near].astype(float)).sum(axis=0)
+        places[i] = int(near[np.argmax(gains - squares / variance)])
+    if places == [peak.index for peak in peaks]:
+        return peaks, scored
+    peaks = [replace(x, index=index) for x, index in zip(peaks, places, strict=True)]
+    return peaks, oriented(moves, peaks)
 
 
 def as_fit(moves: Moves, scored: Scored) -> Fit:

@@ -21,6 +21,7 @@ from .priors import (
     LEVEL,
     ODDS,
     ROUGH,
+    ROUGH_AT_FIRST,
     WIDESPREAD,
     Mixture,
     log_balance,
@@ -80,8 +81,7 @@ class Sampler:
         self.k //= n_dipoles
         self.n_courses = min(self.k, p) if space.whole else n_dipoles
         self.level, self.omega = state.level[:p], state.omega[:p]
-        # The search has no such term, and its other two have taken that up.
-        self.rho = ROUGH.median / WIDESPREAD.median * self.omega
+        self.rho = ROUGH_AT_FIRST * self.omega
         self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
 
         head = space.head

@@ -173,7 +173,7 @@ class Draws:
         return np.bincount(near, weights, len(self.space.dictionary.pos))
 
     def _candidate(self, place: Array, density: Array, others: list[Peak]) -> int:
-        """Return the free candidate at which a source is reported."""
+        """Return the free candidate that stands for a source."""
         dictionary = self.space.dictionary
         closeness = 1 / (1 + distances(dictionary.pos, place))
         if dictionary.k == 1:  # the candidate at the mean may face another way

@@ -23,6 +23,7 @@ from .report import (
     nested,
     oriented,
     p_dipolar,
+    placed,
     reported,
     score_maps,
 )
@@ -122,7 +123,8 @@ class Task:
                 moves, penalty, self._fewest, self._most_sites(space), self.start
             )
             summary = self._sample(moves, start, test)
-            scored = oriented(moves, summary.peaks)
+            peaks, scored = placed(moves, summary.peaks)
+            summary = replace(summary, peaks=peaks)
             solution = self._solution(moves, summary, scored, start)
         solution = replace(solution, p_response=p_value)
 

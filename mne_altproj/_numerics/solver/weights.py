@@ -34,7 +34,8 @@ def weighted(
     """
     white = sample.white
     head = Head.of(np.concatenate([own, *around.swapaxes(0, 1)], axis=1), sensors)
-    head = replace(head, widespread=0 * head.widespread)  # the rest is not known here
+    # The rest of the head is not known here.
+    head = replace(head, widespread=0 * head.widespread, rough=0 * head.rough)
     data = Components.of(sample, head, len(own) + SPARE_COMPONENTS)
     sites = [
         Site.of(
