@@ -51,7 +51,8 @@ def test_windows_elsewhere(subject):
     assert_allclose(fit.predict(epochs).data, fit.predict(epochs.average()).data)
     refined = refine_dipoles(fit, epochs, subject.cov, subject.sphere)
     assert_allclose(refined[0].times, fit[0].times)
-    fits = apply_ap_epochs(subject.epochs(40)[:40], forward, None, 1, **WINDOW)
+    options = {"model_error": 0, **WINDOW}
+    fits = apply_ap_epochs(subject.epochs(40)[:40], forward, None, 1, **options)
     assert_allclose(fits[-1][0].times, fit[0].times)
 
 

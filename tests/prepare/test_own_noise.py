@@ -90,7 +90,9 @@ def test_two_meg_sources_in_coloured_noise(averaged):
     subject = Subject("meg")
     epochs = subject.ongoing(30)
     fit = apply_ap(epochs.average() if averaged else epochs, subject.forward, **WINDOW)
-    assert len(fit) == 2
+    # A baseline alone can leave a further source in doubt.
+    n_sure = np.sum(fit.to_data_frame()["probability"] > 0.9)
+    assert (n_sure if averaged else len(fit)) == 2
     assert localization_error(subject.truth, fit).max() < 0.01
 
 

@@ -55,7 +55,6 @@ def test_another_head_position(sim, fixed):
         apply_ap(mne.EvokedArray(sim.evoked.data, moved), fixed, sim.noise_cov, 2)
 
 
-@pytest.mark.filterwarnings("ignore:The position of source")
 @pytest.mark.parametrize("moment", [5e-8, 9e-8, 1e-7, 1.1e-7, 3e-7])
 def test_cancelling_dipoles(head, moment):
     sphere = mne.make_sphere_model((0.0, 0.0, 0.04), 0.09)
@@ -65,8 +64,9 @@ def test_cancelling_dipoles(head, moment):
     forward = mne.convert_forward_solution(forward, force_fixed=True)
     data = forward["sol"]["data"] @ [[moment], [-moment], [0]]
     evoked = mne.EvokedArray(data, head.info)
+    cov = mne.make_ad_hoc_cov(head.info)
     with pytest.warns(RuntimeWarning, match="dipoles 1, 2 nearly cancel"):
-        fit = apply_ap(evoked, forward, mne.make_ad_hoc_cov(head.info), 2)
+        fit = apply_ap(evoked, forward, cov, 2, model_error=0)
     assert sorted(locations(fit, forward)) == [0, 1]  # the far point is no neighbour
 
 

@@ -151,7 +151,7 @@ def test_the_posterior_of_saved_files(version):
         values += [
             fit.p_response,
             fit.widespread_fraction,
-            fit.residual_variance["mag"],
+            fit.residual_variance["eeg"],
         ]
     assert (np.isnan(values) == (version < 4)).all()
     assert ("response" in repr(dipoles)) == (version >= 4)
