@@ -242,4 +242,4 @@ def test_the_real_recording(audvis, tmp_path, no_figures):
     write_subject(tmp_path / "bids", "01", [evoked], forward, cov)
     assert run(tmp_path / "bids", "--tmin", 0.05, "--tmax", 0.15) == 0
     fit = read_dipole_set(next(tmp_path.rglob("*_dipoles.h5")))
-    assert_same(fit, apply_ap(evoked.crop(0.05, 0.15), forward, cov), rtol=1e-3)
+    assert_same(fit, apply_ap(evoked, forward, cov, tmin=0.05, tmax=0.15), rtol=1e-3)

@@ -206,9 +206,9 @@ def test_a_joint_fit_is_refined_once_for_all_inputs():
 
 
 @pytest.mark.slow
-def test_a_grouped_dipole_is_no_evidence(audvis):
+def test_both_ears_give_two_sources(audvis):
     left, forward, cov = datasets.load_audvis("Left Auditory")
     inputs = [left, datasets.load_audvis("Right Auditory")[0]]
     fit = apply_ap_joint(inputs, forward, cov, tmin=0.05, tmax=0.15)[0]
     assert fit.evidence["accepted"].tolist() == [True, True, True, False]
-    assert fit.evidence["p_value"].iloc[-1] == 1
+    assert fit.evidence["probability"].iloc[-1] < 0.5
