@@ -5,7 +5,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._numerics.common.arrays import Array
-from .._numerics.common.covariance import contrasts
+from .._numerics.common.covariance import contrasts, cosine_terms
 from .._numerics.common.own_covariance import estimated
 from .._numerics.common.rank import empty_directions
 from .._numerics.common.whitening import principal_axes, project_out
@@ -32,23 +32,20 @@ def own_covariance(
     ``fields`` (n, n_channels) are topographies from all over the head. If
     ``single_trials`` are fitted, their differences are signal, but in the baseline.
     """
-    from scipy.fft import dct
-
     average = data.average(channels)
     used = np.array(average.any(axis=0))
     has_trials = data.epochs is not None and len(data.epochs) >= MIN_TRIALS
     used &= data.baseline if single_trials or not has_trials else True
     if used.sum() < (1 if has_trials else MIN_BASELINE_SAMPLES):
         return None
-    # The terms of a cosine transform are nearly independent, whatever the spectrum.
     if data.epochs is not None and has_trials:
         sizes = data.response_sizes(channels)[:, None, None]
         trials = data.trials(channels, used) - sizes * average[:, used]
         segments = contrasts(trials, data.epochs.events[:, 2])
         shown = np.hstack(list(segments[:N_SHOWN]))
-        segments = dct(segments, norm="ortho", overwrite_x=True)
+        segments = cosine_terms(segments, overwrite=True)
     else:  # the first term is the mean, which is an offset or has been taken away
-        terms = dct(average[:, used], norm="ortho")[:, 1:]
+        terms = cosine_terms(average[:, used])[:, 1:]
         shown, segments = average, np.sqrt(data.evoked.nave) * terms.T[..., None]
     scale = channels.levels(np.einsum("ict,ict->c", segments, segments))
     projector = project_out(channels.removed, np.eye(len(scale))) / scale[:, None]
@@ -62,7 +59,7 @@ def own_covariance(
         axes = np.linalg.svd(lost)[2][len(lost) :] @ axes if len(lost) else axes
         into = axes @ own
         filled = np.linalg.matrix_rank(
-            into @ np.hstack(segments[:N_SHOWN]), rtol=ROUNDING
+            into @ np.hstack(list(segments[:N_SHOWN])), rtol=ROUNDING
         )
         if filled < min(MIN_NOISE_RANK, len(into) / 2):
             return None

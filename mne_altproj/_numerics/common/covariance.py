@@ -31,11 +31,11 @@ def shrunk(samples: Array, least: Array) -> Array:
     return (1 - weights)[:, None, None] * covs + white
 
 
-def cosine_terms(data: Array) -> Array:
+def cosine_terms(data: Array, *, overwrite: bool = False) -> Array:
     """Transform in time, to terms that are nearly independent in any spectrum."""
     from scipy.fft import dct
 
-    return np.asarray(dct(data, norm="ortho"))
+    return np.asarray(dct(data, norm="ortho", overwrite_x=overwrite))
 
 
 def deviations(trials: Array, kinds: Array) -> Array:

@@ -83,14 +83,13 @@ def placed(moves: Moves, peaks: list[Peak]) -> tuple[list[Peak], Scored]:
     The mean of a narrow posterior can lie where a point fits poorly, and its time
     course would then be wrong.
     """
-    space, scored = moves.space, oriented(moves, peaks)
+    space, pos = moves.space, moves.space.dictionary.pos
+    scored = oriented(moves, peaks)
     places = [peak.index for peak in peaks]
     for i, peak in enumerate(peaks):
         others = places[:i] + places[i + 1 :]
         near = np.setdiff1d([peak.index, *np.flatnonzero(peak.density)], others)
-        squares = (
-            distances(space.dictionary.pos[near], space.dictionary.pos[peak.index]) ** 2
-        )
+        squares = distances(pos[near], pos[peak.index]) ** 2
         variance = peak.density[near] @ squares / 3 + MIN_SPREAD**2
         scan = Scan.instead_of(moves.likelihood.data, scored, len(moves.fixed) + i)
         gains = scan.gains(space.blocks[near].astype(float)).sum(axis=0)

@@ -5,6 +5,7 @@ noise's. A focal response stands out in one filter, and a broad one in most.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -68,12 +69,12 @@ class Filters:
         _, sizes, axes = np.linalg.svd(blocks, full_matrices=False)
         return cls(axes * (sizes > SILENT * sizes[:, :1])[..., None])
 
-    @property
+    @cached_property
     def flat(self) -> Array:
         """All filters that are not silent, shape (n_filters, m)."""
         return self.rows[self.rows.any(axis=2)]
 
-    @property
+    @cached_property
     def n_independent(self) -> float:
         """The number of independent filters that all these are worth."""
         flat = self.flat
@@ -139,7 +140,9 @@ class ResponseTest:
         elif reference.baseline.any():
             null = _from_baseline(data, filters, reference, inflation)
         else:
-            null = _from_covariance(data, filters, reference, sample, inflation)
+            null = _from_covariance(
+                data, filters, reference, sample.n_independent, inflation
+            )
         return cls(filters, null, data, trials)
 
     def p_value(self) -> float:
@@ -272,7 +275,7 @@ def _from_covariance(
     data: Array,
     filters: Filters,
     reference: Reference,
-    sample: Sample,
+    n_independent: float,
     inflation: float,
 ) -> Null:
     m, n_times = data.shape
@@ -284,7 +287,7 @@ def _from_covariance(
     if min(m, n_times) > NOISE_COMPONENT:
         weak = np.linalg.svd(data, compute_uv=False)[NOISE_COMPONENT]
         level = max(level, weak**2 / m * own_dof / n_times)
-    window_dof = min(sample.n_independent, own_dof)
+    window_dof = min(n_independent, own_dof)
     noise = level * np.eye(m)
     null = Null(noise, noise, window_dof, COVARIANCE_DOF, COVARIANCE_DOF, STATED_ERROR)
     return null.with_drift(reference)

@@ -116,14 +116,10 @@ class Sampler:
         self._draw_extents(present, coefficients)
         self._draw_noise(residual)
         self._phi = {slot: self._phi_of(slot) for slot in present}
-        return Draw(
-            [
-                self._dipole(slot, c)
-                for slot, c in zip(present, coefficients, strict=True)
-            ],
-            self.data.each(self.level, self.omega),
-            float((self.omega + self.rho) @ self._omega_unit),
-        )
+        dipoles = list(map(self._dipole, present, coefficients))
+        noise = self.data.each(self.level, self.omega)
+        widespread = float((self.omega + self.rho) @ self._omega_unit)
+        return Draw(dipoles, noise, widespread)
 
     def _draw_source(self, q: int) -> None:
         """Draw whether slot q holds a source, where, and which other it mirrors."""
@@ -147,15 +143,10 @@ class Sampler:
 
         def log_posterior(index: Array) -> Array:
             odds = balance @ mirror_odds(unpaired_pos, pos[index])
-            return (
-                scan.gains(self._blocks(index)) / 2
-                + np.log1p(odds)
-                + space.log_prior[index]
-            )
+            log_likelihood = scan.gains(self._blocks(index)) / 2
+            return log_likelihood + np.log1p(odds) + space.log_prior[index]
 
-        tried = self.space.usable[
-            self.rng.integers(len(self.space.usable), size=N_TRIED)
-        ]
+        tried = space.usable[self.rng.integers(len(space.usable), size=N_TRIED)]
         if old is not None:
             tried[0] = old.index
         absent = np.log(len(tried)) - self._log_odds(courses)
@@ -219,9 +210,8 @@ class Sampler:
     def _fields(self, slot: Slot, coefficients: Array) -> Array:
         """Return a source's fields in each component's frame, shape (j, p, m)."""
         j, n_rows, p, m = slot.rows.shape
-        return (coefficients[:, None] @ slot.rows.reshape(j, n_rows, -1)).reshape(
-            j, p, m
-        )
+        fields = coefficients[:, None] @ slot.rows.reshape(j, n_rows, -1)
+        return fields.reshape(j, p, m)
 
     def _draw_courses(self, present: list[Slot], each: list[Array]) -> Array:
         """Draw all time courses given the fields, and return the residual (p, m)."""
@@ -325,9 +315,8 @@ class Sampler:
         blocks = rows[:, : self.k]
         p, _, m = self.data.frames.shape
         framed = rows @ self.data.frames.reshape(-1, m).T
-        return Slot(
-            index, courses, blocks, framed.reshape(*rows.shape[:2], p, m), extent
-        )
+        framed = framed.reshape(*rows.shape[:2], p, m)
+        return Slot(index, courses, blocks, framed, extent)
 
     def _phi_of(self, slot: Slot) -> Array:
         """Return a source's rows of Φ B^-1/2, shape (j, k + r, p m) (equation 3)."""
@@ -372,12 +361,10 @@ class Sampler:
         """Mix the prior with the search's time courses, which are likelier to fit."""
         found = np.sqrt(self.k) * state.courses[:, : len(self.level)]
         noise = self.data.each(self.level, self.omega)
-        spread = (
-            COURSE_SPREAD * noise + np.sqrt(JITTER) * np.vecdot(found, found)[:, None]
-        )
-        around = found[:, :, None] * found[:, None] + spread[:, None] * np.eye(
-            len(noise)
-        )
+        energies = np.vecdot(found, found)[:, None]
+        spread = COURSE_SPREAD * noise + np.sqrt(JITTER) * energies
+        along = found[:, :, None] * found[:, None]
+        around = along + spread[:, None] * np.eye(len(noise))
         return Mixture(np.concatenate([self.course_prior.covariances, around]))
 
 

@@ -146,6 +146,11 @@ class Space:
         step = max(1, round(len(self.usable) * self.dictionary.k / N_COARSE))
         return self.usable[self._tree.indices[::step]]
 
+    @property
+    def dipoles_each(self) -> int:
+        """The dipoles of a site, each of which has its own time course."""
+        return len(self.site(int(self.usable[0])).sizes)
+
     @cached_property
     def probes(self) -> Array:
         """Fewer candidates from all over."""

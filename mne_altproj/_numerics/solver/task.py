@@ -86,17 +86,17 @@ class Task:
         plain = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
         if self.n == 0 or (self.n is not None and self.model_error == 0):
-            solution = Solution.without_posterior(
-                task._least_squares(space, plain, self.n)
-            )
+            fit = task._least_squares(space, plain, self.n)
+            solution = Solution.without_posterior(fit)
             solution = replace(solution, p_response=p_response(space, sample))
         else:
             space.blocks  # noqa: B018 (a large product, which all threads may share)
             solution = task._from_posterior(space, sample, plain)
         if not self.maps:
             return solution
-        is_placed = solution.summary is not None and self.model_error != 0
-        peaks = solution.summary.peaks if solution.summary and is_placed else []
+        peaks = []
+        if solution.summary is not None and self.model_error != 0:
+            peaks = solution.summary.peaks
         return replace(solution, maps=score_maps(plain, solution.fit, peaks))
 
     @one_thread
@@ -147,7 +147,7 @@ class Task:
 
     def _most_sites(self, space: Space) -> int:
         """Return the limit of the sites, of which an extended source takes several."""
-        each = len(space.site(int(space.usable[0])).sizes)
+        each = space.dipoles_each
         room = (len(space.head.axes) - 1 - len(self.fixed)) // each
         wanted = self.n or self.most
         most = max(wanted, min(wanted + LOOK_AHEAD, room))
@@ -156,7 +156,7 @@ class Task:
         return min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
 
     def _moves(self, space: Space, sample: Sample, plain: LeastSquares) -> Moves:
-        each = len(space.site(int(space.usable[0])).sizes)
+        each = space.dipoles_each
         n_dipoles = len(self.fixed) + each * self._most_sites(space)
         limit = max(len(space.head.axes) // 3, self.n or self.most)
         data = Components.of(
@@ -229,14 +229,14 @@ class Task:
         fits[n] = solution.fit
         probabilities = [peak.probability for peak in summary.peaks]
         probabilities.append(summary.runner_up.probability if summary.runner_up else 0)
+        is_left = sample.background.is_left(plain, solution.fit.value)
         return Counted(
             fits,
             p_values[: len(fits) - 1],
             p_dipolar(plain, sample.background, fits),
             np.array(probabilities[: len(fits) - 1], float),
             n,
-            remains=n < self.most
-            and sample.background.is_left(plain, solution.fit.value),
+            remains=n < self.most and is_left,
             at_limit=n == self.most,
         )
 
