@@ -75,26 +75,31 @@ def enumerated(chain, blocks):
     steps = np.arange(len(deviations)).repeat(len(quantiles))
     balance = np.exp(-(((steps[:, None] - steps) / 1.5) ** 2) / 2)
 
-    def evidence(covariances, weights=1):
+    def evidence(covariances, weights):
         misfits = np.linalg.solve(covariances, data.z[0]) @ data.z[0]
         return np.mean(
             weights * np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances))
         )
 
+    # The widespread part is expected to be 5% of the sources' energy. The sensors are
+    # white, so each source has that of its time course.
+    widespread = chain.omega[0] * data.noise[0]
+
+    def omega_prior(focal):
+        median = 0.05 * np.minimum(focal, data.z[0] @ data.z[0])
+        return norm.pdf(np.log(widespread / median) / 1.5)
+
     energies = np.sum(blocks**2, axis=(1, 2))
     prior = np.minimum(energies, np.quantile(energies, 0.8))
-    prior = 0.2 * prior / prior.sum()
-    one = prior * [evidence(noise + x) for x in shapes]
+    prior = 0.5 * prior / prior.sum()
+    one = prior * [evidence(noise + x, omega_prior(squares)) for x in shapes]
     two = np.outer(prior, prior)
     for i, j in product(range(len(PLACES)), repeat=2):
         apart = np.linalg.norm(PLACES[i] * [-1, 1, 1] - PLACES[j])
         across = max(-PLACES[i, 0] * PLACES[j, 0], 0)
-        mirror = (
-            100 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
-        )
-        two[i, j] *= evidence(
-            noise + shapes[i][:, None] + shapes[j], 1 + mirror * balance
-        )
+        mirror = 50 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        weights = (1 + mirror * balance) * omega_prior(squares[:, None] + squares)
+        two[i, j] *= evidence(noise + shapes[i][:, None] + shapes[j], weights)
     total = one.sum() + two.sum()
     return one / total, two / total
 

@@ -17,8 +17,9 @@ from .radial import without_radial
 from .scan import Scan
 from .summary import Peak, Summary
 
-# In m. The least standard deviation of a place, for a posterior on one candidate.
-MIN_SPREAD = 0.001
+# In m. The standard deviation of a move from the posterior's mean: at least this for a
+# posterior on one candidate, and at most this, since a broad one's peak is chance.
+MIN_SPREAD, MAX_SPREAD = 0.001, 0.004
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ def placed(moves: Moves, peaks: list[Peak]) -> tuple[list[Peak], Scored]:
         others = places[:i] + places[i + 1 :]
         near = np.setdiff1d([peak.index, *np.flatnonzero(peak.density)], others)
         squares = distances(pos[near], pos[peak.index]) ** 2
-        variance = peak.density[near] @ squares / 3 + MIN_SPREAD**2
+        variance = peak.density[near] @ squares / 3
+        variance = np.clip(variance, MIN_SPREAD**2, MAX_SPREAD**2)
         scan = Scan.instead_of(moves.likelihood.data, scored, len(moves.fixed) + i)
         gains = scan.gains(space.blocks[near].astype(float)).sum(axis=0)
         places[i] = int(near[np.argmax(gains - squares / variance)])

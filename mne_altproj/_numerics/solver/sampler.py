@@ -7,7 +7,7 @@ are integrated out of every such draw.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from .priors import (
     ROUGH,
     ROUGH_AT_FIRST,
     WIDESPREAD,
+    LogNormal,
     Mixture,
     log_balance,
     mirror_odds,
@@ -87,7 +88,7 @@ class Sampler:
         head = space.head
         self._omega_unit = data.noise * head.widespread_energy
         whole = head.sensor_energy(data.z).clip(np.finfo(float).tiny) / self._omega_unit
-        self.omega_prior = WIDESPREAD.times(whole[:, None])
+        self._whole, self._energy = whole[:, None], whole @ self._omega_unit
         self.rho_prior = ROUGH.times(whole[:, None])
         energies = np.vecdot(data.z, data.z).clip(JITTER)
         self.course_prior = Mixture.of_strengths(energies, data.each(self.level, 0))
@@ -114,10 +115,11 @@ class Sampler:
         ]
         residual = self._draw_courses(present, fields)
         self._draw_extents(present, coefficients)
-        self._draw_noise(residual)
+        self._draw_noise(residual, self._omega_prior(self._focal_energy(present)))
         self._phi = {slot: self._phi_of(slot) for slot in present}
         dipoles = list(map(self._dipole, present, coefficients))
-        noise = self.data.each(self.level, self.omega)
+        rough = self.rho * np.trace(self.space.head.rough)
+        noise = self.data.each(self.level, self.omega + rough)
         widespread = float((self.omega + self.rho) @ self._omega_unit)
         return Draw(dipoles, noise, widespread)
 
@@ -141,15 +143,20 @@ class Sampler:
         steps = np.array([slot.strength - strength for slot in unpaired])
         balance = np.exp(log_balance(steps))
 
+        focal = self._focal_energy(others)
+
         def log_posterior(index: Array) -> Array:
             odds = balance @ mirror_odds(unpaired_pos, pos[index])
+            own = np.vdot(courses, courses) * space.sensor_energies[index]
+            log_prior = space.log_prior[index] + self._log_omega_prior(focal + own)
             log_likelihood = scan.gains(self._blocks(index)) / 2
-            return log_likelihood + np.log1p(odds) + space.log_prior[index]
+            return log_likelihood + np.log1p(odds) + log_prior
 
         tried = space.usable[self.rng.integers(len(space.usable), size=N_TRIED)]
         if old is not None:
             tried[0] = old.index
         absent = np.log(len(tried)) - self._log_odds(courses)
+        absent += self._log_omega_prior(focal)[0]
         choice = _pick(np.append(log_posterior(tried), absent), self.rng)
         if choice == len(tried):
             return
@@ -170,6 +177,20 @@ class Sampler:
         if partner < len(unpaired):
             new.partner = unpaired[partner]
             unpaired[partner].partner = new
+
+    def _focal_energy(self, slots: list[Slot]) -> float:
+        """Return the energy at the sensors that some sources are expected to have."""
+        energies = self.space.sensor_energies
+        return sum(np.vdot(x.courses, x.courses) * energies[x.index] for x in slots)
+
+    def _omega_prior(self, focal: Array | float) -> LogNormal:
+        """Return the prior of ω (p, n), for each of n energies of the sources."""
+        share = np.clip(focal / self._energy, JITTER, 1)
+        return WIDESPREAD.times(self._whole * share)
+
+    def _log_omega_prior(self, focal: Array | float) -> Array:
+        """Return that prior's log density at the present ω, shape (n,)."""
+        return -self._omega_prior(focal).cost(self.omega[:, None]).sum(axis=0) / 2
 
     def _log_odds(self, courses: Array) -> float:
         """Return the log prior odds of filling an empty slot with some time courses."""
@@ -232,9 +253,18 @@ class Sampler:
         courses = deviations * np.linalg.solve(precision, seen + noise)[..., 0]
 
         ends = np.cumsum([len(x) for x in each])
-        for slot, own in zip(present, np.split(courses.T, ends[:-1]), strict=True):
-            slot.courses = own
-        return self.data.framed - (courses[:, None] @ fields)[:, 0]
+        self._propose_courses(present, np.split(courses.T, ends[:-1]))
+        kept = np.concatenate([slot.courses for slot in present]).T
+        return self.data.framed - (kept[:, None] @ fields)[:, 0]
+
+    def _propose_courses(self, present: list[Slot], courses: list[Array]) -> None:
+        """Take a Metropolis step, since the draw left out ω's prior."""
+        moved = [replace(x, courses=s) for x, s in zip(present, courses, strict=True)]
+        energies = np.array([self._focal_energy(present), self._focal_energy(moved)])
+        before, after = self._log_omega_prior(energies)
+        if self.rng.exponential() > before - after:
+            for slot, own in zip(present, courses, strict=True):
+                slot.courses = own
 
     def _draw_strength(self, course: Array, partner: Slot | None) -> int:
         """Draw the Gaussian of the prior that a time course is from."""
@@ -260,7 +290,7 @@ class Sampler:
         for slot, extent in zip(present, self._moved(extents, cost), strict=True):
             slot.extent = extent
 
-    def _draw_noise(self, residual: Array) -> None:
+    def _draw_noise(self, residual: Array, omega_prior: LogNormal) -> None:
         """Draw λ, ω and rho of each component (equation 2)."""
 
         def misfit(level: Array, omega: Array, rho: Array) -> Array:
@@ -271,8 +301,7 @@ class Sampler:
             self.level, lambda x: misfit(x, self.omega, self.rho) + LEVEL.cost(x)
         )
         self.omega = self._moved(
-            self.omega,
-            lambda x: misfit(self.level, x, self.rho) + self.omega_prior.cost(x),
+            self.omega, lambda x: misfit(self.level, x, self.rho) + omega_prior.cost(x)
         )
         self.rho = self._moved(
             self.rho,

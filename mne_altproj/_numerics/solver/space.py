@@ -112,6 +112,19 @@ class Space:
         return self._normalized[0]
 
     @cached_property
+    def sensor_energies(self) -> Array:
+        """The energy at the sensors of a dipole of each block, shape (n,)."""
+        n, k, m = self.blocks.shape
+        size = np.abs(self.head.to_sensors).max()  # or float32 could underflow
+        to_sensors = self.head.to_sensors / size
+        metric = (to_sensors @ to_sensors.T).astype(np.float32)
+        energies = np.empty(n)
+        for part in chunks(n, k * m):
+            rows = self.blocks[part].reshape(-1, m)
+            energies[part] = np.vecdot(rows @ metric, rows).reshape(-1, k).sum(axis=1)
+        return size**2 * energies.clip(0) / self.dictionary.n_dipoles
+
+    @cached_property
     def log_prior(self) -> Array:
         """The log of each candidate's prior probability, over the mean one's."""
         energies = self._normalized[1]

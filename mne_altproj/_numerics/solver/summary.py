@@ -13,7 +13,7 @@ from .space import Space
 # In m. A source's probability is that of a source within this distance of its place.
 SAME_SOURCE = 0.025
 # In m. Where a draw has none there, a spare one this near is the same source astray.
-ASTRAY = 0.05
+ASTRAY = 0.08
 # In m. The width of the kernel that finds where the draws are densest.
 KERNEL = 0.015
 # The steps to the mean of the draws around a place; it settles within a few.
@@ -120,7 +120,8 @@ class Draws:
             if len(peaks) < n:
                 taken.update(clouds)
             density = self._summed(clouds) / len(clouds)
-            index = self._candidate(cluster.place, density, peaks)
+            place = _robust_mean(np.array([x.centre for x in clouds]), cluster.place)
+            index = self._candidate(place, density, peaks)
             peaks.append(Peak(index, cluster.probability, cluster.signal, density))
 
         every = [cloud for own in self._clouds for cloud in own]
@@ -204,6 +205,17 @@ def _nearest(
     apart = np.linalg.norm(centres - place, axis=2)
     draws = np.flatnonzero(among & (apart.min(axis=1) < reach))
     return draws, apart[draws].argmin(axis=1)
+
+
+def _robust_mean(points: Array, place: Array) -> Array:
+    """Return a mean of points (n, 3) that gives far ones less weight, near a place.
+
+    A broad posterior's densest place is largely chance, and its mean is not.
+    """
+    for _ in range(N_SHIFTS):
+        weights = 1 / (1 + (distances(points, place) / SAME_SOURCE) ** 2)
+        place = weights @ points / weights.sum()
+    return place
 
 
 def _densest(centres: Array) -> Array:

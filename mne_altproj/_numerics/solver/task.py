@@ -52,11 +52,13 @@ __all__ = [
     "without_radial",
 ]
 
+# The sources that the chain has room for, beyond those of the search.
+SPARE_SLOTS = 2
 # The sweeps that are dropped, and the numbers of draws after which the chain may end.
-N_BURN, CHECKPOINTS = 5, (15, 50, 200)
+N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120)
 # It ends early if no source's probability lies between these, and no radius (m) exceeds
 # this times the root of the number of draws: more would hardly move a source's mean.
-DOUBTFUL, NARROW = (0.25, 0.9), 0.003
+DOUBTFUL, NARROW = (0.25, 0.9), 0.004
 
 
 @one_thread
@@ -179,7 +181,7 @@ class Task:
             start,
             n_fixed=n_fixed,
             fewest=self._fewest,
-            n_slots=n_sites + LOOK_AHEAD,
+            n_slots=n_sites + SPARE_SLOTS,
             model_error=self.model_error or None,
         )
         for _ in range(N_BURN):
