@@ -46,10 +46,9 @@ def package(commit):
 
 def _dipoles(module, case, n, **options):
     tmin, tmax = case.window
-    fit = module.apply_ap(
+    return module.apply_ap(
         case.inst, case.forward, case.cov, n, tmin=tmin, tmax=tmax, **options
     )
-    return fit
 
 
 def _described(fit):
@@ -117,7 +116,7 @@ class Results:
         code = [
             here / name for name in ("cases.py", "data.py", "methods.py", "people.py")
         ]
-        if method == OURS:
+        if not method.startswith("Commit"):  # the rivals use our preparation too
             code += Path(mne_altproj.__file__).parent.glob("**/*.py")
         stem = "".join(filter(str.isalnum, method))
         self._path = cache_dir() / "real" / f"{stem}-{checksum(code)}.json"

@@ -55,10 +55,13 @@ __all__ = [
 # The sources that the chain has room for, beyond those of the search.
 SPARE_SLOTS = 2
 # The sweeps that are dropped, and the numbers of draws after which the chain may end.
-N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120)
-# It ends early if no source's probability lies between these, and no radius (m) exceeds
-# this times the root of the number of draws: more would hardly move a source's mean.
-DOUBTFUL, NARROW = (0.25, 0.9), 0.004
+N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120, 240)
+# It ends once each probability lies so many standard errors from deciding otherwise,
+# and no radius (m) exceeds this times the root of the number of draws: more would
+# hardly move a source's mean.
+DECIDED, NARROW = 3.0, 0.004
+# Above this probability, a source can start the search of nearly the same data.
+SURE = 0.9
 
 
 @one_thread
@@ -212,7 +215,7 @@ class Task:
                 model_error=float(scored.state.extent.max(initial=0)),
             )
         # A search from a source that noise placed would find it too often.
-        is_sure = all(peak.probability > DOUBTFUL[1] for peak in peaks)
+        is_sure = all(peak.probability > SURE for peak in peaks)
         sites = start.best.state.sources[len(self.fixed) :]
         return replace(solution, summary=summary, start=sites if is_sure else None)
 
@@ -248,10 +251,10 @@ class Task:
 
 
 def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
-    """Return whether the posterior has one narrow peak for each source, and no more."""
+    """Return whether more draws would hardly change what is reported."""
     peaks = [*summary.peaks, *filter(None, [summary.runner_up])]
-    low, high = DOUBTFUL
-    if any(low < peak.probability < high for peak in peaks):
+    error = np.sqrt(LIKELY * (1 - LIKELY) / n_draws)
+    if any(abs(peak.probability - LIKELY) < DECIDED * error for peak in peaks):
         return False
     widest = NARROW * np.sqrt(n_draws)
     return all(peak.radius(space, peak.index) < widest for peak in summary.peaks)
