@@ -1,9 +1,12 @@
 """Heads, measurement and reporting for the benchmarks."""
 
 import argparse
+import io
 import os
 import platform
+import subprocess
 import sys
+import tarfile
 import time
 import tracemalloc
 import warnings
@@ -35,6 +38,14 @@ def quiet() -> None:
     """Silence MNE, and the warnings that hard trials rightly give."""
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
+
+
+def unpack(commit: str, folder: Path) -> None:
+    """Write the package of a commit into a folder."""
+    command = ["git", "archive", f"{commit}:mne_altproj"]
+    archive = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
 
 
 @cache

@@ -1,10 +1,7 @@
 """Our default call, at any commit, and its rivals. Each gets the same inputs."""
 
-import io
 import json
-import subprocess
 import sys
-import tarfile
 import time
 from functools import cache
 from importlib import import_module
@@ -21,7 +18,7 @@ from mne_altproj._prepare.data import Data
 from mne_altproj._prepare.operator import prepare
 from mne_altproj.datasets._cache import cache_dir
 
-from ..common import quiet
+from ..common import quiet, unpack
 from ..scorecard.scoring import checksum
 from . import cases
 
@@ -36,10 +33,7 @@ def package(commit):
     """Import the package of a commit, under a name of its own."""
     folder, name = cache_dir() / "commits", f"mne_altproj_{commit}"
     if not (folder / name).exists():
-        command = ["git", "archive", f"--prefix={name}/", f"{commit}:mne_altproj"]
-        archive = subprocess.check_output(command, cwd=Path(__file__).parents[2])
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack(commit, folder / name)
     sys.path.append(str(folder))
     return import_module(name)
 

@@ -1,16 +1,14 @@
 """The default call on every kind of trial, beside other commits on the same trials."""
 
-import io
 import json
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 from itertools import product
 from pathlib import Path
 
-from ..common import Report
+from ..common import Report, unpack
 from ..real.tables import calibration
 from . import tables
 from .heads import SETTINGS
@@ -35,10 +33,6 @@ def trials_of(first, trials, noise_trials, sweep_trials):
     return [(*cell, first + i) for cell, n in counts.items() for i in range(n)]
 
 
-def _git(*args):
-    return subprocess.check_output(["git", *args], cwd=ROOT)
-
-
 def results_of(commit, trials):
     """Return the results of a commit, or of this tree.
 
@@ -51,9 +45,7 @@ def results_of(commit, trials):
         if commit is None:
             shutil.copytree(ROOT / "mne_altproj", folder / "mne_altproj")
         else:
-            archive = io.BytesIO(_git("archive", commit, "mne_altproj"))
-            with tarfile.open(fileobj=archive) as files:
-                files.extractall(folder, filter="data")
+            unpack(commit, folder / "mne_altproj")
         path = cache_path(checksum(folder.glob("mne_altproj/**/*.py")))
         job = json.dumps({"trials": trials, "path": str(path)})
         command = [sys.executable, "-m", "benchmarks.scorecard.scoring"]

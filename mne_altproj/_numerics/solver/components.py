@@ -53,9 +53,8 @@ class Components:
             deviations = head.axes @ sample.deviations()
             deviations /= scale * np.sqrt(sample.n_trials - 1)
             # Under a wrong covariance, the leading components would pick the noise.
-            pooled = shrunk(np.hstack(list(deviations))[None], np.array([MIN_ENERGY]))[
-                0
-            ]
+            samples = np.hstack(list(deviations))
+            (pooled,) = shrunk(samples[None], np.array([MIN_ENERGY]))
             weighted = np.linalg.solve(np.linalg.cholesky(pooled), data)
         _, sizes, courses = np.linalg.svd(weighted, full_matrices=False)
         rank = int(np.sum(sizes**2 > MIN_ENERGY * sizes[0] ** 2))

@@ -86,10 +86,14 @@ class State:
     def without(self, q: int) -> Self:
         """Take a site away."""
         kept = self.owner != q
-        old = self.ori, self.courses, self.gamma, self.extent
-        ori, courses, gamma, extent = (x[kept] for x in old)
-        sites = self.sites[:q] + self.sites[q + 1 :]
-        return type(self)(sites, ori, courses, gamma, extent, self.level, self.omega)
+        return replace(
+            self,
+            sites=self.sites[:q] + self.sites[q + 1 :],
+            ori=self.ori[kept],
+            courses=self.courses[kept],
+            gamma=self.gamma[kept],
+            extent=self.extent[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -153,10 +157,11 @@ class Likelihood:
     """The cost of any dipoles in some data."""
 
     def __init__(self, data: Components, model_error: float | None) -> None:
-        self.data, self.model_error = data, model_error  # ε, if it is not estimated
+        self.data = data
+        self.model_error = model_error  # ε, if it is not estimated
         self._framed: dict[Site, Array] = {}
         self._mirrored: dict[tuple[Site, ...], float] = {}
-        squares, none = data.framed**2, np.empty((0, len(data.z)))
+        squares = data.framed**2
         level = squares.mean(axis=1).clip(JITTER) / 2
         omega = np.vecdot(data.z, data.z).clip(JITTER) / data.noise / 2
         for _ in range(MAX_UPDATES):
@@ -164,6 +169,7 @@ class Likelihood:
             level, omega = data.update(level, omega, seen, 1)
         misfit = np.sum(squares / data.variances(level, omega), axis=1)
         self._empty_costs = misfit + data.cost(level, omega)
+        none = np.empty((0, len(data.z)))
         self.empty = State((), np.empty((0, 0)), none, none, np.empty(0), level, omega)
 
     @property
@@ -174,7 +180,8 @@ class Likelihood:
 
     def score(self, state: State, n_more: int = 0) -> Scored:
         """Return a state's cost (equation 4), in the components of more dipoles."""
-        data, n = self.data, len(state.ori)
+        data = self.data
+        n = len(state.ori)
         p = min(len(data.z), n + n_more + SPARE_COMPONENTS)
         level, omega = state.level[:p], state.omega[:p]
         weights = data.variances(level, omega) ** -0.5
@@ -200,31 +207,35 @@ class Likelihood:
             self._framed[site] = site.rows[:, None] @ self.data.frames.mT
         rows = np.concatenate([self._framed[site][:, :p] for site in state.sites])
         rows *= weights[:, None]
-        (n, k), each = state.ori.shape, np.arange(p)
+        n, k = state.ori.shape
         topographies = state.ori[:, None, None] @ rows[:, :, :k]
         rows[:, :, :k] -= state.ori[:, None, :, None] * topographies
         scales = self._scales(state)[:, :, None] * state.courses[:, None, :p]
         phi = np.zeros((n, p + rows.shape[2], p, m))
+        each = np.arange(p)
         phi[:, each, each] = np.sqrt(state.gamma[:, :p, None]) * topographies[:, :, 0]
         np.multiply(rows.swapaxes(1, 2), scales[..., None], phi[:, p:])
         return phi
 
     def _scales(self, state: State) -> Array:
         """Return the standard deviation of each of the sites' rows."""
-        sizes, n_rows = state.stacked("sizes"), state.sites[0].rows.shape[1]
+        sizes = state.stacked("sizes")
+        n_rows = state.sites[0].rows.shape[1]
         scales = np.sqrt(state.extent)[:, None].repeat(n_rows, axis=1)
         scales[:, : sizes.shape[1]] = sizes
         return scales
 
     def update(self, fit: Scored) -> State:
         """Return the next estimate of every parameter but the places (equation 5)."""
-        state, posterior, (p, m) = fit.state, fit.posterior, fit.weights.shape
+        state, posterior = fit.state, fit.posterior
+        p, m = fit.weights.shape
         level, omega = state.level.copy(), state.omega.copy()
         seen = posterior.residual.reshape(p, m) ** 2
         level[:p], omega[:p] = self.data.update(
             level[:p], omega[:p], seen, posterior.precisions.reshape(p, m)
         )
-        state, (n, k) = replace(state, level=level, omega=omega), state.ori.shape
+        state = replace(state, level=level, omega=omega)
+        n, k = state.ori.shape
         if not n:
             return state
         mean = posterior.mean.reshape(n, -1)
@@ -249,7 +260,8 @@ class Likelihood:
 
         A free variance for each pair would draw dipoles towards single components.
         """
-        p, gamma = dof.shape[1], courses**2
+        p = dof.shape[1]
+        gamma = courses**2
         of_dipole = gamma.sum(axis=1, keepdims=True) / dof.sum(axis=1, keepdims=True)
         of_component = gamma[:, :p].sum(axis=0) / dof.sum(axis=0)
         gamma[:, :p] = np.maximum(gamma[:, :p], np.minimum(of_dipole, of_component))
@@ -259,7 +271,8 @@ class Likelihood:
         """Return the cheapest of a state and its next few updates."""
         best = last = start if isinstance(start, Scored) else self.score(start)
         for _ in range(n_updates):
-            before, last = last.cost, self.score(self.update(last))
+            before = last.cost
+            last = self.score(self.update(last))
             best = last if last.cost < best.cost else best
             if abs(last.cost - before) < SETTLED:
                 break
@@ -271,20 +284,19 @@ class Likelihood:
         courses = courses[:, :, 0] * sizes[:, :1]
         noise = self.data.each(state.level, state.omega)
         extent = np.full(len(courses), self.model_error or EXTENT.median)
-        old = state.ori, state.courses, state.gamma, state.extent
-        new = (
-            unit_rows(ori[:, 0] * (site.sizes > 0)),
-            courses,
-            courses**2 + noise,
-            extent,
-        )
         row = np.count_nonzero(state.owner < q)
-        ori, courses, gamma, extent = (
-            np.concatenate([x[:row], y, x[row:]]) if len(x) else y
-            for x, y in zip(old, new, strict=True)
+
+        def spliced(old: Array, new: Array) -> Array:
+            return np.concatenate([old[:row], new, old[row:]]) if len(old) else new
+
+        return replace(
+            state,
+            sites=(*state.sites[:q], site, *state.sites[q:]),
+            ori=spliced(state.ori, unit_rows(ori[:, 0] * (site.sizes > 0))),
+            courses=spliced(state.courses, courses),
+            gamma=spliced(state.gamma, courses**2 + noise),
+            extent=spliced(state.extent, extent),
         )
-        sites = (*state.sites[:q], site, *state.sites[q:])
-        return State(sites, ori, courses, gamma, extent, state.level, state.omega)
 
     def at(self, sites: Sequence[Site], topographies: Sequence[Array]) -> Scored:
         """Fit some sites, starting from whitened topographies (j, rank) of each."""

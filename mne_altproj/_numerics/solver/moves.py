@@ -79,7 +79,8 @@ class Moves:
     def prune(self, fits: list[Scored], n: int) -> int:
         """Improve smaller fits by taking sites out of fit n; return the last size."""
         while n > 1:
-            fewer, smaller = self._fewer(fits[n]), fits[n - 1]
+            fewer = self._fewer(fits[n])
+            smaller = fits[n - 1]
             if fewer.state.places != smaller.state.places:
                 fewer = self.climb(self.likelihood.fit(fewer))
             if fewer.state.places == smaller.state.places or fewer.cost >= smaller.cost:
@@ -93,9 +94,10 @@ class Moves:
 
         Synchronous dipoles can each be wrong in a way that makes up for the other.
         """
-        space, state, n_fixed = self.space, fit.state, len(self.fixed)
+        space, state, plain = self.space, fit.state, self.plain
+        n_fixed = len(self.fixed)
         found = state.sources[n_fixed:]
-        index, plain = np.arange(len(space.blocks)), self.plain
+        index = np.arange(len(space.blocks))
         axes = np.eye(len(plain.data))
         fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
         if self.search.kind != "exhaustive":
@@ -105,7 +107,8 @@ class Moves:
             leading = self.likelihood.data.z[: len(fit.weights)]
             some = space.dictionary.along(axes, index)
             plain = LeastSquares(some, leading.T, whole=plain.whole)
-            fixed, found = ([x.along(axes) for x in xs] for xs in (fixed, found))
+            fixed = [source.along(axes) for source in fixed]
+            found = [source.along(axes) for source in found]
         start = [replace(x, index=int(index.searchsorted(x.index))) for x in found]
         objective = Objective.least_squares(plain, fixed)
         rough = replace(self.search.limits, max_iter=1, tol=np.inf)  # only a proposal
@@ -128,7 +131,8 @@ class Moves:
             prior = bilateral(space.dictionary.pos[index], state.sites)
             return each.sum(axis=0) + prior.max(axis=0, initial=0)
 
-        taken, pos = set(state.places), space.dictionary.pos[space.coarse]
+        taken = set(state.places)
+        pos = space.dictionary.pos[space.coarse]
         values = gains(space.coarse)
         for _ in range(N_STARTS):
             best = values.argmax()
@@ -140,7 +144,8 @@ class Moves:
 
     def added_at(self, fit: Scored, index: int, scan: Scan | None = None) -> Scored:
         """Return the fit with one more site, at a candidate."""
-        site, n_sites = self.space.site(index), len(fit.state.sites)
+        site = self.space.site(index)
+        n_sites = len(fit.state.sites)
         moments = (scan or self._scan_for_new(fit)).moments(site)
         more = self.likelihood.inserted(fit.state, n_sites, site, moments)
         return self.likelihood.fit(more, N_UPDATES + 1)
@@ -159,7 +164,8 @@ class Moves:
             n_iter += 1
             for q in (movable[-1], *movable[:-1]):  # the newest first
                 if n_still < len(movable):
-                    before, fit = fit, self.moved(fit, q)
+                    before = fit
+                    fit = self.moved(fit, q)
                     n_still = n_still + 1 if fit is before else 1
         fit = self.likelihood.fit(fit, MAX_UPDATES)
         return replace(fit, n_iter=n_iter, converged=n_still >= len(movable))
@@ -167,7 +173,8 @@ class Moves:
     def moved(self, fit: Scored, q: int) -> Scored:
         """Move site q to where the scan peaks, if that lowers the cost."""
         space, likelihood, state = self.space, self.likelihood, fit.state
-        scan, here = Scan.instead_of(likelihood.data, fit, q), state.sites[q].index
+        scan = Scan.instead_of(likelihood.data, fit, q)
+        here = state.sites[q].index
 
         def gains(index: Array) -> Array:
             return scan.gains(space.blocks[index]).sum(axis=0)
@@ -182,12 +189,15 @@ class Moves:
         self, gains: Callable[[Array], Array], index: int, taken: frozenset[int]
     ) -> int:
         """Go uphill from a candidate, until the best lies well within a step."""
-        pos, tried = self.space.dictionary.pos, set()
+        pos = self.space.dictionary.pos
+        tried = set()
         while index not in tried:
             near = self.space.around(index, STEP)
-            if not len(near := near[(near[:, None] != list(taken)).all(axis=1)]):
+            near = near[(near[:, None] != list(taken)).all(axis=1)]
+            if not len(near):
                 break
-            tried.add(before := index)
+            tried.add(index)
+            before = index
             index = int(near[gains(near).argmax()])
             if np.linalg.norm(pos[index] - pos[before]) < 2 / 3 * STEP:
                 break

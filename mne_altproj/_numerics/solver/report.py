@@ -72,7 +72,8 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         topographies.append(peak.signal @ space.head.axes)
     fit = moves.likelihood.at(sites, topographies)
     for _ in range(limits.max_iter):
-        before, fit = fit.state, moves.likelihood.fit(fit)
+        before = fit.state
+        fit = moves.likelihood.fit(fit)
         if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
