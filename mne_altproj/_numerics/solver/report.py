@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common.arrays import Array, distances
+from ..common.arrays import Array
 from ..search.alternating import Fit, Source
 from ..search.least_squares import ExhaustedError, LeastSquares
 from ..search.significance import Background, Improvement
@@ -16,10 +16,6 @@ from .moves import Moves, cheapest
 from .radial import without_radial
 from .scan import Scan
 from .summary import Peak, Summary
-
-# In m. The standard deviation of a move from the posterior's mean: at least this for a
-# posterior on one candidate, and at most this, since a broad one's peak is chance.
-MIN_SPREAD, MAX_SPREAD = 0.001, 0.004
 
 
 @dataclass(frozen=True)
@@ -77,30 +73,6 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
-
-
-def placed(moves: Moves, peaks: list[Peak]) -> tuple[list[Peak], Scored]:
-    """Move each peak to where a point fits best within its spread, and orient all.
-
-    The mean of a narrow posterior can lie where a point fits poorly, and its time
-    course would then be wrong.
-    """
-    space, pos = moves.space, moves.space.dictionary.pos
-    scored = oriented(moves, peaks)
-    places = [peak.index for peak in peaks]
-    for i, peak in enumerate(peaks):
-        others = places[:i] + places[i + 1 :]
-        near = np.setdiff1d([peak.index, *np.flatnonzero(peak.density)], others)
-        squares = distances(pos[near], pos[peak.index]) ** 2
-        variance = peak.density[near] @ squares / 3
-        variance = np.clip(variance, MIN_SPREAD**2, MAX_SPREAD**2)
-        scan = Scan.instead_of(moves.likelihood.data, scored, len(moves.fixed) + i)
-        gains = scan.gains(space.blocks[near].astype(float)).sum(axis=0)
-        places[i] = int(near[np.argmax(gains - squares / variance)])
-    if places == [peak.index for peak in peaks]:
-        return peaks, scored
-    peaks = [replace(x, index=index) for x, index in zip(peaks, places, strict=True)]
-    return peaks, oriented(moves, peaks)
 
 
 def as_fit(moves: Moves, scored: Scored) -> Fit:

@@ -23,7 +23,6 @@ from .report import (
     nested,
     oriented,
     p_dipolar,
-    placed,
     reported,
     score_maps,
 )
@@ -128,8 +127,7 @@ class Task:
                 moves, penalty, self._fewest, self._most_sites(space), self.start
             )
             summary = self._sample(moves, start, test)
-            peaks, scored = placed(moves, summary.peaks)
-            summary = replace(summary, peaks=peaks)
+            scored = oriented(moves, summary.peaks)
             solution = self._solution(moves, summary, scored, start)
         solution = replace(solution, p_response=p_value)
 
