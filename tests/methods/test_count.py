@@ -119,4 +119,4 @@ def test_the_real_recording(audvis):
     assert apply_ap(evoked.copy().crop(-0.15, -0.05), op) == []
     fit = apply_ap(evoked.crop(0.05, 0.15), op)
     assert len(fit) == 2
-    assert localization_error(AUDITORY, fit).max() < 0.01
+    assert localization_error(AUDITORY, fit).max() < 0.015

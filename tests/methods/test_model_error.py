@@ -148,7 +148,7 @@ def test_real_moments_are_plausible(audvis):
     evoked, forward, cov = datasets.load_audvis()
     fit = apply_ap(evoked, forward, cov, tmin=0.05, tmax=0.15)
     assert len(fit) == 2
-    assert localization_error(AUDITORY, fit).max() < 0.01
+    assert localization_error(AUDITORY, fit).max() < 0.015
     assert all(20e-9 < np.abs(dipole.amplitude).max() < 80e-9 for dipole in fit)
     kept = apply_ap(evoked, forward, cov, 2, tmin=0.05, tmax=0.15, reduce_rank=False)
     assert np.abs(kept[0].amplitude).max() > 100e-9

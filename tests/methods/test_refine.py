@@ -6,7 +6,7 @@ import pytest
 from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_ap, read_dipole_set, refine_dipoles
+from mne_altproj import apply_ap, datasets, read_dipole_set, refine_dipoles
 from mne_altproj._numerics.refinement.descent import descend
 from mne_altproj._numerics.refinement.limits import confidence
 from mne_altproj._numerics.refinement.skull import Skull
@@ -222,3 +222,15 @@ def test_a_bem_takes_two_forwards_and_gives_exact_fields(head, free, monkeypatch
     expected = exact["sol"]["data"] * fit[0].amplitude
     error = fit.predict(sim.evoked).data - expected
     assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(expected)
+
+
+def test_interpolated_fields_settle_on_a_noisy_recording(audvis):
+    """Each round interpolates anew, which must not change the weights."""
+    evoked, forward, cov = datasets.load_audvis()
+    bem = datasets.load_audvis_head().bem
+    fit = apply_ap(evoked, forward, cov, tmin=0.05, tmax=0.15)
+    nearly = evoked.copy()
+    nearly.data *= np.random.default_rng(0).normal(1, 1e-4, evoked.data.shape)
+    one, other = (refine_dipoles(fit, x, cov, bem) for x in (evoked, nearly))
+    assert one.checks["passed"].all()
+    assert localization_error(one, other).max() < 1e-4

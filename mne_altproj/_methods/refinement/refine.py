@@ -183,6 +183,7 @@ class _Job:
     """The refinement of one fit."""
 
     components: Components
+    refinement: Refinement | None = None
 
     def __init__(
         self,
@@ -214,7 +215,7 @@ class _Job:
         if state is None or not state.topographies.any(axis=1).all():
             raise ValueError(NO_FIELD)
         fraction = start.parameters.get("model_error", 0)
-        return Refinement(
+        self.refinement = self.refinement or Refinement(
             self._white_fields,
             self.skull,
             margin,
@@ -223,7 +224,8 @@ class _Job:
             None if fraction == "auto" else fraction,
             model.sensors,
             self.window.sample.background,
-        ).run(state)
+        )
+        return self.refinement.run(state)
 
     def result(self, end: Descent | None) -> DipoleSet:
         """Return the dipoles where a descent ended; a fit without any has none."""

@@ -50,9 +50,9 @@ class Damping:
         return rows + ((flat @ axes.T * change) @ axes).reshape(rows.shape)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Refinement:
-    """A head, and the limits of a descent in it."""
+    """A head, and the limits of a descent in it. It may be rerun from one start."""
 
     fields_at: FieldsAt
     skull: Skull
@@ -62,6 +62,8 @@ class Refinement:
     model_error: float | None  # ε; None to estimate it
     sensors: Sensors
     background: Background
+    # Kept between runs: interpolated anew, its faintest axes would change the weights.
+    around: Array | None = None
 
     def run(self, start: State) -> Descent:
         """Return the refined dipoles, on the unweighted data."""
@@ -91,9 +93,10 @@ class Refinement:
         """Descend under the errors, and again under those that are left then."""
         if len(start.pos) == 1:  # it has no other source's error to allow for
             return self._descent(self.fields_at)(start)
-        around = self._around(start)
-        state, n_first, _ = self._descend_under(around, start)
-        state, n_iter, converged = self._descend_under(around, state)
+        if self.around is None:
+            self.around = self._around(start)
+        state, n_first, _ = self._descend_under(self.around, start)
+        state, n_iter, converged = self._descend_under(self.around, state)
         return state, n_first + n_iter, converged
 
     def _descend_under(self, around: Array, start: State) -> Descent:
