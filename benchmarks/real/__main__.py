@@ -1,4 +1,4 @@
-"""The default call on real recordings, beside earlier commits and three rivals."""
+"""The default call on real recordings, beside earlier commits and the rivals."""
 
 import sys
 

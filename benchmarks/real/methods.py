@@ -23,7 +23,7 @@ from ..scorecard.scoring import checksum
 from . import cases
 
 OURS = "This version"
-RIVALS = ("eLORETA's peak", "One dipole", "A mirrored pair")
+RIVALS = ("eLORETA's peak", "eLORETA, white noise", "One dipole", "A mirrored pair")
 # MNE's regularization for an average.
 LAMBDA2 = 1 / 9
 
@@ -54,14 +54,20 @@ def _described(fit):
     }
 
 
-def _eloreta(case):
-    """Return the peak of eLORETA's power, under the covariance that we would use."""
+def _our_covariance(case, data):
+    if case.cov is not None:
+        return case.cov
+    noise = prepare(data, case.forward, None).noise
+    return mne.Covariance(noise.given, noise.own.ch_names, [], [], 10**6)
+
+
+def _eloreta(case, *, is_white):
+    """Return the peak of eLORETA's power, in white noise or in what we would use."""
     data = Data.of(case.inst, *case.window)
-    noise = prepare(data, case.forward, case.cov).noise
     evoked = data.evoked.copy().crop(*case.window).pick("data", exclude="bads")
     if "eeg" in evoked and not evoked.info["projs"]:
         evoked.set_eeg_reference(projection=True)
-    cov = case.cov or mne.Covariance(noise.given, noise.own.ch_names, [], [], 10**6)
+    cov = mne.make_ad_hoc_cov(evoked.info) if is_white else _our_covariance(case, data)
     inverse = mne.minimum_norm.make_inverse_operator(
         evoked.info, case.forward, cov, loose=1.0, depth=None
     )
@@ -80,12 +86,12 @@ def score(method, name):
     case = getattr(cases, name[0])(*name[1:])
     module = package(method.split()[1]) if method.startswith("Commit") else mne_altproj
     start = time.perf_counter()
-    if method == RIVALS[0]:
+    if method.startswith("eLORETA"):
         fit = None
-        found = _eloreta(case)
-    elif method == RIVALS[1]:
+        found = _eloreta(case, is_white="white" in method)
+    elif method == "One dipole":
         fit = _dipoles(module, case, 1, model_error=0)
-    elif method == RIVALS[2]:
+    elif method == "A mirrored pair":
         fit = _dipoles(module, case, 2, model_error=0, symmetric=True)
     else:
         fit = _dipoles(module, case, case.n)

@@ -312,11 +312,13 @@ def times(report, methods, half):
     """Add the time of a fit."""
     cells = {
         "Noise": [("baseline", *x) for x in product(CONDITIONS, half.people)],
-        "Clear: ``audvis``, MEG": [
+        "``audvis``, MEG, 3 to 6 trials": [
             ("audvis", (f"{side} {kind}",), "meg", 0.005)
             for side, kind in product(SIDES, ("Auditory", "visual"))
         ],
-        "Sources in real heads": _simulated(half, report.options.trials, "own head"),
+        "Clear: sources in real heads": _simulated(
+            half, report.options.trials, "own head"
+        ),
         "Ambiguous: ``words``, N170": half.both("N170"),
     }
     methods = _ours(methods)
