@@ -39,7 +39,8 @@ p1.to_data_frame().filter(regex="mni|region|probability|radius").round(2)
 
 # %%
 # Report each source with its probability and its radius. With so few electrodes, and
-# none below the ears, a source is a region and not a point.
+# none below the ears, a source is a region and not a point. One with a probability
+# near 0.5 is only a possibility.
 #
 # Does it repeat?
 # ---------------
