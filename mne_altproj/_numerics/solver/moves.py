@@ -151,8 +151,7 @@ class Moves:
         return self.likelihood.fit(more, N_UPDATES + 1)
 
     def _scan_for_new(self, fit: Scored) -> Scan:
-        n_more = len(self.space.site(int(self.space.coarse[0])).sizes)
-        widened = self.likelihood.score(fit.state, n_more)
+        widened = self.likelihood.score(fit.state, self.space.dipoles_each)
         return Scan.for_new(self.likelihood.data, widened)
 
     def climb(self, fit: Scored) -> Scored:

@@ -88,8 +88,9 @@ class Sampler:
         head = space.head
         self._omega_unit = data.noise * head.widespread_energy
         whole = head.sensor_energy(data.z).clip(np.finfo(float).tiny) / self._omega_unit
-        self._whole, self._energy = whole[:, None], whole @ self._omega_unit
-        self.rho_prior = ROUGH.times(whole[:, None])
+        self._omega_for_all = whole[:, None]  # if each component were all widespread
+        self._data_energy = whole @ self._omega_unit
+        self.rho_prior = ROUGH.times(self._omega_for_all)
         energies = np.vecdot(data.z, data.z).clip(JITTER)
         self.course_prior = Mixture.of_strengths(energies, data.each(self.level, 0))
         self.course_proposal = self._proposal(start.largest.state)
@@ -115,7 +116,8 @@ class Sampler:
         ]
         residual = self._draw_courses(present, fields)
         self._draw_extents(present, coefficients)
-        self._draw_noise(residual, self._omega_prior(self._focal_energy(present)))
+        omega_prior = self._omega_prior(self._focal_energy(present))
+        self._draw_noise(residual, omega_prior)
         self._phi = {slot: self._phi_of(slot) for slot in present}
         dipoles = list(map(self._dipole, present, coefficients))
         rough = self.rho * np.trace(self.space.head.rough)
@@ -142,12 +144,12 @@ class Sampler:
         unpaired_pos = pos[[slot.index for slot in unpaired]]
         steps = np.array([slot.strength - strength for slot in unpaired])
         balance = np.exp(log_balance(steps))
-
         focal = self._focal_energy(others)
+        course_energy = np.vdot(courses, courses)
 
         def log_posterior(index: Array) -> Array:
             odds = balance @ mirror_odds(unpaired_pos, pos[index])
-            own = np.vdot(courses, courses) * space.sensor_energies[index]
+            own = course_energy * space.sensor_energies[index]
             log_prior = space.log_prior[index] + self._log_omega_prior(focal + own)
             log_likelihood = scan.gains(self._blocks(index)) / 2
             return log_likelihood + np.log1p(odds) + log_prior
@@ -185,8 +187,8 @@ class Sampler:
 
     def _omega_prior(self, focal: Array | float) -> LogNormal:
         """Return the prior of ω (p, n), for each of n energies of the sources."""
-        share = np.clip(focal / self._energy, JITTER, 1)
-        return WIDESPREAD.times(self._whole * share)
+        share = np.clip(focal / self._data_energy, JITTER, 1)
+        return WIDESPREAD.times(self._omega_for_all * share)
 
     def _log_omega_prior(self, focal: Array | float) -> Array:
         """Return that prior's log density at the present ω, shape (n,)."""
