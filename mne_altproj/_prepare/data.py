@@ -24,6 +24,8 @@ USUAL_BASELINE = 0.2
 # A 1/f spectrum adds the same variance in each octave that a baseline is too short to
 # show. This is that of a factor e, over the variance within the baseline.
 DRIFT_EACH_FOLD = 1.3
+# In s. The length of an evoked peak, or of a spike.
+BRIEF = 0.05
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,11 @@ class Data:
         info = self.evoked.info
         band = 2 * info["lowpass"] / info["sfreq"]
         return band if 0 < band < 1 else 1.0
+
+    @property
+    def n_brief(self) -> float:
+        """The samples that the briefest response lasts; at least two."""
+        return max(BRIEF * float(self.evoked.info["sfreq"]), 2)
 
     @property
     def drift(self) -> float:

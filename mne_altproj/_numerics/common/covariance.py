@@ -38,6 +38,13 @@ def cosine_terms(data: Array, *, overwrite: bool = False) -> Array:
     return np.asarray(dct(data, norm="ortho", overwrite_x=overwrite))
 
 
+def filtered(data: Array, gains: Array) -> Array:
+    """Scale each cosine term of some data (..., n_times), which shifts no phase."""
+    from scipy.fft import idct
+
+    return np.asarray(idct(gains * cosine_terms(data), norm="ortho", overwrite_x=True))
+
+
 def deviations(trials: Array, kinds: Array) -> Array:
     """Return trials (n, ...) less the mean of their own kind, such as their event.
 

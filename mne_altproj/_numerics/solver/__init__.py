@@ -6,7 +6,7 @@ folders use only ``task``, which also passes on what they need of the rest.
 ==============  =======================================================================
 ``task``        The way in: whitened data to sources.
 ``sample``      The data, and what is known of their noise.
-``response``    The test for a response (equation 8).
+``response``    The test for a response (equation 8), with its ``filters`` and ``null``.
 
 The model:
 

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.covariance import cosine_terms
+from ..common.covariance import cosine_terms, filtered
 from ..search.significance import Background
 from .head import Head
 
@@ -25,6 +25,7 @@ class Reference:
     band: float = 1.0  # the fraction of all frequencies that the filter passes
     drift: float = 0.0  # the variance that baseline correction adds, over the noise's
     is_own: bool = False  # whether the covariance was estimated from these data
+    n_brief: float = np.inf  # the samples that the briefest response lasts
     n_segments: int = 1  # the independent recordings that lie side by side
 
     @classmethod
@@ -39,6 +40,7 @@ class Reference:
             band=min(x.band for x in parts),
             drift=float(np.mean([x.drift for x in parts])),
             is_own=any(x.is_own for x in parts),
+            n_brief=max(x.n_brief for x in parts),
             n_segments=len(parts),
         )
 
@@ -82,18 +84,15 @@ class Sample:
         """
         if self.trials is None or self.n_trials < 2:
             return self
-        terms = replace(
-            self, white=cosine_terms(self.white), trials=cosine_terms(self.trials)
-        )
-        noise = head.axes @ terms.deviations()
+        noise = cosine_terms(head.axes @ self.deviations(), overwrite=True)
         spectrum = head.variances @ np.einsum("imt,imt->mt", noise, noise)
         if not spectrum.any():
             return self
         weights = 1 / (spectrum + SPECTRUM_LOADING * spectrum.mean())
         weights *= spectrum.sum() / (weights @ spectrum)
         scales = np.sqrt(weights)
-        assert terms.trials is not None
-        return replace(terms, white=scales * terms.white, trials=scales * terms.trials)
+        white = filtered(self.white, scales)
+        return replace(self, white=white, trials=filtered(self.trials, scales))
 
     def resampled(self, weights: Array) -> "Sample":
         """Return the sum of the trials with some weights (n_trials,)."""
