@@ -339,7 +339,9 @@ class Model:
         if not self.noise.measured:
             return None
         is_own = self.noise.own is not None
-        return Reference(baseline, variance, data.band, data.drift, is_own, data.n_brief)
+        return Reference(
+            baseline, variance, data.band, data.drift, is_own, data.n_brief
+        )
 
     def _whiten(self, trials: Array) -> Array:
         """Whiten data of shape (n_trials, n_channels, n_times), unless one is empty."""

@@ -173,7 +173,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
         -------
         table : pandas.DataFrame
             Column names end in their frame and unit, such as ``x_head_mm``.
-            ``probability`` is the posterior probability of a source within 25 mm of
+            ``probability`` is the posterior probability of a source within 30 mm of
             that place. If the source exists, it lies within ``radius_95_mm`` 95 times
             in 100, given the head model. Both are NaN where they are not estimated: for
             ``known`` dipoles, least squares, other methods than :func:`apply_ap`, and

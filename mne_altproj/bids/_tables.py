@@ -44,7 +44,7 @@ COLUMNS: Described = {
         for axis in "xyz"
     },
     "radius_95_mm": ("The distance that holds the source 95 times in 100", "mm"),
-    "probability": ("The posterior probability of a source within 25 mm", None),
+    "probability": ("The posterior probability of a source within 30 mm", None),
     "peak_time_s": ("The time of the largest absolute amplitude", "s"),
     "peak_amplitude_nAm": ("The signed amplitude at that time", "nAm"),
     "rms_amplitude_nAm": ("The root-mean-square amplitude in the window", "nAm"),

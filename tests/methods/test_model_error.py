@@ -71,6 +71,8 @@ def test_the_weakest_source_is_found(lifelike, synchronous):
         errors.append([localization_error(sim.dipoles, fit).mean() for fit in fits])
     default, plain = np.median(errors, axis=0)
     assert default < min(0.007, plain / 2)
+    if not synchronous:  # a strong source's error never takes the weakest one's place
+        assert np.max(errors, axis=0)[0] < 0.015
 
 
 @pytest.mark.slow
@@ -151,7 +153,8 @@ def test_real_moments_are_plausible(audvis):
     assert localization_error(AUDITORY, fit).max() < 0.015
     assert all(20e-9 < np.abs(dipole.amplitude).max() < 80e-9 for dipole in fit)
     kept = apply_ap(evoked, forward, cov, 2, tmin=0.05, tmax=0.15, reduce_rank=False)
-    assert np.abs(kept[0].amplitude).max() > 100e-9
+    for with_radial, without in zip(kept, fit, strict=True):
+        assert np.abs(with_radial.amplitude).max() > np.abs(without.amplitude).max()
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from mne_altproj import (
     refine_dipoles,
 )
 from mne_altproj._numerics.common.covariance import excess_sizes
+from mne_altproj._numerics.solver import response
 from mne_altproj.simulation import localization_error
 
 from ..calls import METHODS
@@ -49,6 +50,29 @@ def test_filtered_noise_is_no_response_in_any_window(given):
     assert all(bool(fit) == (fit.p_response <= 0.01) for fit in fits)
 
 
+@pytest.mark.parametrize(
+    ("given", "size"), [("epochs", 0.7), ("average", 3), ("covariance", 1.5)]
+)
+def test_a_brief_response_is_found_in_a_long_window(given, size, monkeypatch):
+    subject = Subject()
+    trials = subject.noise(30, 4 * len(TIMES))
+    trials[..., : len(TIMES)] += size * subject.response
+    inst = mne.EpochsArray(trials, subject.info, tmin=TIMES[0], baseline=(None, 0))
+    inst = inst if given == "epochs" else inst.average()
+    cov = subject.cov if given == "covariance" else None
+    fit = apply_ap(inst, subject.forward, cov, tmin=0)
+    assert len(fit) >= 1
+    assert (localization_error(fit, subject.truth) < 0.02).all()
+    monkeypatch.setattr(response, "MAX_HALVINGS", 0)
+    assert apply_ap(inst, subject.forward, cov, tmin=0) == []
+
+
+def test_the_whole_epoch_has_both_auditory_cortices(audvis):
+    fit = apply_ap(*datasets.load_audvis("Right Auditory", spacing=0.008))
+    assert fit.p_response < 1e-4
+    assert localization_error(AUDITORY, fit).max() < 0.02
+
+
 def test_an_empty_fit_says_so_and_doubts_no_position():
     subject = Subject()
     fit = apply_ap(subject.epochs(30, size=0), subject.forward, **WINDOW)
@@ -71,9 +95,12 @@ def spikes(subject, sizes):
 
 def test_a_spike_of_varying_size_is_no_noise():
     subject = Subject()
-    fit = apply_ap(spikes(subject, [0.4, 1.5, 1, 0.7, 1.4]), subject.forward, **WINDOW)
-    assert localization_error(subject.truth[:1], fit) == [0]
-    assert len(fit) == 1
+    recordings = [spikes(subject, [0.4, 1.5, 1, 0.7, 1.4]) for _ in range(6)]
+    fits = [apply_ap(epochs, subject.forward, **WINDOW) for epochs in recordings]
+    for fit in fits:
+        assert localization_error(subject.truth[:1], fit) == [0]
+        assert (fit.to_data_frame()["probability"] > 0.9).sum() == 1
+    assert sum(len(fit) == 1 for fit in fits) >= 5
 
 
 def test_an_artefact_in_one_trial_is_no_response():

@@ -89,7 +89,7 @@ def test_the_cost_is_a_gaussians(seed, k):
     first, second = (site.pos for site in fit.state.sites)
     apart = np.linalg.norm(first * [-1, 1, 1] - second)
     across = max(-first[0] * second[0], 0)
-    odds = 50 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+    odds = 100 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
     mirror = 2 * np.log(1 + odds)
     assert fit.cost == pytest.approx(with_them - without - mirror, abs=1e-5)
 
@@ -137,7 +137,7 @@ def test_the_extent_is_estimated(share):
 def test_only_the_mirror_image_is_favoured():
     site = replace(scene(0, 3).space.site(0), pos=np.array([0.05, 0.01, 0.06]))
     gains = bilateral(np.array([[-0.05, 0.01, 0.06], [0.05, 0.01, 0.06]]), [site])
-    odds = 50 * 50**2 / (50**2 + 15**2)
+    odds = 100 * 50**2 / (50**2 + 15**2)
     assert_allclose(gains, [[2 * np.log(1 + odds), 0]], atol=1e-3)
     central = replace(site, pos=np.array([0, 0.01, 0.06]))
     assert bilateral(central.pos[None], [central]) == 0

@@ -81,13 +81,13 @@ def enumerated(chain, blocks):
             weights * np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances))
         )
 
-    # The widespread part is expected to be 5% of the sources' energy. The sensors are
+    # The widespread part is expected to be 3% of the sources' energy. The sensors are
     # white, so each source has that of its time course.
     widespread = chain.omega[0] * data.noise[0]
 
     def omega_prior(focal):
-        median = 0.05 * np.minimum(focal, data.z[0] @ data.z[0])
-        return norm.pdf(np.log(widespread / median) / 1.5)
+        median = 0.03 * np.minimum(focal, data.z[0] @ data.z[0])
+        return norm.pdf(np.log(widespread / median) / 1.2)
 
     energies = np.sum(blocks**2, axis=(1, 2))
     prior = np.minimum(energies, np.quantile(energies, 0.8))
@@ -97,14 +97,15 @@ def enumerated(chain, blocks):
     for i, j in product(range(len(PLACES)), repeat=2):
         apart = np.linalg.norm(PLACES[i] * [-1, 1, 1] - PLACES[j])
         across = max(-PLACES[i, 0] * PLACES[j, 0], 0)
-        mirror = 50 * np.exp(-((apart / 0.015) ** 2) / 2) * across / (across + 0.015**2)
+        mirror = 100 * np.exp(-((apart / 0.015) ** 2) / 2)
+        mirror *= across / (across + 0.015**2)
         weights = (1 + mirror * balance) * omega_prior(squares[:, None] + squares)
         two[i, j] *= evidence(noise + shapes[i][:, None] + shapes[j], weights)
     total = one.sum() + two.sum()
     return one / total, two / total
 
 
-@pytest.mark.parametrize(("seed", "k"), [(0, 1), (1, 2)])
+@pytest.mark.parametrize(("seed", "k"), [(3, 1), (0, 2)])
 def test_it_agrees_with_an_exact_enumeration(seed, k, monkeypatch):
     monkeypatch.setattr(Sampler, "_draw_noise", lambda *_: None)
     monkeypatch.setattr(sampler, "N_TRIED", 8)
@@ -158,13 +159,13 @@ def at(mm, course=(100.0, 0.0), extent=0.1):
     )
 
 
-def summary_of(draws, fewest=1):
+def summary_of(draws, fewest=1, widespread=(0.0, 0.0)):
     blocks = np.random.default_rng(0).normal(size=(len(LINE), 2, M))
     space = space_of(blocks, LINE)
     kept = Draws(space, 0, fewest)
     for dipoles in draws:
-        kept.add(Draw(dipoles, np.ones(2), 0.0))
-    return space, kept.summary(8)
+        kept.add(Draw(dipoles, np.ones(2), np.array(widespread)))
+    return space, kept.summary()
 
 
 def test_a_source_is_reported_if_more_likely_than_not():
@@ -196,9 +197,43 @@ def test_the_likeliest_is_reported_and_its_radius_holds_its_strays():
     ],
 )
 def test_which_dipoles_make_one_source(second, fewest, n):
-    assert len(groups(Draw([at(0), second], np.ones(2), 0.0), 0, fewest)) == n
+    assert len(groups(Draw([at(0), second], np.ones(2), np.zeros(2)), 0, fewest)) == n
 
 
 def test_two_exact_points_stay_two():
     dipoles = [at(0, extent=1e-4), at(20, (50, 0), 1e-4)]
-    assert len(groups(Draw(dipoles, np.ones(2), 0.0), 0, 1)) == 2
+    assert len(groups(Draw(dipoles, np.ones(2), np.zeros(2)), 0, 1)) == 2
+
+
+@pytest.mark.parametrize(
+    ("course", "fewest", "n"),
+    [
+        ((30, 0), 1, 1),  # weaker than the activity that it is synchronous with
+        ((30, 0), 2, 2),  # unless two are asked for
+        ((0, 30), 1, 2),  # with a time course of its own
+        ((60, 0), 1, 2),  # as strong as that activity
+    ],
+)
+def test_a_lump_of_widespread_activity_is_no_source(course, fewest, n):
+    _, found = summary_of([[at(-50), at(50, course)]] * 4, fewest, (3600.0, 0.0))
+    assert len(found.peaks) == n
+    assert found.expected.sum() == pytest.approx(n)
+    if n == 1:
+        assert found.widespread_fraction == pytest.approx(4500 / 14500)
+
+
+def test_the_strongest_stays_where_all_are_lumps():
+    _, found = summary_of([[at(-50, (20, 0)), at(50, (30, 0))]] * 4, 1, (1e4, 0.0))
+    assert [LINE[x.index, 0] for x in found.peaks] == [0.05]
+
+
+@pytest.mark.parametrize("n_electrodes", [0, 2, 4])
+def test_the_radius_allows_for_the_skull_by_the_share_of_eeg(n_electrodes):
+    electrodes = np.full((M, 3), np.nan)
+    electrodes[:n_electrodes] = PLACES[:n_electrodes]
+    head = Head.of(np.eye(M)[:, None], Sensors(np.eye(M), np.eye(M), electrodes))
+    space, found = summary_of([[at(0)]])
+    (peak,) = found.peaks
+    exact = peak.radius(space, peak.index)
+    radius = peak.radius(Space(space.dictionary, head), peak.index)
+    assert radius == pytest.approx(np.hypot(exact, 0.006 * n_electrodes / M))

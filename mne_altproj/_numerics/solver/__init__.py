@@ -25,7 +25,7 @@ The search for a start:
 The posterior:
 
 ``sampler``     The Gibbs sampler (7), whose sweeps each leave a ``draw``.
-``grouping``    Which dipoles of a draw make one source.
+``grouping``    Which dipoles of a draw make one source, and which make none.
 ``summary``     The sources' probabilities, places and radii, and the map.
 ``report``      Their orientations, and the evidence for each.
 ``radial``      Whether a dipole keeps its faintest direction.

@@ -35,4 +35,4 @@ class Draw:
 
     dipoles: list[Dipole]
     noise: Array  # (p,), the mean variance of all else, in each component
-    widespread: float  # the energy of widespread activity at the sensors
+    widespread: Array  # (p,), the energy of widespread activity at the sensors

@@ -1,10 +1,11 @@
-"""From dipoles to sources: an extended source can draw several dipoles."""
+"""From dipoles to sources: an extended source or widespread activity draws several."""
 
 import numpy as np
 
 from ..common.arrays import Array
 from .components import Components
 from .draw import Dipole, Draw
+from .head import Head
 from .likelihood import Scored
 from .space import DIMENSIONS_PER_AXIS
 
@@ -16,6 +17,9 @@ ONE_SOURCE, FALL_OFF = 0.03, 8
 OWN_COURSE = 80.0
 # Neighbours are two points if they miss under this fraction of what the second adds.
 TWO_POINTS = 0.03
+# Widespread activity is never as even as G, and its lumps draw dipoles. Most have less
+# than this fraction of its energy along their time course, and few true sources do.
+LUMP = 0.4
 
 
 def groups(draw: Draw, n_fixed: int, fewest: int) -> list[list[Dipole]]:
@@ -31,6 +35,22 @@ def groups(draw: Draw, n_fixed: int, fewest: int) -> list[list[Dipole]]:
                 members[strong] += members.pop(weak)
                 break
     return [group for q, group in members.items() if q >= n_fixed]
+
+
+def focal(
+    sources: list[list[Dipole]], draw: Draw, head: Head, fewest: int
+) -> list[list[Dipole]]:
+    """Return the sources that stand out of widespread activity, or the strongest."""
+    if len(sources) <= fewest:
+        return sources
+    signals = np.array([sum(x.signal for x in dipoles) for dipoles in sources])
+    in_components = head.sensor_energy(signals).clip(np.finfo(float).tiny)
+    energies = in_components.sum(axis=1)
+    synchronous = in_components / energies[:, None] @ draw.widespread
+    stands_out = energies > LUMP * synchronous
+    order = np.lexsort((-energies, ~stands_out))
+    kept = order[: max(stands_out.sum(), fewest)]
+    return [sources[q] for q in sorted(kept)]
 
 
 def _is_part(weak: Dipole, strong: Dipole, noise: Array) -> bool:

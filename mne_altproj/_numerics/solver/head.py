@@ -6,9 +6,13 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
+from .priors import place_prior
 
 # The standard errors of an electrode's place (m), and of any sensor's gain.
 ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
+# In m. A wrong skull moves an EEG source and leaves no residual, so this is added to
+# its 95% radius in quadrature. It suits a conductivity that is off by 2.5 times.
+SKULL_ERROR = 0.006
 # The electrodes around one that show the potential's slope there.
 N_BESIDE = 5
 # The dimensions that are fitted. The rest hold almost none of any topography.
@@ -24,11 +28,16 @@ class Sensors:
     electrodes: Array  # (n_channels, 3), m; NaN for MEG, and where it is not known
     levels: Array | float = 1.0  # (n_channels,), the noise level of each one's type
 
+    @property
+    def is_electrode(self) -> Array:
+        """Which channels are electrodes with a known place."""
+        return np.asarray(np.isfinite(self.electrodes).all(axis=1))
+
     def error_variances(self, white: Array) -> Array:
         """Return each channel's error in some whitened fields, (n, n_channels)."""
         fields = white @ self.colorer.T
         variances = (GAIN_ERROR * fields) ** 2
-        eeg = np.flatnonzero(np.isfinite(self.electrodes).all(axis=1))
+        eeg = np.flatnonzero(self.is_electrode)
         if len(eeg) > N_BESIDE:
             pos = self.electrodes[eeg]
             apart = np.linalg.norm(pos[:, None] - pos, axis=2)
@@ -54,25 +63,25 @@ class Head:
     @classmethod
     def of(cls, blocks: Array, sensors: Sensors) -> Self:
         """Describe a head by the whitened blocks (n, k, rank) of places all over it."""
-        blocks = unit_blocks(blocks)
-        rows = blocks.reshape(-1, blocks.shape[2])
+        rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
         variances, axes = np.linalg.eigh(rows.T @ rows)
         kept = slice(-1, -1 - MAX_DIMENSIONS, -1)
         fractions = variances[kept].clip(0) / (variances.sum() or 1)
         axes = np.ascontiguousarray(axes.T[kept])
 
-        # G gives each place the same energy at the sensors, whatever the noise is.
         to_sensors = axes @ sensors.colorer.T / sensors.levels
-        metric = to_sensors @ to_sensors.T
-        fields = rows @ axes.T
-        energies = np.vecdot(fields @ metric, fields).reshape(len(blocks), -1)
-        sizes = np.sqrt(energies.sum(axis=1)).repeat(blocks.shape[1])
-        fields /= np.where(sizes > 0, sizes, 1)[:, None]
-        brain = fields.T @ fields / len(blocks)
+        brain = _widespread(blocks @ axes.T, to_sensors)
         from_sensors = axes @ sensors.whitener * sensors.levels
         rough = from_sensors @ from_sensors.T / len(sensors.whitener)
         total = np.trace(brain) or 1
         return cls(axes, fractions, brain / total, rough / total, to_sensors, sensors)
+
+    @property
+    def position_error(self) -> float:
+        """How far (m) a source may be misplaced, by the share of EEG in its field."""
+        is_eeg = self.sensors.whitener[:, self.sensors.is_electrode].any(axis=1)
+        share = self.variances @ np.sum(self.axes[:, is_eeg] ** 2, axis=1)
+        return float(SKULL_ERROR * share)
 
     def sensor_energy(self, fields: Array) -> Array:
         """Return the energy at the sensors of some fields (..., m)."""
@@ -88,6 +97,23 @@ class Head:
         """Return D, shape (n, m, m), for each of some whitened fields (n, rank)."""
         whitener = self.axes @ self.sensors.whitener
         return (whitener * self.sensors.error_variances(white)[:, None]) @ whitener.T
+
+
+def _widespread(blocks: Array, to_sensors: Array) -> Array:
+    """Return the covariance of equal currents at places with some blocks (n, k, m).
+
+    It has unit energy at the sensors. Places are weighted as in the sources' prior, but
+    by their energy there, so that the noise has no say.
+    """
+    metric = to_sensors @ to_sensors.T
+    energies = np.vecdot(blocks @ metric, blocks).sum(axis=1)
+    is_sound = np.isfinite(energies) & (energies > 0)
+    if not is_sound.any():
+        return np.zeros_like(metric)
+    energies = energies[is_sound]
+    scales = np.sqrt(place_prior(energies) / energies / len(energies))
+    fields = (scales[:, None, None] * blocks[is_sound]).reshape(-1, len(metric))
+    return fields.T @ fields
 
 
 def unit_blocks(blocks: Array) -> Array:

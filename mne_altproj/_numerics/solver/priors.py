@@ -12,7 +12,7 @@ from ..common.arrays import Array
 ODDS = 0.5
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
-MIRROR_ODDS, MIRROR_WIDTH = 50.0, 0.015
+MIRROR_ODDS, MIRROR_WIDTH = 100.0, 0.015
 # Those odds are for equal strengths. They fall as a Gaussian of this many steps.
 MIRROR_STEPS = 1.5
 # A moment is likelier to be seen the more energy its field has, up to this quantile of
@@ -57,7 +57,7 @@ LEVEL = LogNormal(1.0, 1.0)
 EXTENT = LogNormal(0.01, 2.0)
 # Widespread activity, as a fraction of the sources' energy at the sensors. Were it one
 # of the data's energy, a trivial source could leave the whole response to it.
-WIDESPREAD = LogNormal(0.05, 1.5)
+WIDESPREAD = LogNormal(0.03, 1.2)
 # What is independent at each sensor, as a fraction of a component's energy. It stands
 # for all that a head model lacks: muscles, drifts, and the skull's fine structure.
 ROUGH = LogNormal(0.003, 2.0)

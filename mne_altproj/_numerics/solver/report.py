@@ -11,7 +11,7 @@ from ..common.arrays import Array
 from ..search.alternating import Fit, Source
 from ..search.least_squares import ExhaustedError, LeastSquares
 from ..search.significance import Background, Improvement
-from .likelihood import Scored
+from .likelihood import MAX_UPDATES, Scored
 from .moves import Moves, cheapest
 from .radial import without_radial
 from .scan import Scan
@@ -73,6 +73,22 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
+
+
+def most_needed(moves: Moves, peaks: list[Peak], n: int) -> list[int]:
+    """Return which n of some peaks are left if the one missed least goes each time.
+
+    That is not always the weakest: the others can make up for a strong source's error.
+    """
+    likelihood, n_fixed = moves.likelihood, len(moves.fixed)
+    kept = list(range(len(peaks)))
+    fit = oriented(moves, peaks)
+    while len(kept) > n:
+        states = [fit.state.without(n_fixed + q) for q in range(len(kept))]
+        fits = [likelihood.fit(state, MAX_UPDATES) for state in states]
+        fit = cheapest(fits)
+        del kept[fits.index(fit)]
+    return kept
 
 
 def as_fit(moves: Moves, scored: Scored) -> Fit:

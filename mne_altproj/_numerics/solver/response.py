@@ -77,8 +77,9 @@ class ResponseTest:
         Trials also give a null that assumes no distribution, and both must fail. That
         keeps an artefact in one trial from passing for a response.
         """
-        excess = self._clearest(self.data)
-        p_value = excess.p_value
+        tests = self._tests(self.data)
+        excess = min(tests)
+        p_value = len(tests) * excess.p_value  # Bonferroni's bound
         if self.trials is not None and p_value < ALPHA:
             p_value = max(p_value, self._p_flipped(excess))
         return float(np.clip(p_value, np.finfo(float).tiny, 1))
@@ -88,18 +89,17 @@ class ResponseTest:
         left = self.data
         for n, course in enumerate(courses[:-1], start=1):
             left = left - np.outer(left @ course, course)
-            if self._clearest(left).p_value > COMPONENT_LEVEL:
+            if min(self._tests(left)).p_value > COMPONENT_LEVEL:
                 return n
         return len(courses)
 
-    def _clearest(self, data: Array) -> Excess:
-        """Return the least likely excess, with Bonferroni's bound over the tests."""
+    def _tests(self, data: Array) -> list[Excess]:
+        """Return the focal and the broad test, and the brief one in a long window."""
         covariance = data @ data.T / data.shape[1]
         tests = [self._focal(covariance), self._broad(covariance)]
         if self.n_halvings:
             tests.append(self._brief(data))
-        best = min(tests)
-        return Excess(len(tests) * best.p_value, best.samples, best.statistic)
+        return tests
 
     @cached_property
     def _in_noise_units(self) -> Filters:
@@ -138,7 +138,8 @@ class ResponseTest:
     def _brief(self, data: Array) -> Excess:
         """Test the strongest filter in overlapping halves, quarters and so on."""
         tests = []
-        for n_stretches in 2 ** np.arange(1, self.n_halvings + 1):
+        for n_halvings in range(1, self.n_halvings + 1):
+            n_stretches = 2**n_halvings
             n_steps = 2 * n_stretches * self.null.n_segments
             edges = np.linspace(0, data.shape[1], n_steps + 1).round().astype(int)
             stretches = list(map(slice, edges[:-2], edges[2:]))

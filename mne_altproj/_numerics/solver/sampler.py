@@ -122,7 +122,7 @@ class Sampler:
         dipoles = list(map(self._dipole, present, coefficients))
         rough = self.rho * np.trace(self.space.head.rough)
         noise = self.data.each(self.level, self.omega + rough)
-        widespread = float((self.omega + self.rho) @ self._omega_unit)
+        widespread = (self.omega + self.rho) * self._omega_unit
         return Draw(dipoles, noise, widespread)
 
     def _draw_source(self, q: int) -> None:

@@ -1,5 +1,6 @@
 """From draws to sources: their probabilities, places and radii, and the map."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,12 +8,11 @@ import numpy as np
 
 from ..common.arrays import Array, distances
 from .draw import Dipole, Draw
-from .grouping import groups
+from .grouping import ONE_SOURCE, focal, groups
 from .space import Space
 
-# In m. A source's probability is that of a source within this distance of its place.
-SAME_SOURCE = 0.025
-# In m. Where a draw has none there, a spare one this near is the same source astray.
+# In m. A source's probability is that of a source within ONE_SOURCE of its place. Where
+# a draw has none there, a spare one this near is the same source astray.
 ASTRAY = 0.08
 # In m. The width of the kernel that finds where the draws are densest.
 KERNEL = 0.015
@@ -43,7 +43,7 @@ class Cloud:
         return cls(near, weights, weights @ pos[near], signal)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cluster:
     """A source that recurs in the draws."""
 
@@ -64,6 +64,10 @@ class Peak:
 
     def radius(self, space: Space, index: int) -> float:
         """Return the distance (m) from a candidate within which it lies."""
+        return float(np.hypot(self.spread(space, index), space.head.position_error))
+
+    def spread(self, space: Space, index: int) -> float:
+        """Return that distance if the head model is right."""
         pos = space.dictionary.pos
         possible = np.flatnonzero(self.density)
         apart = distances(pos[possible], pos[index])
@@ -100,20 +104,25 @@ class Draws:
         """Take in a draw."""
         pos = self.space.dictionary.pos
         sources = groups(draw, self.n_fixed, self.fewest)
+        sources = focal(sources, draw, self.space.head, self.fewest)
         self._draws.append(draw)
         self._clouds.append([Cloud.of(dipoles, pos) for dipoles in sources])
 
-    def summary(self, most: int) -> Summary:
-        """Report the likely sources; at least the fewest, and at most so many."""
+    def summary(self, chosen: Sequence[int] | None = None) -> Summary:
+        """Report the likely sources and at least the fewest, or some of those."""
         clusters = self._clusters()
-        n_likely = sum(x.probability > LIKELY for x in clusters)
-        n = min(max(n_likely, self.fewest), most)
-        kept = clusters[:n]
+        if chosen is None:
+            n_likely = sum(x.probability > LIKELY for x in clusters)
+            kept = clusters[: max(n_likely, self.fewest)]
+        else:
+            kept = [clusters[q] for q in chosen]
+        others = [x for x in clusters if x not in kept]
+        n = len(kept)
         taken = {cloud for x in kept for cloud in x.members.values()}
         spare = self._centres(taken)
 
         peaks: list[Peak] = []
-        for cluster in clusters[: n + 1]:
+        for cluster in kept + others[:1]:
             lacking = np.isin(np.arange(len(self)), list(cluster.members), invert=True)
             astray = self._take(spare, cluster.place, ASTRAY, lacking)
             clouds = [*cluster.members.values(), *astray.values()]
@@ -143,7 +152,7 @@ class Draws:
         others: list[Cluster] = []
         while np.isfinite(centres).any() and len(others) <= self.fewest:
             place = _densest(centres)
-            members = self._take(centres, place, SAME_SOURCE)
+            members = self._take(centres, place, ONE_SOURCE)
             signal = np.mean([x.signal for x in members.values()], axis=0)
             cluster = Cluster(place, members, len(members) / len(self), signal)
             (likely if cluster.probability > LIKELY else others).append(cluster)
@@ -188,14 +197,16 @@ class Draws:
     def _widespread_fraction(self, reported: set[Cloud]) -> float:
         """Return the part of the response's energy that no reported source has."""
         energy = self.space.head.sensor_energy
-        focal = widespread = 0.0
+        explained = widespread = 0.0
         for draw, clouds in zip(self._draws, self._clouds, strict=True):
             zero = np.zeros_like(draw.dipoles[0].signal)
-            whole = sum((x.signal for x in draw.dipoles), zero)
-            rest = sum((x.signal for x in clouds if x not in reported), zero)
-            focal += energy(whole - rest).sum()
-            widespread += energy(rest).sum() + draw.widespread
-        return float(widespread / (focal + widespread))
+            fixed = sum((x.signal for x in draw.dipoles[: self.n_fixed]), zero)
+            further = sum((x.signal for x in draw.dipoles[self.n_fixed :]), zero)
+            own = sum((x.signal for x in clouds if x in reported), zero)
+            rest = further - own
+            explained += energy(fixed + own).sum()
+            widespread += energy(rest).sum() + draw.widespread.sum()
+        return float(widespread / (explained + widespread))
 
 
 def _nearest(
@@ -213,7 +224,7 @@ def _robust_mean(points: Array, place: Array) -> Array:
     A broad posterior's densest place is largely chance, and its mean is not.
     """
     for _ in range(N_SHIFTS):
-        weights = 1 / (1 + (distances(points, place) / SAME_SOURCE) ** 2)
+        weights = 1 / (1 + (distances(points, place) / ONE_SOURCE) ** 2)
         place = weights @ points / weights.sum()
     return place
 
@@ -227,5 +238,5 @@ def _densest(centres: Array) -> Array:
     apart = apart.reshape(len(points), *centres.shape[:2]).min(axis=2)
     place = points[np.exp(-((apart / KERNEL) ** 2) / 2).sum(axis=1).argmax()]
     for _ in range(N_SHIFTS):
-        place = centres[_nearest(centres, place, SAME_SOURCE)].mean(axis=0)
+        place = centres[_nearest(centres, place, ONE_SOURCE)].mean(axis=0)
     return place

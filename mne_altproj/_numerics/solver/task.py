@@ -20,6 +20,7 @@ from .report import (
     Counted,
     Solution,
     as_fit,
+    most_needed,
     nested,
     oriented,
     p_dipolar,
@@ -56,7 +57,7 @@ SPARE_SLOTS = 2
 # The sweeps that are dropped, and the numbers of draws after which the chain may end.
 N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120, 240)
 # It ends once each probability lies so many standard errors from deciding otherwise,
-# and no radius (m) exceeds this times the root of the number of draws: more would
+# and no spread (m) exceeds this times the root of the number of draws: more would
 # hardly move a source's mean.
 DECIDED, NARROW = 3.0, 0.004
 # Above this probability, a source can start the search of nearly the same data.
@@ -192,9 +193,12 @@ class Task:
             while len(draws) < n_draws:
                 self.search.limits.tick()
                 draws.add(sampler.sweep())
-            summary = draws.summary(self.n or self.most)
+            summary = draws.summary()
             if _is_clear(space, summary, n_draws):
                 break
+        most = self.n or self.most
+        if len(summary.peaks) > most:
+            return draws.summary(most_needed(moves, summary.peaks, most))
         return summary
 
     def _solution(
@@ -255,4 +259,4 @@ def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
     if any(abs(peak.probability - LIKELY) < DECIDED * error for peak in peaks):
         return False
     widest = NARROW * np.sqrt(n_draws)
-    return all(peak.radius(space, peak.index) < widest for peak in summary.peaks)
+    return all(peak.spread(space, peak.index) < widest for peak in summary.peaks)
