@@ -175,9 +175,9 @@ class DipoleSet(SourceSet[mne.Dipole]):
             Column names end in their frame and unit, such as ``x_head_mm``.
             ``probability`` is the posterior probability of a source within 30 mm of
             that place. If the source exists, it lies within ``radius_95_mm`` 95 times
-            in 100, given the head model. Both are NaN where they are not estimated: for
-            ``known`` dipoles, least squares, other methods than :func:`apply_ap`, and
-            files of earlier releases.
+            in 100, in a sound head model. Both are NaN where they are not estimated:
+            for ``known`` dipoles, least squares, other methods than :func:`apply_ap`,
+            and files of earlier releases.
 
         Examples
         --------

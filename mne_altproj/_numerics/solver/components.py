@@ -48,7 +48,8 @@ class Components:
         data /= scale
         m = len(data)
 
-        weighted, deviations = data, None
+        weighted = data
+        deviations = None
         if sample.n_trials > 1:
             deviations = head.axes @ sample.deviations()
             deviations /= scale * np.sqrt(sample.n_trials - 1)
@@ -78,7 +79,8 @@ class Components:
         noises += signal * head.sensor_errors(courses @ white.T / scale)
         noise = np.trace(noises, axis1=1, axis2=2)
 
-        widespread, frames = np.empty((len(z), m)), np.empty((len(z), m, m))
+        widespread = np.empty((len(z), m))
+        frames = np.empty((len(z), m, m))
         for i, matrix in enumerate(noises):
             variances, axes = eigh(noise[i] * head.widespread, matrix)
             widespread[i] = variances.clip(0)

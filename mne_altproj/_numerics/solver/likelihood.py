@@ -113,7 +113,8 @@ class Posterior:
         from scipy.linalg import lapack
 
         gram = phi @ phi.T if gram is None else gram
-        if len(root := gram.copy()):
+        root = gram.copy()
+        if len(root):
             root.flat[:: len(root) + 1] += 1 + JITTER * root.diagonal()
             root = lapack.dpotrf(root.T, lower=1, overwrite_a=1)[0]
             root = lapack.dtrtri(root, lower=1, overwrite_c=1)[0]
@@ -183,13 +184,15 @@ class Likelihood:
         data = self.data
         n = len(state.ori)
         p = min(len(data.z), n + n_more + SPARE_COMPONENTS)
-        level, omega = state.level[:p], state.omega[:p]
+        level = state.level[:p]
+        omega = state.omega[:p]
         weights = data.variances(level, omega) ** -0.5
         y = (weights * data.framed[:p]).ravel()
         posterior = Posterior.of(self._phi(state, weights).reshape(-1, len(y)), y)
         cost = posterior.cost + np.sum(data.cost(level, omega) - self._empty_costs[:p])
         if n:  # a moment of random direction rarely has a field that is mostly faint
-            sizes, faint = state.stacked("sizes"), state.stacked("faint")
+            sizes = state.stacked("sizes")
+            faint = state.stacked("faint")
             moments = state.ori * sizes[:, :1] / np.where(faint, sizes, np.inf)
             cost += sizes.shape[1] * np.log1p(np.vecdot(moments, moments)).sum()
             cost += EXTENT.cost(state.extent).sum() * (self.model_error is None)
@@ -227,9 +230,11 @@ class Likelihood:
 
     def update(self, fit: Scored) -> State:
         """Return the next estimate of every parameter but the places (equation 5)."""
-        state, posterior = fit.state, fit.posterior
+        state = fit.state
+        posterior = fit.posterior
         p, m = fit.weights.shape
-        level, omega = state.level.copy(), state.omega.copy()
+        level = state.level.copy()
+        omega = state.omega.copy()
         seen = posterior.residual.reshape(p, m) ** 2
         level[:p], omega[:p] = self.data.update(
             level[:p], omega[:p], seen, posterior.precisions.reshape(p, m)

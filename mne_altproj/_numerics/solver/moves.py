@@ -34,7 +34,7 @@ class Moves:
     space: Space
     likelihood: Likelihood
     search: Search
-    plain: LeastSquares
+    least_squares: LeastSquares
     fixed: Sequence[Source]
 
     def sizes(
@@ -43,22 +43,30 @@ class Moves:
         goes_on: Callable[[list[Scored]], bool],
         penalty: float,
         *,
-        wary: bool = False,
+        is_warm: bool = False,
     ) -> list[Scored]:
         """Extend the best fits with each number of further sites, from none on.
 
         A site that is added may free the others from a poor optimum. So one is taken
         out again, for as long as that improves on the smaller fits. A start is not
-        climbed from if another is a whole ``penalty`` ahead or, for the ``wary``, if it
-        does not pay its own.
+        climbed from if another is a whole ``penalty`` ahead. After a warm start, from a
+        fit to nearly the same data, it must also pay its own penalty at once.
         """
         n = len(fits) - 1
-        while goes_on(fits[: n + 1]) and (starts := list(self.added(fits[n]))):
+        while goes_on(fits[: n + 1]):
+            starts = list(self.added(fits[n]))
+            if not starts:
+                break
             best = cheapest(starts)
-            bar = min(best.cost + penalty, fits[n].cost - penalty if wary else np.inf)
-            ends = [self.climb(x) for x in starts if x.cost <= bar]
+            max_cost = best.cost + penalty
+            if is_warm:
+                max_cost = min(max_cost, fits[n].cost - penalty)
+            climbed = [self.climb(x) for x in starts if x.cost <= max_cost]
             n += 1
-            fits[n : n + 1] = [cheapest([*fits[n : n + 1], *ends, best])]
+            if n < len(fits):  # this size was reached before pruning went back
+                fits[n] = cheapest([fits[n], *climbed, best])
+            else:
+                fits.append(cheapest([*climbed, best]))
             n = self.prune(fits, n)
         return fits
 
@@ -94,11 +102,13 @@ class Moves:
 
         Synchronous dipoles can each be wrong in a way that makes up for the other.
         """
-        space, state, plain = self.space, fit.state, self.plain
+        space = self.space
+        state = fit.state
+        least_squares = self.least_squares
         n_fixed = len(self.fixed)
         found = state.sources[n_fixed:]
         index = np.arange(len(space.blocks))
-        axes = np.eye(len(plain.data))
+        axes = np.eye(len(least_squares.data))
         fixed = [replace(source, index=OFF_GRID) for source in self.fixed]
         if self.search.kind != "exhaustive":
             near = (space.around(source.index, STEP) for source in found)
@@ -106,11 +116,11 @@ class Moves:
             axes = space.head.axes
             leading = self.likelihood.data.z[: len(fit.weights)]
             some = space.dictionary.along(axes, index)
-            plain = LeastSquares(some, leading.T, whole=plain.whole)
+            least_squares = LeastSquares(some, leading.T, whole=least_squares.whole)
             fixed = [source.along(axes) for source in fixed]
             found = [source.along(axes) for source in found]
         start = [replace(x, index=int(index.searchsorted(x.index))) for x in found]
-        objective = Objective.least_squares(plain, fixed)
+        objective = Objective.least_squares(least_squares, fixed)
         rough = replace(self.search.limits, max_iter=1, tol=np.inf)  # only a proposal
         end = replace(self.search, limits=rough).improve(objective, fixed + start)
         end = self.search.complete(objective, end)
@@ -123,7 +133,8 @@ class Moves:
 
     def added(self, fit: Scored) -> Iterator[Scored]:
         """Yield the fit with one more site, at each of the best few places."""
-        space, state = self.space, fit.state
+        space = self.space
+        state = fit.state
         scan = self._scan_for_new(fit)
 
         def gains(index: Array) -> Array:  # it need not be active in every component
@@ -157,7 +168,8 @@ class Moves:
     def climb(self, fit: Scored) -> Scored:
         """Move each site in turn to its best place nearby, until none moves."""
         movable = range(len(self.fixed), len(fit.state.sites))
-        n_still, n_iter = 0, 0
+        n_still = 0
+        n_iter = 0
         while n_still < len(movable) and n_iter < self.search.limits.max_iter:
             self.search.limits.tick()
             n_iter += 1
@@ -171,14 +183,17 @@ class Moves:
 
     def moved(self, fit: Scored, q: int) -> Scored:
         """Move site q to where the scan peaks, if that lowers the cost."""
-        space, likelihood, state = self.space, self.likelihood, fit.state
+        space = self.space
+        likelihood = self.likelihood
+        state = fit.state
         scan = Scan.instead_of(likelihood.data, fit, q)
         here = state.sites[q].index
 
         def gains(index: Array) -> Array:
             return scan.gains(space.blocks[index]).sum(axis=0)
 
-        if (index := self._peak(gains, here, state.places - {here})) == here:
+        index = self._peak(gains, here, state.places - {here})
+        if index == here:
             return fit
         site = space.site(index)
         other = likelihood.inserted(state.without(q), q, site, scan.moments(site))

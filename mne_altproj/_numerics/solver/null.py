@@ -53,7 +53,8 @@ class Null:
 
         If each segment is cut into ``n_stretches``, they are those of one stretch.
         """
-        n_segments, n_independent = self.n_segments, self.n_independent
+        n_segments = self.n_segments
+        n_independent = self.n_independent
         if n_stretches is not None:
             n_independent = 1 + max(n_independent / n_segments - 1, 0) / n_stretches
             n_segments = 1

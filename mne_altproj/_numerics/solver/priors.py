@@ -45,7 +45,8 @@ class LogNormal:
         ``seen`` is the energy that the fit gives a term, in units of the term's
         variance. ``expected`` is its effective degrees of freedom.
         """
-        weight, tiny = 2 / self.spread**2, np.finfo(float).eps
+        weight = 2 / self.spread**2
+        tiny = np.finfo(float).eps
         step = np.log(values * (seen + tiny) / (np.abs(expected) + tiny))
         total = expected * step + weight * np.log(self.median)
         return np.exp(total / (expected + weight))

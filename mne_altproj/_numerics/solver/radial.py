@@ -22,7 +22,8 @@ BEYOND_ERROR = 3.0
 def needed_for_radial(fit: FixedSources) -> float:
     """Return what a radial direction must explain, given the fit that has it."""
     # Model error has the sources' time courses, and noise has the others too.
-    courses, (rank, n_times) = span(fit.explained), fit.residual.shape
+    courses = span(fit.explained)
+    (rank, n_times) = fit.residual.shape
     noise = along = np.sum((fit.residual @ courses.T) ** 2) / max(len(courses), 1)
     if len(courses) < n_times:
         noise = np.linalg.norm(project_out(courses, fit.residual.T), 2) ** 2
@@ -30,15 +31,19 @@ def needed_for_radial(fit: FixedSources) -> float:
     return float(max(by_chance, BEYOND_ERROR * len(courses) * (along - noise)))
 
 
-def without_radial(plain: LeastSquares, fit: Fit, n_fixed: int = 0) -> Fit:
+def without_radial(least_squares: LeastSquares, fit: Fit, n_fixed: int = 0) -> Fit:
     """Turn each dipole out of its radial direction, unless the data call for that."""
-    if len(fit.sources) == n_fixed or not plain.dictionary.has_radial:
+    if len(fit.sources) == n_fixed or not least_squares.dictionary.has_radial:
         return fit
-    needed, sources = needed_for_radial(plain.fix(fit.sources)), list(fit.sources)
-    reduced = LeastSquares(plain.dictionary.reduced, plain.data)
+    needed = needed_for_radial(least_squares.fix(fit.sources))
+    sources = list(fit.sources)
+    reduced = LeastSquares(least_squares.dictionary.reduced, least_squares.data)
     for q in range(n_fixed, len(sources)):
         others = reduced.fix(sources[:q] + sources[q + 1 :])
         improvements, turned = reduced.place(np.array([sources[q].index]), others)
-        if turned and plain.value(sources) - others.value - improvements[0] <= needed:
+        if (
+            turned
+            and least_squares.value(sources) - others.value - improvements[0] <= needed
+        ):
             sources[q] = turned
-    return replace(fit, sources=tuple(sources), value=plain.value(sources))
+    return replace(fit, sources=tuple(sources), value=least_squares.value(sources))

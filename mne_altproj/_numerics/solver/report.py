@@ -60,7 +60,8 @@ class Solution:
 
 def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
     """Fit all but the places: those of the fixed sources, and of some peaks."""
-    space, limits = moves.space, moves.search.limits
+    space = moves.space
+    limits = moves.search.limits
     sites = [space.site_like(source) for source in moves.fixed]
     topographies = [source.topographies for source in moves.fixed]
     for peak in peaks:
@@ -80,7 +81,8 @@ def most_needed(moves: Moves, peaks: list[Peak], n: int) -> list[int]:
 
     That is not always the weakest: the others can make up for a strong source's error.
     """
-    likelihood, n_fixed = moves.likelihood, len(moves.fixed)
+    likelihood = moves.likelihood
+    n_fixed = len(moves.fixed)
     kept = list(range(len(peaks)))
     fit = oriented(moves, peaks)
     while len(kept) > n:
@@ -94,19 +96,19 @@ def most_needed(moves: Moves, peaks: list[Peak], n: int) -> list[int]:
 def as_fit(moves: Moves, scored: Scored) -> Fit:
     """Return the sources of a state, with the fraction that least squares explains."""
     sources = (*moves.fixed, *scored.state.sources[len(moves.fixed) :])
-    return Fit(sources, moves.plain.value(sources))
+    return Fit(sources, moves.least_squares.value(sources))
 
 
 def reported(moves: Moves, scored: Scored, search: Scored) -> Fit:
     """Return the final fit, with the iterations of the search that it began with."""
     further = range(len(moves.fixed), len(scored.state.sites))
     sources = (*moves.fixed, *(_likeliest(moves, scored, q) for q in further))
-    fit = Fit(sources, moves.plain.value(sources))
-    rank = len(moves.plain.fix(fit.sources).basis)
+    fit = Fit(sources, moves.least_squares.value(sources))
+    rank = len(moves.least_squares.fix(fit.sources).basis)
     if rank < len(fit.sources):
         raise ExhaustedError(rank)
     if moves.space.radial:
-        fit = without_radial(moves.plain, fit, len(moves.fixed))
+        fit = without_radial(moves.least_squares, fit, len(moves.fixed))
     return replace(fit, n_iter=search.n_iter, converged=search.converged)
 
 
@@ -130,23 +132,25 @@ def nested(moves: Moves, scored: Scored, runner_up: Peak | None) -> list[Scored]
     return [*fits, cheapest(more)] if more else fits
 
 
-def p_dipolar(plain: LeastSquares, background: Background, fits: list[Fit]) -> Array:
+def p_dipolar(
+    least_squares: LeastSquares, background: Background, fits: list[Fit]
+) -> Array:
     """Return the p-value of each fit against the one before, by least squares."""
-    projections = [plain.fix(fit.sources) for fit in fits]
+    projections = [least_squares.fix(fit.sources) for fit in fits]
     steps = [Improvement.between(*step) for step in pairwise(projections)]
-    return np.array([background.p_dipolar(plain, step) for step in steps])
+    return np.array([background.p_dipolar(least_squares, step) for step in steps])
 
 
-def score_maps(plain: LeastSquares, fit: Fit, peaks: list[Peak]) -> Array:
+def score_maps(least_squares: LeastSquares, fit: Fit, peaks: list[Peak]) -> Array:
     """Return the fit in percent as each source moves, shape (n_sources, n).
 
     Least squares may peak at another source's error. That map then has the shape of
-    the posterior, between the plain fit's values without the source and with it.
+    the posterior, between the least-squares values without the source and with it.
     """
-    maps = plain.score_maps(fit.sources)
+    maps = least_squares.score_maps(fit.sources)
     for q, peak in enumerate(peaks, start=len(fit.sources) - len(peaks)):
         if maps[q].argmax() != peak.index:
-            least = plain.value(fit.sources[:q] + fit.sources[q + 1 :])
+            least = least_squares.value(fit.sources[:q] + fit.sources[q + 1 :])
             rise = peak.density / (peak.density.max() + peak.density[peak.index])
             rise[peak.index] = 1
             maps[q] = 100 * (least + (fit.value - least) * rise)

@@ -58,7 +58,8 @@ class ResponseTest:
     @classmethod
     def of(cls, sample: Sample, space: Space) -> Self:
         """Prepare the test of a sample whose noise is known."""
-        reference, axes = sample.reference, space.head.axes
+        reference = sample.reference
+        axes = space.head.axes
         assert reference is not None
         filters = Filters.of(space, is_own=reference.is_own)
         length = sample.white.shape[1] / reference.n_segments

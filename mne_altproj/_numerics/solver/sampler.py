@@ -72,16 +72,21 @@ class Sampler:
         n_slots: int,
         model_error: float | None,
     ) -> None:
-        self.space, self.data = space, data
-        self.fewest, self.n_slots = fewest, n_slots
+        self.space = space
+        self.data = data
+        self.fewest = fewest
+        self.n_slots = n_slots
         self.model_error = model_error
         self.rng = np.random.default_rng(0)  # the same input gives the same output
 
-        state, p = start.best.state, len(data.z)
-        n_dipoles, self.k = space.dictionary.n_dipoles, space.dictionary.k
+        state = start.best.state
+        p = len(data.z)
+        n_dipoles = space.dictionary.n_dipoles
+        self.k = space.dictionary.k
         self.k //= n_dipoles
         self.n_courses = min(self.k, p) if space.whole else n_dipoles
-        self.level, self.omega = state.level[:p], state.omega[:p]
+        self.level = state.level[:p]
+        self.omega = state.omega[:p]
         self.rho = ROUGH_AT_FIRST * self.omega
         self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
 
@@ -127,19 +132,22 @@ class Sampler:
 
     def _draw_source(self, q: int) -> None:
         """Draw whether slot q holds a source, where, and which other it mirrors."""
-        old, self.slots[q] = self.slots[q], None
+        old = self.slots[q]
+        self.slots[q] = None
         others = [*self.fixed, *filter(None, self.slots)]
         parts = [self._phi[slot] for slot in others]
         if old is None:
             courses = self.course_proposal.draw(self.n_courses, self.rng)
             strength = self._draw_strength(courses[0], None)
         else:
-            courses, strength = old.courses, old.strength
+            courses = old.courses
+            strength = old.strength
             parts.append(self._phi.pop(old)[:, self.k :])  # its extent stays for now
             if old.partner is not None:
                 old.partner.partner = None
         scan = JointScan.along(courses, self.data, self.weights, self._posterior(parts))
-        space, pos = self.space, self.space.dictionary.pos
+        space = self.space
+        pos = self.space.dictionary.pos
         unpaired = [slot for slot in others if slot.partner is None]
         unpaired_pos = pos[[slot.index for slot in unpaired]]
         steps = np.array([slot.strength - strength for slot in unpaired])
@@ -169,7 +177,8 @@ class Sampler:
         index = int(near[_pick(logs, self.rng)])
         extent = self._new_extent() if old is None else old.extent
         new = self._slot(index, courses, extent)
-        new.near, new.weights = near, weights / weights.sum()
+        new.near = near
+        new.weights = weights / weights.sum()
         new.strength = strength
         self.slots[q] = new
         self._phi[new] = self._phi_of(new)
@@ -374,7 +383,8 @@ class Sampler:
 
     def _from_site(self, state: State, q: int, is_fixed: bool) -> Slot:
         """Return a site of the search as a source of the chain."""
-        site, is_own = state.sites[q], state.owner == q
+        site = state.sites[q]
+        is_own = state.owner == q
         courses = state.courses[is_own, : len(self.level)]
         extent = min(float(state.extent[is_own].max()), MAX_MODEL_ERROR) / self.k
         if self.space.whole and not is_fixed:

@@ -119,7 +119,8 @@ def _gains(blocks: Array, factors: Array) -> Array:
     """Return equation 6 for blocks (n, j, k, m), shape (n,)."""
     n, j, k, m = blocks.shape
     size = j * k
-    grams, seen = np.empty((size, size, n)), np.empty((size, n))
+    grams = np.empty((size, size, n))
+    seen = np.empty((size, n))
     for part in chunks(n, size * j * m):
         rows = blocks[part].swapaxes(0, 1).reshape(j, -1, m) @ factors
         rows = rows.reshape(j, -1, k, j * m + 1).swapaxes(0, 1)

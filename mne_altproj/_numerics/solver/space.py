@@ -140,7 +140,8 @@ class Space:
         axes = (self.head.axes / size).astype(np.float32)
         candidates = self.dictionary.candidates.along(axes)
         n, k, m = candidates.shape
-        blocks, energies = np.empty((n, k, m), np.float32), np.empty(n)
+        blocks = np.empty((n, k, m), np.float32)
+        energies = np.empty(n)
         with np.errstate(invalid="ignore"):  # a field that is not finite is left out
             for part in chunks(n, k * self.head.axes.shape[1]):
                 fields = candidates.blocks(part)
@@ -178,10 +179,12 @@ class Space:
 
     def n_distinct(self, whitener: Array) -> float:
         """Return N, the candidates that differ in some noise (equation 4)."""
-        probes, (_, k, m) = self.probes, self.blocks.shape
+        probes = self.probes
+        (_, k, m) = self.blocks.shape
         whitener = (whitener / np.abs(whitener).max()).astype(np.float32)
         blocks = self.blocks[np.r_[probes, self.coarse]].reshape(-1, m) @ whitener.T
-        grams = gram(blocks := blocks.reshape(-1, k, m))
+        blocks = blocks.reshape(-1, k, m)
+        grams = gram(blocks)
         unit = orthonormalizer(grams, strength(grams)).astype(np.float32)
         unit = unit[:, : k - self.radial] @ blocks
         along = unit[len(probes) :].reshape(-1, m) @ unit[: len(probes), 0].T
@@ -218,7 +221,8 @@ class Space:
 
     def site(self, index: int) -> Site:
         """Return a candidate as the likelihood takes it."""
-        if (site := self._sites.get(index)) is None:
+        site = self._sites.get(index)
+        if site is None:
             block = self.dictionary.candidates.blocks(np.array([index]))[0]
             if self.whole:
                 _, sizes, axes = np.linalg.svd(block, full_matrices=False)
@@ -257,5 +261,6 @@ class Space:
         return self.blocks[near[:: 1 + len(near) * self.dictionary.k // N_AROUND]]
 
     def _site(self, index: int, dipoles: Array) -> Site:
-        pos, around = self.dictionary.pos[index], self._patch(index)
+        pos = self.dictionary.pos[index]
+        around = self._patch(index)
         return Site.of(index, pos, dipoles, around, self.head, radial=self.radial)

@@ -48,7 +48,7 @@ def find_start(
     known = [moves.space.site_like(source) for source in moves.fixed]
     none = moves.likelihood.at(known, [x.topographies for x in moves.fixed])
     fits = moves.from_start(none, near or [])
-    fits = moves.sizes(fits, goes_on, penalty, wary=near is not None)
+    fits = moves.sizes(fits, goes_on, penalty, is_warm=near is not None)
     if len(fits) <= fewest:
         raise ExhaustedError(len(known) + len(fits) - 1)
     n = best_size(fits)

@@ -93,7 +93,9 @@ class Draws:
     """A chain's draws so far, each grouped into at least ``fewest`` sources."""
 
     def __init__(self, space: Space, n_fixed: int, fewest: int) -> None:
-        self.space, self.n_fixed, self.fewest = space, n_fixed, fewest
+        self.space = space
+        self.n_fixed = n_fixed
+        self.fewest = fewest
         self._draws: list[Draw] = []
         self._clouds: list[list[Cloud]] = []
 

@@ -88,32 +88,32 @@ class Task:
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
         """Fit a sample with some candidates, and ``tick`` at each iteration."""
         whole = space.whole or space.dictionary.n_dipoles > 1
-        plain = LeastSquares(space.dictionary, sample.white, whole=whole)
+        least_squares = LeastSquares(space.dictionary, sample.white, whole=whole)
         task = replace(self, search=self.search.ticking(tick))
         if self.n == 0 or (self.n is not None and self.model_error == 0):
-            fit = task._least_squares(space, plain, self.n)
+            fit = task._fit_least_squares(space, least_squares, self.n)
             solution = Solution.without_posterior(fit)
             solution = replace(solution, p_response=p_response(space, sample))
         else:
             space.blocks  # noqa: B018 (a large product, which all threads may share)
-            solution = task._from_posterior(space, sample, plain)
+            solution = task._from_posterior(space, sample, least_squares)
         if not self.maps:
             return solution
         peaks = []
         if solution.summary is not None and self.model_error != 0:
             peaks = solution.summary.peaks
-        return replace(solution, maps=score_maps(plain, solution.fit, peaks))
+        return replace(solution, maps=score_maps(least_squares, solution.fit, peaks))
 
     @one_thread
     def _from_posterior(
-        self, space: Space, sample: Sample, plain: LeastSquares
+        self, space: Space, sample: Sample, least_squares: LeastSquares
     ) -> Solution:
         sample = sample.whitened_in_time(space.head)
         test = ResponseTest.of(sample, space) if sample.reference else None
         p_value = test.p_value() if test else np.nan
         # What few trials have is noise to the count, and a source if it is asked for.
         asked = sample if self.n is None else replace(sample, trials=None)
-        moves = self._moves(space, asked, plain)
+        moves = self._moves(space, asked, least_squares)
         inflation = sample.background.factor(*space.head.axes.shape)
         n_distinct = space.n_distinct(moves.likelihood.whitener)
         penalty = 2 * np.log(n_distinct / ALPHA) * inflation
@@ -125,7 +125,7 @@ class Task:
             solution = replace(solution, summary=Summary([], None, nowhere, np.nan))
         else:
             start = find_start(
-                moves, penalty, self._fewest, self._most_sites(space), self.start
+                moves, penalty, self._min_sources, self._most_sites(space), self.start
             )
             summary = self._sample(moves, start, test)
             scored = oriented(moves, summary.peaks)
@@ -145,7 +145,7 @@ class Task:
         )
 
     @property
-    def _fewest(self) -> int:
+    def _min_sources(self) -> int:
         """The least number of further sources: a response has at least one."""
         return self.n or int(not self.fixed)
 
@@ -159,7 +159,9 @@ class Task:
             return most
         return min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
 
-    def _moves(self, space: Space, sample: Sample, plain: LeastSquares) -> Moves:
+    def _moves(
+        self, space: Space, sample: Sample, least_squares: LeastSquares
+    ) -> Moves:
         each = space.dipoles_each
         n_dipoles = len(self.fixed) + each * self._most_sites(space)
         limit = max(len(space.head.axes) // 3, self.n or self.most)
@@ -167,11 +169,12 @@ class Task:
             sample, space.head, min(n_dipoles + SPARE_COMPONENTS, limit)
         )
         likelihood = Likelihood(data, self.model_error or None)
-        return Moves(space, likelihood, self.search, plain, self.fixed)
+        return Moves(space, likelihood, self.search, least_squares, self.fixed)
 
     def _sample(self, moves: Moves, start: Start, test: ResponseTest | None) -> Summary:
         """Run the chain until its answer is clear, or for its full length."""
-        space, data = moves.space, moves.likelihood.data
+        space = moves.space
+        data = moves.likelihood.data
         n_fixed = len(self.fixed)
         p = len(start.best.weights)
         if test is not None:  # the leading components of real noise are dipoles too
@@ -182,13 +185,13 @@ class Task:
             data.leading(p),
             start,
             n_fixed=n_fixed,
-            fewest=self._fewest,
+            fewest=self._min_sources,
             n_slots=n_sites + SPARE_SLOTS,
             model_error=self.model_error or None,
         )
         for _ in range(N_BURN):
             sampler.sweep()
-        draws = Draws(space, n_fixed, self._fewest)
+        draws = Draws(space, n_fixed, self._min_sources)
         for n_draws in CHECKPOINTS if self.start is None else CHECKPOINTS[:1]:
             while len(draws) < n_draws:
                 self.search.limits.tick()
@@ -204,9 +207,10 @@ class Task:
     def _solution(
         self, moves: Moves, summary: Summary, scored: Scored, start: Start
     ) -> Solution:
-        space, peaks = moves.space, summary.peaks
+        space = moves.space
+        peaks = summary.peaks
         if self.model_error == 0:
-            fit = self._least_squares(space, moves.plain, len(peaks))
+            fit = self._fit_least_squares(space, moves.least_squares, len(peaks))
             solution = Solution.without_posterior(fit)
         else:
             unknown = np.full(len(self.fixed), np.nan)
@@ -229,27 +233,32 @@ class Task:
         scored: list[Scored],
         p_values: Array,
     ) -> Counted:
-        summary, plain = solution.summary, moves.plain
+        summary = solution.summary
+        least_squares = moves.least_squares
         assert summary is not None
         n = len(summary.peaks)
         fits = [as_fit(moves, x) for x in scored[: self.most + 1]]
         fits[n] = solution.fit
         probabilities = [peak.probability for peak in summary.peaks]
         probabilities.append(summary.runner_up.probability if summary.runner_up else 0)
-        is_left = sample.background.is_left(plain, solution.fit.value)
+        is_left = sample.background.is_left(least_squares, solution.fit.value)
         return Counted(
             fits,
             p_values[: len(fits) - 1],
-            p_dipolar(plain, sample.background, fits),
+            p_dipolar(least_squares, sample.background, fits),
             np.array(probabilities[: len(fits) - 1], float),
             n,
             remains=n < self.most and is_left,
             at_limit=n == self.most,
         )
 
-    def _least_squares(self, space: Space, plain: LeastSquares, n: int) -> Fit:
-        fit = self.search.run(Objective.least_squares(plain, self.fixed), n)
-        return without_radial(plain, fit, len(self.fixed)) if space.radial else fit
+    def _fit_least_squares(
+        self, space: Space, least_squares: LeastSquares, n: int
+    ) -> Fit:
+        fit = self.search.run(Objective.least_squares(least_squares, self.fixed), n)
+        return (
+            without_radial(least_squares, fit, len(self.fixed)) if space.radial else fit
+        )
 
 
 def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
