@@ -78,7 +78,8 @@ tol : float
 label : mne.Label | list of mne.Label | str | list of str | tuple | None
     Search only the cortex within these labels, or the named regions of the subject's
     volume atlas in ``SUBJECTS_DIR``. A tuple gives the atlas's file and then the names,
-    as in ``("aseg.mgz", ["Left-Hippocampus"])``.""",
+    as in ``("aseg.mgz", ["Left-Hippocampus"])``. Widespread activity is still modelled
+    all over the forward's source space, so prefer this to a restricted forward.""",
     "rank": """
 rank : None | "info" | "full" | dict
     The rank of the noise covariance, as in :func:`mne.compute_rank`. It is never taken

@@ -102,8 +102,12 @@ def test_label_restricts_the_search(sim, fixed):
     )
     operator = make_ap_operator(sim.evoked.info, fixed, sim.noise_cov)
     fit = apply_ap(sim.evoked, fixed, sim.noise_cov, 1, label=right)
+    # Only least squares is the same: a label leaves widespread activity everywhere.
     alone = mne.forward.restrict_forward_to_label(fixed, right)
-    assert_same(fit, apply_ap(sim.evoked, alone, sim.noise_cov, 1))
+    assert_same(
+        apply_ap(sim.evoked, fixed, sim.noise_cov, 1, label=right, model_error=0),
+        apply_ap(sim.evoked, alone, sim.noise_cov, 1, model_error=0),
+    )
     assert_same(fit, apply_ap(sim.evoked, operator, n_dipoles=1, label=right))
     within = make_ap_operator(sim.evoked.info, fixed, sim.noise_cov, label=right)
     assert_same(fit, apply_ap(sim.evoked, within, n_dipoles=1))
