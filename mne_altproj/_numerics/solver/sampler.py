@@ -82,8 +82,7 @@ class Sampler:
         state = start.best.state
         p = len(data.z)
         n_dipoles = space.dictionary.n_dipoles
-        self.k = space.dictionary.k
-        self.k //= n_dipoles
+        self.k = space.dictionary.k // n_dipoles
         self.n_courses = min(self.k, p) if space.whole else n_dipoles
         self.level = state.level[:p]
         self.omega = state.omega[:p]
@@ -147,16 +146,12 @@ class Sampler:
                 old.partner.partner = None
         scan = JointScan.along(courses, self.data, self.weights, self._posterior(parts))
         space = self.space
-        pos = self.space.dictionary.pos
         unpaired = [slot for slot in others if slot.partner is None]
-        unpaired_pos = pos[[slot.index for slot in unpaired]]
-        steps = np.array([slot.strength - strength for slot in unpaired])
-        balance = np.exp(log_balance(steps))
         focal = self._focal_energy(others)
         course_energy = np.vdot(courses, courses)
 
         def log_posterior(index: Array) -> Array:
-            odds = balance @ mirror_odds(unpaired_pos, pos[index])
+            odds = self._pair_odds(unpaired, strength, index).sum(axis=0)
             own = course_energy * space.sensor_energies[index]
             log_prior = space.log_prior[index] + self._log_omega_prior(focal + own)
             log_likelihood = scan.gains(self._blocks(index)) / 2
@@ -182,12 +177,24 @@ class Sampler:
         new.strength = strength
         self.slots[q] = new
         self._phi[new] = self._phi_of(new)
+        self._draw_partner(new, unpaired)
 
-        odds = np.append(balance * mirror_odds(unpaired_pos, pos[[index]])[:, 0], 1)
+    def _draw_partner(self, slot: Slot, unpaired: list[Slot]) -> None:
+        """Draw which other source mirrors one, if any."""
+        odds = self._pair_odds(unpaired, slot.strength, np.array([slot.index]))
+        odds = np.append(odds, 1)
         partner = np.searchsorted(odds.cumsum(), self.rng.random() * odds.sum())
         if partner < len(unpaired):
-            new.partner = unpaired[partner]
-            unpaired[partner].partner = new
+            slot.partner = unpaired[partner]
+            unpaired[partner].partner = slot
+
+    def _pair_odds(self, unpaired: list[Slot], strength: int, index: Array) -> Array:
+        """Return the odds that each source mirrors one at some candidates, (q, n)."""
+        pos = self.space.dictionary.pos
+        steps = np.array([slot.strength - strength for slot in unpaired])
+        balance = np.exp(log_balance(steps))
+        unpaired_pos = pos[[slot.index for slot in unpaired]]
+        return balance[:, None] * mirror_odds(unpaired_pos, pos[index])
 
     def _focal_energy(self, slots: list[Slot]) -> float:
         """Return the energy at the sensors that some sources are expected to have."""
