@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 
@@ -23,7 +23,6 @@ from ..scorecard.scoring import checksum
 from . import cases
 
 OURS = "This version"
-RIVALS = ("eLORETA's peak", "eLORETA, white noise", "One dipole", "A mirrored pair")
 # MNE's regularization for an average.
 LAMBDA2 = 1 / 9
 
@@ -80,31 +79,35 @@ def _eloreta(case, *, is_white):
     }
 
 
+def _least_squares(case, n, **options):
+    return _described(_dipoles(mne_altproj, case, n, model_error=0, **options))
+
+
+RIVALS = {
+    "eLORETA's peak": partial(_eloreta, is_white=False),
+    "eLORETA, white noise": partial(_eloreta, is_white=True),
+    "One dipole": partial(_least_squares, n=1),
+    "A mirrored pair": partial(_least_squares, n=2, symmetric=True),
+}
+
+
+def _default_call(case, version):
+    module = mne_altproj if version == OURS else package(version.split()[1])
+    start = time.perf_counter()
+    fit = _dipoles(module, case, case.n)
+    seconds = time.perf_counter() - start
+    return _described(fit) | {"seconds": seconds}
+
+
 def score(method, name):
     """Return what a method finds in a case, in m, beside the truth."""
     quiet()
     case = getattr(cases, name[0])(*name[1:])
-    module = package(method.split()[1]) if method.startswith("Commit") else mne_altproj
-    start = time.perf_counter()
-    if method.startswith("eLORETA"):
-        fit = None
-        found = _eloreta(case, is_white="white" in method)
-    elif method == "One dipole":
-        fit = _dipoles(module, case, 1, model_error=0)
-    elif method == "A mirrored pair":
-        fit = _dipoles(module, case, 2, model_error=0, symmetric=True)
-    else:
-        fit = _dipoles(module, case, case.n)
-    seconds = time.perf_counter() - start
-    found = found if fit is None else _described(fit)
+    found = RIVALS[method](case) if method in RIVALS else _default_call(case, method)
     pos = np.reshape(found["pos"], (-1, 3))
     if case.trans is not None:
         pos = mne.transforms.apply_trans(case.trans, pos)
-    return found | {
-        "pos": pos.tolist(),
-        "truth": case.truth.tolist(),
-        "seconds": seconds,
-    }
+    return found | {"pos": pos.tolist(), "truth": case.truth.tolist()}
 
 
 class Results:
