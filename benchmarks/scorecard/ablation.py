@@ -16,7 +16,7 @@ from ..common import Report
 from .heads import SETTINGS
 from .scoring import default_call, score_all
 from .tables import compared, is_right, select, sweep_kind
-from .trials import KINDS, REAL_KINDS
+from .trials import KINDS, REAL_KINDS, WIDESPREAD_KINDS
 
 NONE = LogNormal(1e-9, 1e-3)
 # What stands in for the solver's own names.
@@ -36,9 +36,11 @@ REMOVED = {
     "Looking two ahead": {"start.LOOK_AHEAD": 1},
     "Long chains": {"task.CHECKPOINTS": (15,)},
     "Grouping": {"grouping._is_part": lambda *_: False},
+    "Leaving out lumps": {"grouping.LUMP": 0},
 }
 COLUMNS = {title: ([where], list(KINDS)[1:]) for where, title in SETTINGS.items()} | {
     "Exact points, MEG": (["meg"], [sweep_kind(x, 0.02) for x in (0, 25, 80)]),
+    "Widespread, MEG": (["meg"], list(WIDESPREAD_KINDS)),
     "Real noise": (["real-average"], list(REAL_KINDS)),
 }
 
