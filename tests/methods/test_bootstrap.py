@@ -38,7 +38,10 @@ def test_recurrence_and_hits(head, fixed, epochs):
     steady, passing = map(locations(found.dipoles, fixed).index, (40, 500))
     # A resample holds the first epoch if it was drawn at least once.
     drawn = np.random.default_rng(1).multinomial(10, np.full(10, 0.1), 30)[:, 0] > 0
-    assert found.recurrence[[steady, passing]].tolist() == [1, drawn.mean()]
+    apart = np.linalg.norm(found.pos[:, passing] - fixed["source_rr"][500], axis=1)
+    assert_array_equal(apart < 1e-6, drawn)
+    # Without it the second dipole fits noise, and may land near the source by chance.
+    assert found.recurrence[[steady, passing]].tolist() == [1, np.mean(apart < 0.02)]
     # What only one trial has is noise to the count.
     counted = bootstrap_ap(epochs, fixed, cov, n_resamples=5, random_state=1)
     assert locations(counted.dipoles, fixed) == [40]

@@ -81,13 +81,13 @@ def enumerated(chain, blocks):
             weights * np.exp(-misfits / 2) / np.sqrt(np.linalg.det(covariances))
         )
 
-    # The widespread part is expected to be 3% of the sources' energy. The sensors are
+    # The widespread part is expected to be 5% of the sources' energy. The sensors are
     # white, so each source has that of its time course.
     widespread = chain.omega[0] * data.noise[0]
 
     def omega_prior(focal):
-        median = 0.03 * np.minimum(focal, data.z[0] @ data.z[0])
-        return norm.pdf(np.log(widespread / median) / 1.2)
+        median = 0.05 * np.minimum(focal, data.z[0] @ data.z[0])
+        return norm.pdf(np.log(widespread / median) / 1.5)
 
     energies = np.sum(blocks**2, axis=(1, 2))
     prior = np.minimum(energies, np.quantile(energies, 0.8))

@@ -126,6 +126,27 @@ def test_real_rhythms_are_no_sources_in_an_average(visual):
     assert n_false <= 2  # a rate of 2% gives more in under 5% of such tests
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_real_noise_seldom_adds_a_source_to_a_true_one(visual):
+    epochs, forward, cov = datasets.load_visual()
+    evoked, trials = epochs.average(), epochs.subtract_evoked().get_data()
+    operator = make_ap_operator(evoked.info, forward, cov)
+    gain = forward["sol"]["data"]
+    course = np.exp(-(((evoked.times - 0.225) / 0.04) ** 2))
+    rng = np.random.default_rng(0)
+    counts = []
+    for signs in rng.choice([-1, 1], (60, len(trials))):
+        noise = np.tensordot(signs, trials, 1) / len(trials)
+        field = gain[:, rng.integers(gain.shape[1])]
+        field = (field - field.mean()) / field.std()
+        evoked.data = noise + 5 * noise.std() * np.outer(field, course)
+        counts.append(len(apply_ap(evoked, operator, tmin=0.15, tmax=0.3)))
+    assert min(counts) == 1
+    # A rate of 3% gives more in under 5% of such tests.
+    assert sum(n > 1 for n in counts) <= 4
+
+
 def test_the_difference_between_events_is_no_noise():
     """Half the trials have a strong response, and the others its opposite."""
     subject = Subject()

@@ -58,7 +58,7 @@ LEVEL = LogNormal(1.0, 1.0)
 EXTENT = LogNormal(0.01, 2.0)
 # Widespread activity, as a fraction of the sources' energy at the sensors. Were it one
 # of the data's energy, a trivial source could leave the whole response to it.
-WIDESPREAD = LogNormal(0.03, 1.2)
+WIDESPREAD = LogNormal(0.05, 1.5)
 # What is independent at each sensor, as a fraction of a component's energy. It stands
 # for all that a head model lacks: muscles, drifts, and the skull's fine structure.
 ROUGH = LogNormal(0.003, 2.0)

@@ -29,8 +29,10 @@ MAX_INDEPENDENT = 12
 LOG_BIAS = 1.1
 # A window is halved at most so often. That bounds the time that a long one takes.
 MAX_HALVINGS = 5
-# A component is fitted if noise alone would more often than not leave less.
-COMPONENT_LEVEL = 0.5
+# A further component is fitted if any test of what is left has a p-value under this.
+# Noise's components draw false sources: at 0.5, in a fifth of the averages of real EEG.
+# Under 0.2, a weak source loses the component that sets it apart from a strong one.
+COMPONENT_LEVEL = 0.25
 # The random sign flips of the trials, which resolve a p-value of half of ALPHA.
 N_FLIPS = 200
 
