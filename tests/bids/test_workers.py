@@ -6,7 +6,9 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from io import BytesIO
 
+import pandas as pd
 import pytest
 
 from mne_altproj import bids
@@ -33,6 +35,13 @@ def study(tmp_path_factory, head, free, fixed):
     return root, tables
 
 
+def assert_same_tables(tables, serial):
+    """Allow for the last of six digits, which BLAS's number of threads can change."""
+    for name, text in tables.items():
+        found, expected = (pd.read_table(BytesIO(x)) for x in (text, serial[name]))
+        pd.testing.assert_frame_equal(found, expected, rtol=1.1e-5, atol=0)
+
+
 def wait_for_a_file(folder):
     deadline = time.monotonic() + PATIENCE
     while not list(folder.rglob("sub-*.json")) and time.monotonic() < deadline:
@@ -54,7 +63,9 @@ def test_a_killed_run_restarts_on_two_workers(study, tmp_path):
         process.kill()
     assert len(snapshot(tmp_path, "sub-*.tsv")) < 8
     bids.run_participants(study[0], tmp_path, n_jobs=2)
-    assert snapshot(tmp_path, "*.tsv") == study[1]
+    tables = snapshot(tmp_path, "*.tsv")
+    assert tables.keys() == study[1].keys()
+    assert_same_tables(tables, study[1])
     assert snapshot(tmp_path).keys() == snapshot(study[0] / "serial").keys()
 
 
@@ -79,7 +90,8 @@ def test_a_killed_worker_stops_one_subject(study, tmp_path, monkeypatch):
         )
     assert [outcome.status == "failed" for outcome in outcomes] == [True, False, False]
     tables = snapshot(tmp_path, "*.tsv")
-    assert len(tables) == 4 and tables.items() <= study[1].items()
+    assert len(tables) == 4
+    assert_same_tables(tables, study[1])
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -103,4 +115,6 @@ def test_a_cluster_that_loses_a_worker(study, tmp_path):
         thread.join()
         assert not victim.is_alive()
     assert {outcome.status for outcome in outcomes} <= {"done", "skipped"}
-    assert snapshot(tmp_path, "*.tsv") == study[1]
+    tables = snapshot(tmp_path, "*.tsv")
+    assert tables.keys() == study[1].keys()
+    assert_same_tables(tables, study[1])
