@@ -2,8 +2,8 @@
 How do I fit a bilateral response in EEG?
 =========================================
 
-With a mirrored pair. Two free dipoles miss the right auditory cortex in this average of
-six trials; a pair has half as many coordinates to find.
+The default call considers mirrored pairs. If you know that the response is one, ask for
+it: a pair has half as many coordinates to find, and this average has only six trials.
 """
 
 import mne

@@ -31,11 +31,12 @@ dipoles.plot()
 # may be missed. The electrodes fit the template's scalp well:
 
 print(f"{1e3 * head.distances.mean():.1f} mm from the scalp, on average")
-print(dipoles.to_data_frame().filter(regex="mni|peak").round(3))
+print(dipoles.to_data_frame().filter(regex="mni|peak|probability").round(3))
 
 # %%
-# The dipole near the midline, with the lowest z, stands for the deep activity. The one
-# at the top left is the cortical response.
+# The dipole near the midline, with the lowest z, stands for the deep activity. The
+# strongest, at the top left, is the cortical response. The weak one beside it is less
+# sure, and their radii overlap.
 
 # %%
 # One place, turning
