@@ -5,8 +5,8 @@ from scipy.spatial.distance import cdist
 
 from mne_altproj.simulation import localization_error
 
-# A dipole is true if its own true source lies within this distance, which is
-# what its probability is the probability of.
+# A dipole is true if its own true source lies within this distance. That is a little
+# stricter than the 30 mm that its probability is for.
 TRUE = 25
 
 
