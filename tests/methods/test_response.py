@@ -50,6 +50,15 @@ def test_filtered_noise_is_no_response_in_any_window(given):
     assert all(bool(fit) == (fit.p_response <= 0.01) for fit in fits)
 
 
+def test_a_baseline_is_a_fair_null_under_many_sensors():
+    """Of 306 dimensions, those of the whitened fields avoid the baseline's noise."""
+    subject = Subject("meg")
+    averages = [subject.ongoing(5, size=0).average() for _ in range(6)]
+    fits = [apply_ap(x, subject.forward, tmin=0.05) for x in averages]
+    assert np.median([fit.p_response for fit in fits]) > 0.1
+    assert sum(map(bool, fits)) <= 1
+
+
 @pytest.mark.parametrize(
     ("given", "size"), [("epochs", 0.7), ("average", 3), ("covariance", 1.5)]
 )

@@ -1,6 +1,6 @@
 """Spatial filters for places all over the head, and the power that they pass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,20 +19,22 @@ class Filters:
     """Spatial filters for n places, with up to k directions each."""
 
     rows: Array  # (n, k, m); a silent direction is zero
+    axes: Array  # (m, rank), which take whitened data to the filters' dimensions
 
     @classmethod
     def of(cls, space: Space, *, is_own: bool) -> Self:
         """Return orthonormal filters for a space's probes, along their principal axes.
 
         A covariance that the data gave suits them better than it would new noise. The
-        filters are then those of widespread activity, which owe nothing to the data.
+        filters are then those of widespread activity, which owe nothing to the data,
+        and nor do their dimensions.
         """
-        head = space.head
+        head = space.head.unweighted if is_own else space.head
         blocks = space.dictionary.blocks(space.probes) @ head.axes.T
         if is_own:
             blocks = blocks @ np.linalg.inv(head.widespread + ROUGHNESS * head.rough)
         _, sizes, axes = np.linalg.svd(blocks, full_matrices=False)
-        return cls(axes * (sizes > SILENT * sizes[:, :1])[..., None])
+        return cls(axes * (sizes > SILENT * sizes[:, :1])[..., None], head.axes)
 
     @cached_property
     def flat(self) -> Array:
@@ -48,7 +50,7 @@ class Filters:
     def in_units_of(self, noise: Array) -> Self:
         """Return filters that pass unit power of some noise (m, m) in any direction."""
         grams = gram(self.rows @ np.linalg.cholesky(noise))
-        return type(self)(orthonormalizer(grams, strength(grams)) @ self.rows)
+        return replace(self, rows=orthonormalizer(grams, strength(grams)) @ self.rows)
 
     def powers(self, covariances: Array) -> Array:
         """Return each filter's power in covariances (..., m, m), (..., n_filters)."""

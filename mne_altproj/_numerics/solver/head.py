@@ -1,6 +1,7 @@
 """What the sensors and the head add to any data: errors, and widespread activity."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -59,22 +60,39 @@ class Head:
     rough: Array  # (m, m), R: the same energy at the sensors, independent at each
     to_sensors: Array  # (m, n_channels), which undoes the whitening within each type
     sensors: Sensors
+    blocks: Array  # (n, k, rank), the whitened fields of places all over the head
 
     @classmethod
     def of(cls, blocks: Array, sensors: Sensors) -> Self:
         """Describe a head by the whitened blocks (n, k, rank) of places all over it."""
-        rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
-        variances, axes = np.linalg.eigh(rows.T @ rows)
-        kept = slice(-1, -1 - MAX_DIMENSIONS, -1)
-        fractions = variances[kept].clip(0) / (variances.sum() or 1)
-        axes = np.ascontiguousarray(axes.T[kept])
+        return cls._along(*_principal_axes(blocks), blocks, sensors)
 
+    @classmethod
+    def _along(
+        cls, axes: Array, variances: Array, blocks: Array, sensors: Sensors
+    ) -> Self:
         to_sensors = axes @ sensors.colorer.T / sensors.levels
         brain = _widespread(blocks @ axes.T, to_sensors)
         from_sensors = axes @ sensors.whitener * sensors.levels
         rough = from_sensors @ from_sensors.T / len(sensors.whitener)
         total = np.trace(brain) or 1
-        return cls(axes, fractions, brain / total, rough / total, to_sensors, sensors)
+        return cls(
+            axes, variances, brain / total, rough / total, to_sensors, sensors, blocks
+        )
+
+    @cached_property
+    def unweighted(self) -> Self:
+        """The same head, in the dimensions that the fields fill most at the sensors.
+
+        The usual ones are the whitened fields', and so avoid the covariance's noise.
+        """
+        sensors = self.sensors
+        to_sensors = sensors.colorer.T / sensors.levels
+        turn, scales, _ = np.linalg.svd(to_sensors, full_matrices=False)
+        colorer = turn * scales  # to an orthonormal basis of the sensors
+        at_sensors, variances = _principal_axes(self.blocks @ colorer)
+        axes = np.linalg.qr(colorer @ at_sensors.T)[0].T
+        return self._along(axes, variances, self.blocks, sensors)
 
     @property
     def position_error(self) -> float:
@@ -97,6 +115,15 @@ class Head:
         """Return D, shape (n, m, m), for each of some whitened fields (n, rank)."""
         whitener = self.axes @ self.sensors.whitener
         return (whitener * self.sensors.error_variances(white)[:, None]) @ whitener.T
+
+
+def _principal_axes(blocks: Array) -> tuple[Array, Array]:
+    """Return the leading axes of some blocks, and the fraction of them along each."""
+    rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
+    variances, axes = np.linalg.eigh(rows.T @ rows)
+    kept = slice(-1, -1 - MAX_DIMENSIONS, -1)
+    fractions = variances[kept].clip(0) / (variances.sum() or 1)
+    return np.ascontiguousarray(axes.T[kept]), fractions
 
 
 def _widespread(blocks: Array, to_sensors: Array) -> Array:

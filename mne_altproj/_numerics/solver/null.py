@@ -63,9 +63,10 @@ class Null:
         return (1 + self.drift) ** 2 / squares
 
 
-def null_of(sample: Sample, axes: Array, filters: Filters) -> Null:
+def null_of(sample: Sample, filters: Filters) -> Null:
     """Take the null from the trials, else the baseline, else the covariance."""
     reference = sample.reference
+    axes = filters.axes
     assert reference is not None
     if sample.n_trials > 1:
         return _from_trials(axes @ sample.deviations(), filters, reference.n_segments)

@@ -49,7 +49,7 @@ class Excess:
 
 @dataclass(frozen=True)
 class ResponseTest:
-    """The test of one window, on the axes of a head."""
+    """The test of one window, on the axes of its filters."""
 
     filters: Filters
     null: Null
@@ -61,14 +61,14 @@ class ResponseTest:
     def of(cls, sample: Sample, space: Space) -> Self:
         """Prepare the test of a sample whose noise is known."""
         reference = sample.reference
-        axes = space.head.axes
         assert reference is not None
         filters = Filters.of(space, is_own=reference.is_own)
+        axes = filters.axes
         length = sample.white.shape[1] / reference.n_segments
         n_halvings = int(np.log2(max(length / reference.n_brief, 1)))
         return cls(
             filters,
-            null_of(sample, axes, filters),
+            null_of(sample, filters),
             min(n_halvings, MAX_HALVINGS),
             axes @ sample.white,
             axes @ sample.trials if sample.n_trials > 1 else None,
