@@ -26,7 +26,10 @@ REMOVED = {
     "The sensors' errors D": {"head.ELECTRODE_ERROR": 1e-9, "head.GAIN_ERROR": 0},
     "Widespread activity G": {
         "components.WIDESPREAD_AT_FIRST": NONE,
-        "sampler.WIDESPREAD": NONE,
+        # Not tied to the sources' energy, which so narrow a prior would freeze.
+        "sampler.Sampler._omega_prior": lambda self, focal: NONE.times(
+            np.ones_like(self._omega_for_all * focal)
+        ),
         "sampler.ROUGH": LogNormal(1e-10, 1e-3),
     },
     "The bilateral prior": {"priors.MIRROR_ODDS": 0},
