@@ -19,6 +19,17 @@ from .tables import compared, is_right, select, sweep_kind
 from .trials import KINDS, REAL_KINDS, WIDESPREAD_KINDS
 
 NONE = LogNormal(1e-9, 1e-3)
+
+
+def no_widespread_prior(sampler, focal):
+    """Return a prior that holds ω near zero, whatever the sources' energy.
+
+    Tied to that energy, as the solver's is, so narrow a prior would freeze it.
+    """
+    shape = len(sampler.omega), np.size(focal)
+    return NONE.times(np.ones(shape))
+
+
 # What stands in for the solver's own names.
 REMOVED = {
     "Nothing": {},
@@ -26,10 +37,7 @@ REMOVED = {
     "The sensors' errors D": {"head.ELECTRODE_ERROR": 1e-9, "head.GAIN_ERROR": 0},
     "Widespread activity G": {
         "components.WIDESPREAD_AT_FIRST": NONE,
-        # Not tied to the sources' energy, which so narrow a prior would freeze.
-        "sampler.Sampler._omega_prior": lambda self, focal: NONE.times(
-            np.ones_like(self._omega_for_all * focal)
-        ),
+        "sampler.Sampler._omega_prior": no_widespread_prior,
         "sampler.ROUGH": LogNormal(1e-10, 1e-3),
     },
     "The bilateral prior": {"priors.MIRROR_ODDS": 0},
