@@ -45,8 +45,13 @@ class Setting:
 
     def gain(self, rng):
         """Return the true gain of one trial, each electrode off in its own way."""
-        n_slips, n, _ = self.gains.shape
-        return self.gains[rng.integers(n_slips, size=n), np.arange(n)]
+        return one_slip_each(self.gains, rng)
+
+
+def one_slip_each(gains, rng):
+    """Return a gain whose rows are each from a random one of some gains."""
+    n_slips, n, _ = gains.shape
+    return gains[rng.integers(n_slips, size=n), np.arange(n)]
 
 
 @cache
@@ -57,7 +62,7 @@ def setting(name):
     if name == "meg":
         gains = moved_forward("neuromag", "coarse", **TILT)["sol"]["data"][None]
     else:
-        gains = _slipped(head)
+        gains = slipped("coarse")
     names = head.info.ch_names
     if name == "eeg32":
         names = mne.channels.make_standard_montage("biosemi32").ch_names
@@ -98,8 +103,10 @@ def _other_skull(head):
     return layers
 
 
-def _slipped(head):
+@cache
+def slipped(resolution):
     """Return the gains of all displaced electrodes, under the true skull."""
+    head = template("eeg", resolution)[0]
 
     def make():
         pos = np.array([ch["loc"][:3] for ch in head.info["chs"]])
@@ -113,7 +120,7 @@ def _slipped(head):
         bem = cached_bem("benchmarks/other-skull", lambda: _other_skull(head))
         return mne.make_forward_solution(info, head.trans, head.forward["src"], bem)
 
-    forward = cached_forward("benchmarks/slipped", make)
+    forward = cached_forward(f"benchmarks/slipped-{resolution}", make)
     gain = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
     return gain.reshape(N_SLIPS, head.info["nchan"], -1)
 

@@ -23,6 +23,8 @@ VIEWS = {
 # In m. Smoothing over this length opens the sulci.
 SMOOTHING = 0.032
 GYRUS, SULCUS = 0.88, 0.68
+# The strength of a patch's colour on the cortex that it only may cover.
+POSSIBLE = 0.35
 
 
 class Mesh(NamedTuple):
@@ -33,11 +35,18 @@ class Mesh(NamedTuple):
     side: Array  # (n,), 0 on the left and 1 on the right
 
 
+class Cover(NamedTuple):
+    """The locations of a patch."""
+
+    likely: Array
+    possible: Array
+
+
 def draw_patches(
     axes: Any,
     title: str,
     mesh: Mesh,
-    members: list[Array],
+    covers: list[Cover],
     times: Array,
     courses: list[Array],
     notes: list[str],
@@ -50,24 +59,42 @@ def draw_patches(
         axes, "abc;def;ggg", (9, 7.5), width_ratios=(3, 3, 2), height_ratios=(5, 5, 4)
     )
     if axes is None:
-        fig.suptitle(title, parse_math=False)
+        fig.suptitle(title, fontsize="medium", parse_math=False, wrap=True)
     smooth = _smoothed(pos, faces)
     normals = np.cross(*(smooth[faces[:, 1:]] - smooth[faces[:, :1]]).swapaxes(0, 1))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(np.finfo(float).tiny)
     height = np.vecdot((pos - smooth)[faces].mean(axis=1), normals)
     sunken = height < (np.median(height) if len(height) else 0)
     colors = np.where(sunken, SULCUS, GYRUS)[:, None].repeat(3, axis=1)
-    for i, own in enumerate(members):
-        corners = np.isin(faces, own).sum(axis=1)
-        # A patch of a few vertices has no face of its own.
-        colors[corners >= (2 if len(own) > 3 else 1)] = to_rgb(color(i))
+    for i, cover in enumerate(covers):
+        pale = _faces_of(cover.possible, faces)
+        colors[pale] += POSSIBLE * (to_rgb(color(i)) - colors[pale])
+    for i, cover in enumerate(covers):
+        colors[_faces_of(cover.likely, faces)] = to_rgb(color(i))
     for ax, (name, (sides, *plane)) in zip(views, VIEWS.items(), strict=True):
         shown = np.isin(side[faces[:, 0]], sides)
         _draw(ax, smooth[faces[shown]], normals[shown], colors[shown], np.array(plane))
         ax.set_title(name, fontsize="medium")
+    if any(len(cover.possible) for cover in covers):
+        key = "Full colour: the likely extent. Pale: possible."
+        views[4].text(
+            0.5,
+            -0.02,
+            key,
+            ha="center",
+            va="top",
+            fontsize="small",
+            transform=views[4].transAxes,
+        )
     scaled = [NAM * course for course in courses]
     plot_courses(moments, times, scaled, "Net moment (nAm)", notes)
     return fig
+
+
+def _faces_of(locations: Array, faces: Array) -> Array:
+    """Return which faces some locations cover; a few have no face of their own."""
+    n_corners = np.isin(faces, locations).sum(axis=1)
+    return np.asarray(n_corners >= (2 if len(locations) > 3 else 1))
 
 
 def _smoothed(pos: Array, faces: Array) -> Array:

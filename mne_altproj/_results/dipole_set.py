@@ -19,11 +19,10 @@ from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.lattice import GridEstimate
 from .._prepare.model import Model
-from .._units import MM
 from .hdf5 import read_fit, write_fit
 from .record import Record, Response
 from .source_set import SourceSet
-from .table import columns
+from .table import columns, error_bars
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,8 +175,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
             ``probability`` is the posterior probability of a source within 30 mm of
             that place. If the source exists, it lies within ``radius_95_mm`` 95 times
             in 100, in a sound head model. Both are NaN where they are not estimated:
-            for ``known`` dipoles, least squares, other methods than :func:`apply_ap`,
-            and files of earlier releases.
+            for ``known`` dipoles, least squares, :func:`apply_rap`, and files of
+            earlier releases.
 
         Examples
         --------
@@ -187,11 +186,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
 
         record, rows = self._record, self._rows()
         where = record.location[rows], subject, subjects_dir
-        bars = {
-            "radius_95_mm": MM * record.radius[rows],
-            "probability": record.probability[rows],
-        }
-        return pd.DataFrame(columns(self, record, self.gof, *where, bars))
+        return pd.DataFrame(columns(self, record, self.gof, *where, self._error_bars()))
 
     @fill_doc
     def plot(
@@ -238,13 +233,9 @@ class DipoleSet(SourceSet[mne.Dipole]):
     def _dipoles(self) -> list[mne.Dipole]:
         return list(self)
 
-    def _error_bars(self) -> str:
+    def _error_bars(self) -> dict[str, Array]:
         record, rows = self._record, self._rows()
-        parts = [
-            _listed("probability {}", record.probability[rows], ".2f"),
-            _listed("95% radius {} mm", MM * record.radius[rows], ".0f"),
-        ]
-        return ", ".join(filter(None, parts))
+        return error_bars(record.radius[rows], record.probability[rows])
 
     def _origin(self) -> Origin:
         """Return what a fit that starts from these dipoles takes over."""
@@ -265,10 +256,12 @@ class DipoleSet(SourceSet[mne.Dipole]):
         )
 
     def _also_checked(self, *findings: Finding, **parameters: Any) -> "DipoleSet":
-        """Return the fit with more checks, and more parameters."""
+        """Return the fit with more or newer checks, and more parameters."""
+        names = {finding.check for finding in findings}
+        kept = [finding for finding in self._findings if finding.check not in names]
         record = replace(
             self._record,
-            findings=[*self._findings, *findings],
+            findings=[*kept, *findings],
             parameters=self._record.parameters | parameters,
         )
         return DipoleSet(self, record)
@@ -307,12 +300,6 @@ class DipoleSet(SourceSet[mne.Dipole]):
         if not all(np.array_equal(dipole.times, times) for dipole in self):
             raise ValueError("The dipoles have different times. Crop them all alike.")
         return times, np.array([d.amplitude for d in self]).reshape(-1, len(times))
-
-
-def _listed(text: str, values: Array, spec: str) -> str:
-    """Put a list of values in a text, unless none is known."""
-    each = ("n/a" if np.isnan(x) else format(x, spec) for x in values)
-    return text.format(", ".join(each)) if np.isfinite(values).any() else ""
 
 
 def read_dipole_set(fname: PathLike) -> DipoleSet:

@@ -40,7 +40,10 @@ GRID = (
     "mri_to_head",
     "discrete",
 )
-LAYOUT = ("patch", "part", "location", "area", "normal", "faces", "kept")
+LAYOUT = (
+    *("patch", "part", "location", "area", "normal", "faces", "kept"),
+    *("area_interval", "radius", "probability", "possible"),
+)
 DIPOLE = (
     *("times", "pos", "amplitude", "ori", "gof"),
     *("name", "conf", "khi2", "nfree"),
@@ -123,7 +126,21 @@ def _from_tree(tree: dict[str, Any], version: int) -> Contents:
     record["findings"] = [
         replace(Finding(*row), said=True) for row in record["findings"]
     ]
-    return dipoles, Record(**record), tree["layout"] and Layout(**tree["layout"])
+    layout = tree["layout"]
+    if layout and version < 4:
+        layout = _without_error_bars(layout)
+    return dipoles, Record(**record), layout and Layout(**layout)
+
+
+def _without_error_bars(layout: dict[str, Any]) -> dict[str, Any]:
+    """Add what the patches of versions 1 to 3 lack."""
+    n = len(np.unique(layout["patch"]))
+    return layout | {
+        "area_interval": np.full((n, 2), np.nan),
+        "radius": np.full(n, np.nan),
+        "probability": np.full(n, np.nan),
+        "possible": np.empty((0, 2), int),
+    }
 
 
 def _from_version_1(

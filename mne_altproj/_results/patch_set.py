@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._docs import fill_doc
-from .._drawing.patches import Mesh, draw_patches
+from .._drawing.patches import Cover, Mesh, draw_patches
 from .._drawing.style import finish
 from .._files import PathLike
 from .._numerics.common.arrays import Array
@@ -19,7 +19,7 @@ from .dipole_set import DipoleSet
 from .hdf5 import read_fit, write_fit
 from .record import Layout
 from .source_set import SourceSet
-from .table import columns
+from .table import columns, error_bars
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,8 @@ class Patch:
         Its centre of mass (m, head frame) and its net moment (A·m). That is less
         than the sum over its vertices where the cortex folds.
     area : float
-        Its area on the full mesh, in m².
+        Its area on the full mesh, in m². Report it with its 95% interval, which
+        :meth:`PatchSet.to_data_frame` gives.
     radius : float
         The radius of a flat disc of that area, in m; zero for a single vertex.
     rank : int
@@ -130,11 +131,14 @@ class PatchSet(SourceSet[Patch]):
         Returns
         -------
         table : pandas.DataFrame
-            The columns of the equivalent dipoles, then the area, radius and rank.
+            The columns of the equivalent dipoles, with ``probability`` and the
+            centre's ``radius_95_mm``. Then come ``area_cm2``, its 95% interval from
+            ``area_low_cm2`` to ``area_high_cm2``, the ``radius_mm`` of a flat disc of
+            that area, and the rank. Files of earlier releases have NaN for error bars.
 
         Examples
         --------
-        >>> table = patches.to_data_frame()[["space", "area_cm2", "rank"]]
+        >>> table = patches.to_data_frame()[["area_low_cm2", "area_high_cm2"]]
         """
         import pandas as pd
 
@@ -151,8 +155,12 @@ class PatchSet(SourceSet[Patch]):
             np.array(middle, int),
             subject,
             subjects_dir,
+            self._error_bars(),
         )
+        low, high = self._layout.area_interval[self._numbers()].T
         table["area_cm2"] = CM2 * np.array([patch.area for patch in self])
+        table["area_low_cm2"] = CM2 * low
+        table["area_high_cm2"] = CM2 * high
         table["radius_mm"] = MM * np.array([patch.radius for patch in self])
         table["rank"] = np.array([patch.rank for patch in self], int)
         return pd.DataFrame(table)
@@ -160,6 +168,8 @@ class PatchSet(SourceSet[Patch]):
     @fill_doc
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the patches on the smoothed cortex, and their time courses.
+
+        Each patch's outline is in full colour. The cortex that it may cover is pale.
 
         Parameters
         ----------
@@ -172,17 +182,19 @@ class PatchSet(SourceSet[Patch]):
         grid = self._record.grid
         mesh = Mesh(grid.pos @ grid.mri_to_head[:3, :3], self._layout.faces, grid.space)
         table = self.to_data_frame()
-        notes = [f"{CM2 * patch.area:.1f} cm², rank {patch.rank}" for patch in self]
-        if "region" in table:
-            notes = [f"{x}, {y}" for x, y in zip(table["region"], notes, strict=True)]
+        owner, location = self._layout.possible.T
+        covers = [
+            Cover(grid.within(patch.label), location[owner == number])
+            for patch, number in zip(self, self._numbers(), strict=True)
+        ]
         fig = draw_patches(
             axes,
-            self._summary(),
+            self._title(),
             mesh,
-            [grid.within(patch.label) for patch in self],
+            covers,
             self._state()[0],
             [patch.dipole.amplitude for patch in self],
-            notes,
+            [_note(row) for row in table.to_dict("records")],
         )
         return finish(fig, show)
 
@@ -194,6 +206,12 @@ class PatchSet(SourceSet[Patch]):
     @property
     def _dipoles(self) -> list[mne.Dipole]:
         return [patch.dipole for patch in self]
+
+    def _error_bars(self) -> dict[str, Array]:
+        numbers = self._numbers()
+        return error_bars(
+            self._layout.radius[numbers], self._layout.probability[numbers]
+        )
 
     def _numbers(self) -> Array:
         """Return each patch's number in the layout: users may have changed the list."""
@@ -242,6 +260,15 @@ class PatchSet(SourceSet[Patch]):
         radius = float(np.sqrt(area / np.pi)) if len(index) > 1 else 0.0
         rank = int(np.count_nonzero(layout.patch == number))
         return Patch(label_of(grid), dipole, area, radius, rank)
+
+
+def _note(row: dict[Any, Any]) -> str:
+    """Describe a patch by its row of the table."""
+    area = f"{row['area_cm2']:.1f} cm²"
+    if np.isfinite(row["area_low_cm2"]):
+        area += f" ({row['area_low_cm2']:.1f} to {row['area_high_cm2']:.1f})"
+    parts = [row.get("region"), area, "rank 2" if row["rank"] == 2 else None]
+    return ", ".join(filter(None, parts))
 
 
 def equivalent_dipole(

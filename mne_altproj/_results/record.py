@@ -81,6 +81,11 @@ class Layout:
     area: Array  # m²
     normal: Array  # (n_entries, 3), head frame
     faces: Array  # (n_faces, 3), triangles of the grid's locations, for plots
+    # One row for each patch; NaN where it is not known:
+    area_interval: Array  # (n_patches, 2), m², of 95%
+    radius: Array  # m, that holds the true centre 95 times in 100
+    probability: Array
+    possible: Array  # (n, 2): a patch, and a location that it may cover
     kept: Array | None = None  # the patches in the list, in order; None for all
 
 

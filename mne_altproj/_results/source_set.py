@@ -47,6 +47,7 @@ class SourceSet(list[Source]):
         @property
         def _dipoles(self) -> list[mne.Dipole]: ...
         def _components(self) -> tuple[Array, Array, Array]: ...
+        def _error_bars(self) -> dict[str, Array]: ...
         def _write(self, fname: PathLike, overwrite: bool) -> None: ...
         def to_data_frame(self) -> "DataFrame": ...
 
@@ -317,9 +318,6 @@ class SourceSet(list[Source]):
         )
         return f"<p>{title}</p>{''.join(notes)}{table}"
 
-    def _error_bars(self) -> str:
-        return ""
-
     def _title(self) -> str:
         """Return the summary, and on a second line what is known of the response."""
         return "\n".join(filter(None, [self._summary(), self._verdict()]))
@@ -350,7 +348,7 @@ class SourceSet(list[Source]):
     def _summary(self) -> str:
         record = self._record
         try:
-            times, radii = self._state()[0], self._error_bars()
+            times, bars = self._state()[0], self._error_bars()
         except ValueError:  # a repr must not fail
             return f"{len(self)} {self._nouns[len(self) != 1]}, changed since the fit"
         parts = [
@@ -360,7 +358,14 @@ class SourceSet(list[Source]):
             + " ms",
             f"gof {self.gof:.1f}%",
             f"{self._at_peak()[1]:.0f}% at the peak" if len(self) else "",
-            radii,
+            _listed("probability {}", bars["probability"], ".2f"),
+            _listed("95% radius {} mm", bars["radius_95_mm"], ".0f"),
             "" if record.converged else "not converged",
         ]
         return ", ".join(filter(None, parts))
+
+
+def _listed(text: str, values: Array, spec: str) -> str:
+    """Put a list of values in a text, unless none is known."""
+    each = ("n/a" if np.isnan(x) else format(x, spec) for x in values)
+    return text.format(", ".join(each)) if np.isfinite(values).any() else ""

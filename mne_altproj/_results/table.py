@@ -26,6 +26,11 @@ LIMITS = {
 }
 
 
+def error_bars(radii: Array, probabilities: Array) -> dict[str, Array]:
+    """Return the columns of some sources' 95% radii (m) and probabilities."""
+    return {"radius_95_mm": MM * radii, "probability": probabilities}
+
+
 def columns(
     dipoles: Sequence[mne.Dipole],
     record: Record,
@@ -33,7 +38,7 @@ def columns(
     location: Array,
     subject: str | None,
     subjects_dir: PathLike | None,
-    error_bars: dict[str, Array] | None = None,
+    bars: dict[str, Array],
 ) -> dict[str, Any]:
     """Return each column's values by its name."""
     grid = record.grid.subset(location)
@@ -46,7 +51,7 @@ def columns(
     if anatomy.to_mni is not None:
         table |= _vector("{}_mni_mm", MM * apply_trans(anatomy.to_mni, pos))
     regions = anatomy.regions(pos)
-    table |= error_bars or {}
+    table |= bars
     table |= _vector("ori_{}_head", ori)
     for key, (name, unit) in LIMITS.items():
         if dipoles and all(key in dipole.conf for dipole in dipoles):

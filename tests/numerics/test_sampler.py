@@ -184,7 +184,7 @@ def test_the_likeliest_is_reported_and_its_radius_holds_its_strays():
     space, found = summary_of(draws)
     (peak,) = found.peaks
     assert (peak.index, peak.probability) == (0, 0.4)
-    assert 0.04 < peak.radius(space, peak.index) < 0.05
+    assert 0.04 < peak.radius(space) < 0.05
 
 
 @pytest.mark.parametrize(
@@ -234,6 +234,6 @@ def test_the_radius_allows_for_the_skull_by_the_share_of_eeg(n_electrodes):
     head = Head.of(np.eye(M)[:, None], Sensors(np.eye(M), np.eye(M), electrodes))
     space, found = summary_of([[at(0)]])
     (peak,) = found.peaks
-    exact = peak.radius(space, peak.index)
-    radius = peak.radius(Space(space.dictionary, head), peak.index)
+    exact = peak.radius(space)
+    radius = peak.radius(Space(space.dictionary, head))
     assert radius == pytest.approx(np.hypot(exact, 0.006 * n_electrodes / M))

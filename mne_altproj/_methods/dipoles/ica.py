@@ -132,7 +132,8 @@ def _with_error_bars(problem: DipoleProblem, sample: Sample) -> Solution:
     plain = replace(problem.task, model_error=0).solve(space, sample)
     posterior = replace(problem.task, maps=False).solve(space, sample)
     assert posterior.summary is not None
-    radius = posterior.summary.peaks[0].radius(space, plain.fit.sources[0].index)
+    place = space.dictionary.pos[plain.fit.sources[0].index]
+    radius = posterior.summary.peaks[0].radius(space, place)
     return replace(posterior, fit=plain.fit, maps=plain.maps, radii=np.array([radius]))
 
 

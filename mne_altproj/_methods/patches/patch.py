@@ -1,6 +1,6 @@
 """Sources with an extent on the cortex."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -15,13 +15,12 @@ from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_number, check_option
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import Placed
-from ..._prepare.findings import Finding
 from ..._prepare.grid import Labels
 from ..._prepare.model import Model
 from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.assemble import assemble
-from ..._results.dipole_set import DipoleSet
+from ..._results.patch_checks import checked_patch_set
 from ..._results.patch_set import PatchSet
 from ..._results.record import Layout
 from ..counting import (
@@ -36,13 +35,12 @@ from .cortex import cortex_of, normal_fields
 
 if TYPE_CHECKING:
     from ..._numerics.patches.discs import Discs
+    from ..._numerics.patches.fitting import FittedPatch
 
 # In m. Each disc has about twice the area of the one before.
 RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
 # In m. A larger disc covers most of a hemisphere, so the number is probably in mm.
 MAX_RADIUS = 0.1
-# In A·m/m². Noise shrinks a true patch to a point, and so to a tenth of this at worst.
-MAX_DENSITY = 0.03
 
 
 @overload
@@ -94,7 +92,8 @@ def fit_patch_source(
     """Fit several cortical patches jointly: where each is, and how large.
 
     A patch is a connected piece of cortex with a uniform current along the normal.
-    Alternating Projection places geodesic discs, and then their outlines adapt.
+    Patches come from the posterior of :func:`apply_ap`, with geodesic discs in place of
+    dipoles. Each gets a probability, an error bar, and an interval for its area.
 
     Parameters
     ----------
@@ -108,13 +107,15 @@ def fit_patch_source(
     $return_residual
     $window
     radii : sequence of float
-        The discs' radii along the cortex, in m. Zero is a single dipole. No outline
-        grows past the area of a flat disc of the largest radius.
+        The discs' radii along the cortex, in m. Zero is a single dipole. The prior of
+        the area is log-uniform from the least to the largest. No outline grows past the
+        area of a flat disc of the largest radius.
     patch_rank : 1 | 2 | "auto"
         Whether a patch has one time course, or two touching parts with their own.
         ``"auto"`` gives a patch a second part where the data need one.
     outline : bool
-        Whether the outlines adapt. Otherwise every part stays a disc.
+        Whether the outlines adapt, with the posterior's median area. Otherwise every
+        part stays a disc.
     $search
     $model_error
     max_patches : int
@@ -145,7 +146,7 @@ def fit_patch_source(
     ['lh', 'rh']
     """
     # SciPy's graph routines are slow to import, and only patches need them.
-    from ..._numerics.patches.shaping import shape_patches
+    from ..._numerics.patches.fitting import PatchFitter
 
     check_option(patch_rank, ["auto", 1, 2], "patch_rank")
     sizes, how = _checked_radii(radii), checked_search(search)
@@ -167,29 +168,29 @@ def fit_patch_source(
             ("space", sizes), lambda: Space(discs.dictionary, model.head)
         )
         solution = task.solve(space, window.sample, tick)
-        choices = {"may_merge": count.n is None, "outline": outline}
-        owner, outlines = shape_patches(
-            discs, window.white, solution.fit.sources, rank=patch_rank, **choices
-        )
+        fitter = PatchFitter(discs, space, task, patch_rank, bool(outline))
+        patches = fitter.patches(window.sample, solution)
 
     settings = {"radii": list(sizes), "outline": bool(outline), "search": search}
     settings["patch_rank"] = patch_rank if patch_rank == "auto" else int(patch_rank)
+    placed = [_place(model, members) for x in patches for members in x.outlines]
+    expected = None
+    if solution.summary is not None:
+        n_locations = len(discs.cortex.pos)
+        expected = np.bincount(discs.centre, solution.summary.expected, n_locations)
     subpatches = assemble(
         model,
         window,
-        [_place(model, members) for members in outlines],
+        placed,
         solution.fit,
         method="patch",
         parameters=count.parameters | settings | error_parameters(fraction, solution),
-        evidence=_merged(evidence_of(solution.counted), len(set(owner))),
+        evidence=_merged(evidence_of(solution.counted), len(patches)),
         findings=[check_count_outcome(solution.counted, count)],
-        response=response_of(model, solution),
-        n_first=len(outlines),
+        response=response_of(model, solution, expected),
+        n_first=len(placed),
     )
-    layout = _layout(model, owner, outlines)
-    result = PatchSet(
-        subpatches._also_checked(_check_density(subpatches, layout)), layout
-    )
+    result = checked_patch_set(subpatches, _layout(model, patches))
     result._announce()
     both = result.to_stc(), result
     return (*both, result._residual(data.evoked)) if return_residual else both
@@ -203,25 +204,6 @@ def _merged(evidence: Evidence, n_patches: int) -> Evidence:
     kept = (n_discs < n_patches) | (n_discs >= n_counted)
     merged = {name: column[kept] for name, column in evidence.items()}
     return merged | {"n_sources": np.arange(kept.sum()), "n_discs": n_discs[kept]}
-
-
-def _check_density(subpatches: DipoleSet, layout: Layout) -> Finding:
-    areas = np.bincount(layout.part, layout.area, len(subpatches))
-    peaks = np.array([np.abs(part.amplitude).max() for part in subpatches])
-    densities = peaks / areas.clip(np.finfo(float).eps)
-    top = densities.max(initial=0)
-    worst = int(densities.argmax()) if len(subpatches) else 0
-    size = (
-        f"{1e4 * areas[worst]:.2f} cm² at {1e9 * peaks[worst]:.0f} nAm" if top else ""
-    )
-    return Finding.of(
-        "density",
-        1e3 * top,
-        top > MAX_DENSITY,
-        f"A patch of {size} has a current density of {1e3 * top:.0f} nAm/mm², where "
-        "cortex makes 1 or 2. Its area is far too small, or it fits an artefact. Do "
-        "not report the area, and check the data's units.",
-    )
 
 
 def _checked_radii(radii: Any) -> tuple[float, ...]:
@@ -258,13 +240,26 @@ def _place(model: Model, members: Array) -> Placed:
     )
 
 
-def _layout(model: Model, owner: Array, outlines: list[Array]) -> Layout:
-    cortex, members = cortex_of(model), np.concatenate([np.empty(0, int), *outlines])
+def _layout(model: Model, patches: list["FittedPatch"]) -> Layout:
+    cortex = cortex_of(model)
+    locations = model.lead_field.locations
+    outlines = [members for patch in patches for members in patch.outlines]
+    members = np.concatenate([np.empty(0, int), *outlines])
+    possible = np.concatenate([np.empty(0, int), *(x.possible for x in patches)])
     return Layout(
-        patch=owner,
-        part=np.repeat(np.arange(len(outlines)), list(map(len, outlines))),
-        location=model.lead_field.locations[members],
+        patch=_owners([patch.outlines for patch in patches]),
+        part=_owners(outlines),
+        location=locations[members],
         area=cortex.areas[members],
         normal=cortex.normals[members],
         faces=cortex_of(model.whole or model).faces.astype(np.int32),
+        area_interval=np.reshape([patch.area_interval for patch in patches], (-1, 2)),
+        radius=np.array([patch.radius for patch in patches]),
+        probability=np.array([patch.probability for patch in patches]),
+        possible=np.c_[_owners([x.possible for x in patches]), locations[possible]],
     )
+
+
+def _owners(groups: Sequence[Sized]) -> Array:
+    """Return the number of its group for each member of some groups."""
+    return np.repeat(np.arange(len(groups)), list(map(len, groups)))

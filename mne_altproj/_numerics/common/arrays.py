@@ -47,6 +47,11 @@ def largest(values: Array, n: int) -> Array:
     return top[values[top] > -np.inf]
 
 
+def quantile(values: Array, weights: Array, fraction: float) -> float:
+    """Return the least value that a fraction of the weights does not exceed."""
+    return float(np.quantile(values, fraction, weights=weights, method="inverted_cdf"))
+
+
 def match(first: Array, second: Array) -> tuple[Array, Array]:
     """Pair positions one to one, with the least summed distance.
 

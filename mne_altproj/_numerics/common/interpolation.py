@@ -70,7 +70,7 @@ def local_fields(models: Sequence[LocalField], points: Array) -> Array:
     nearest = np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1)
     out = np.empty((len(points), *models[0].coefficients.shape[1:]))
     for i, model in enumerate(models):
-        terms = _terms(
+        terms = monomials(
             (points[nearest == i] - model.centre) / model.reach, model.degree
         )
         out[nearest == i] = np.tensordot(terms, model.coefficients, (0, 0))
@@ -83,10 +83,10 @@ def _design(offsets: Array, degree: int, core: float) -> tuple[float, Array, Arr
     reach = float(np.median(distances)) or 1.0
     # The error that the polynomial leaves grows with the next power of distance.
     trust = 1 / (core ** (degree + 1) + (distances / reach) ** (degree + 1))
-    return reach, _terms(offsets / reach, degree), trust
+    return reach, monomials(offsets / reach, degree), trust
 
 
-def _terms(offsets: Array, highest: int) -> Array:
+def monomials(offsets: Array, highest: int) -> Array:
     return np.array(
         [
             np.prod(offsets[:, list(factors)], axis=1)

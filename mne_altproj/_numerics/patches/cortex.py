@@ -34,22 +34,7 @@ class Cortex:
         ends = np.sort(np.vstack([tris[:, :2], tris[:, 1:], tris[:, ::2]]), axis=1)
         a, b = np.divmod(np.unique(ends[:, 0] * size + ends[:, 1]), size)
         lengths = np.maximum(np.linalg.norm(points[a] - points[b], axis=1), MIN_EDGE)
-        reach, _, owner = csgraph.dijkstra(
-            _graph(lengths, a, b, size),
-            indices=used,
-            return_predecessors=True,
-            min_only=True,
-        )
-        slot = np.full(size, -1)
-        slot[used] = np.arange(n)
-        cell = np.where(owner >= 0, slot[owner.clip(0)], -1)
-
-        crossing = (cell[a] != cell[b]) & (cell[a] >= 0)
-        paths = (reach[a] + lengths + reach[b])[crossing]
-        low, high = np.sort([cell[a][crossing], cell[b][crossing]], axis=0)
-        order = paths.argsort()
-        shortest = order[np.unique((low * n + high)[order], return_index=True)[1]]
-        graph = _graph(paths[shortest], low[shortest], high[shortest], n)
+        reach, cell, graph = _cells(_graph(lengths, a, b, size), used)
 
         # Mesh beyond a usual step was left out of the source space, and has no cell.
         spacing = np.median(graph.data) if graph.nnz else 0.0
@@ -84,6 +69,10 @@ class Cortex:
             self.faces[:0],
         )
 
+    def centre_of_mass(self, members: Array) -> Array:
+        """Return the mean position of some cells, by their areas."""
+        return np.average(self.pos[members], axis=0, weights=self.areas[members])
+
     def centres(self, radius: float) -> Array:
         """Return well-spread locations, on both walls of each sulcus."""
         if radius == 0:
@@ -94,6 +83,26 @@ class Cortex:
         return np.sort(
             np.unique(_keys(np.c_[cubes, facing, sheet]), return_index=True)[1]
         )
+
+    def coarsened(self, step: float) -> tuple[Self, sparse.csr_array]:
+        """Join cells that are much closer than a step (m).
+
+        Returns the coarser cortex, and which of these cells each of its own holds.
+        """
+        n = len(self.pos)
+        if self.areas.mean() > step**2 / 4:
+            return self, sparse.eye_array(n, format="csr")
+        used = self.centres(step / DISC_SPACING)
+        _, cell, graph = _cells(self.graph, used)
+        holds = sparse.csr_array((np.ones(n), (cell, np.arange(n))), (len(used), n))
+        coarse = type(self)(
+            self.pos[used],
+            self.normals[used],
+            holds @ self.areas,
+            graph,
+            self.faces[:0],
+        )
+        return coarse, holds
 
     def cubes(self) -> list[Array]:
         """Split the locations into compact groups."""
@@ -118,6 +127,28 @@ class Cortex:
             limit = limits[some].max()
             paths[some] = csgraph.dijkstra(local, indices=starts[some], limit=limit)
         return around, paths
+
+
+def _cells(
+    mesh: sparse.csr_array, used: Array
+) -> tuple[Array, Array, sparse.csr_array]:
+    """Return each vertex's path to a used one, its cell or -1, and the cells' graph."""
+    n = len(used)
+    reach, _, owner = csgraph.dijkstra(
+        mesh, indices=used, return_predecessors=True, min_only=True
+    )
+    slot = np.full(mesh.shape[0], -1)
+    slot[used] = np.arange(n)
+    cell = np.where(owner >= 0, slot[owner.clip(0)], -1)
+
+    edges = sparse.triu(mesh, format="coo")
+    a, b = edges.coords
+    crossing = (cell[a] != cell[b]) & (cell[a] >= 0)
+    paths = (reach[a] + edges.data + reach[b])[crossing]
+    low, high = np.sort([cell[a][crossing], cell[b][crossing]], axis=0)
+    order = paths.argsort()
+    shortest = order[np.unique((low * n + high)[order], return_index=True)[1]]
+    return reach, cell, _graph(paths[shortest], low[shortest], high[shortest], n)
 
 
 def _graph(lengths: Array, a: Array, b: Array, n: int) -> sparse.csr_array:

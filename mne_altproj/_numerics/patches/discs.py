@@ -27,11 +27,17 @@ class Discs:
     """Discs on a cortex, and their whitened fields."""
 
     cortex: Cortex
-    cells: Array  # (n_locations, rank), float32: each cell's field at unit density
+    cells: Array  # (n_locations, rank), float32: each cell's field at one density
+    density: float  # that density, in A·m/m²
     centre: Array  # (n_discs,)
     members: sparse.csr_array  # (n_discs, n_locations), boolean
     dictionary: Dictionary
-    max_area: float
+    radii: tuple[float, ...]  # m
+
+    @property
+    def max_area(self) -> float:
+        """The area (m²) of a flat disc of the largest radius."""
+        return np.pi * max(self.radii) ** 2
 
     @staticmethod
     def plan(cortex: Cortex, radii: Sequence[float], rank: int) -> Array:
@@ -62,7 +68,8 @@ class Discs:
     ) -> Self:
         """Find the discs' members, and sum their unit dipoles' ``fields`` by area."""
         cells = topographies * cortex.areas[:, None]
-        cells = (cells / (np.abs(cells).max() or 1)).astype(np.float32)
+        density = 1 / float(np.abs(cells).max() or 1)
+        cells = (density * cells).astype(np.float32)
         sums = np.empty((is_centre.sum(), cells.shape[1]), np.float32)
         reach = np.max(is_centre * np.c_[list(radii)], axis=0)
         centre, members, done = [], [], 0
@@ -83,13 +90,15 @@ class Discs:
             done += len(starts) - 1
         # Sums of unlike size would make the small ones count as having no field.
         joined = sparse.vstack(members, "csr")
-        sums[:done] /= (joined @ cortex.areas / cortex.areas.mean())[:, None].clip(1e-9)
-        centres = np.concatenate(centre)
+        weights = (cortex.areas / cortex.areas.mean()).clip(1e-9)
+        sizes = (joined @ weights)[:, None]
+        sums[:done] /= sizes
+        centres_of_mass = joined @ (weights[:, None] * cortex.pos) / sizes
         dictionary = Dictionary.build(
-            StoredTopographies(sums[:done, None]), cortex.pos[centres]
+            StoredTopographies(sums[:done, None]), centres_of_mass
         )
-        max_area = np.pi * max(radii) ** 2
-        return cls(cortex, cells, centres, joined, dictionary, max_area)
+        centres = np.concatenate(centre)
+        return cls(cortex, cells, density, centres, joined, dictionary, tuple(radii))
 
     def outline(self, index: int) -> Array:
         """Return a disc's locations."""

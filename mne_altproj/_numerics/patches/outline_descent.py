@@ -1,12 +1,14 @@
 """Add and remove cells along the edge of many outlines at once.
 
-An outline is a row x (n_cells,) of zeros and ones. With F (n_cells, rank) the cells'
-topographies and t (rank,) the unit topography to be fitted, f = x F is its own, and
-each step lowers
+An outline is a row x (n_cells,) of zeros and ones. With F (n_cells, m) the cells'
+fields and t (m,) the field to be fitted, in errors of unit variance, f = x F is its
+own, and each step lowers
 
-    rank / 2 * log(1 - (f t)² / (f f) + FLOOR) + perimeter(x) / EDGE_LENGTH.
+    m / 2 * log(m + t t - (f t)² / (f f)) + perimeter(x) / EDGE_LENGTH
+        + (log(area(x) / wanted) / AREA_SPREAD)² / 2.
 
-That is the negative log-probability of an outline when the noise level is unknown.
+That is the negative log-probability of an outline, if the errors may be larger than
+stated.
 """
 
 import numpy as np
@@ -14,13 +16,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..common.arrays import Array
-from .discs import Discs
+from .cortex import Cortex
 
 # An outline that is longer by this much (m) is e times less likely beforehand.
 EDGE_LENGTH = 0.012
-# The fraction of a patch's field that no outline is asked to fit, since no head model
-# is that exact.
-FLOOR = 3e-4
+# The standard deviation of the log of the area, around the one that is wanted.
+AREA_SPREAD = 0.05
+# A smaller change in the cost, or relative change in a length, is taken for rounding.
+ROUNDING = 3e-4
 # Descents end within this many steps, unless the mesh is very fine.
 MAX_STEPS = 150
 # The number of outlines that breed.
@@ -31,14 +34,22 @@ class OutlineDescent:
     """Outlines within a region, as rows that say which cells are inside."""
 
     def __init__(
-        self, discs: Discs, region: Array, topographies: Array, target: Array, rank: int
+        self,
+        cortex: Cortex,
+        region: Array,
+        topographies: Array,
+        target: Array,
+        area: float,
+        max_area: float,
     ) -> None:
-        cortex = discs.cortex
         self.topographies = topographies
         self.seen = self.topographies @ target
         self.own = np.vecdot(self.topographies, self.topographies)
-        self.weight = rank / 2
-        self.areas, self.max_area = cortex.areas[region], discs.max_area
+        self.n_dimensions = len(target)
+        self.energy = target @ target
+        self.areas = cortex.areas[region]
+        self.area = area
+        self.max_area = max_area
         # The border between two cells is taken as that between regular hexagons.
         rows = cortex.graph[region]
         side = np.sqrt(cortex.areas / (1.5 * np.sqrt(3)))
@@ -50,10 +61,8 @@ class OutlineDescent:
         """Return each outline's negative log-probability."""
         topographies = inside @ self.topographies
         perimeter = np.vecdot(inside, self.rim - inside @ self.borders)
-        return (
-            self._misfit(inside @ self.seen, np.vecdot(topographies, topographies))
-            + perimeter
-        )
+        power = np.vecdot(topographies, topographies)
+        return self._misfit(inside @ self.seen, power, inside @ self.areas) + perimeter
 
     def descend(self, inside: Array) -> Array:
         """Add or remove the best cell on each outline's edge, while that improves."""
@@ -64,10 +73,11 @@ class OutlineDescent:
         for _ in range(MAX_STEPS):
             now, topography = inside[going], topographies[going]
             shared = (self.borders @ now.T).T
-            room = self.max_area - now @ self.areas
+            area = now @ self.areas
+            room = self.max_area - area
             on_edge = np.where(
                 now,
-                (shared > 0) & (shared < self.rim * (1 - FLOOR)),
+                (shared > 0) & (shared < self.rim * (1 - ROUNDING)),
                 (shared > 0) & (self.areas <= room[:, None]),
             )
             row, cell = np.nonzero(on_edge)
@@ -79,11 +89,12 @@ class OutlineDescent:
                 self._misfit(
                     seen[row] + sign * self.seen[cell],
                     power[row] + 2 * sign * overlap + self.own[cell],
+                    area[row] + sign * self.areas[cell],
                 )
-                - self._misfit(seen, power)[row]
+                - self._misfit(seen, power, area)[row]
                 + sign * (self.rim[cell] - 2 * shared[row, cell])
             )
-            improvements = change.min(axis=1) < -FLOOR
+            improvements = change.min(axis=1) < -ROUNDING
             going, cell = going[improvements], change.argmin(axis=1)[improvements]
             if not len(going):
                 break
@@ -119,6 +130,9 @@ class OutlineDescent:
         inside[row, cell] = piece == kept[row]
         return inside
 
-    def _misfit(self, seen: Array, power: Array) -> Array:
-        fit = seen**2 / np.maximum(power, FLOOR**3 * self.own.max())
-        return self.weight * np.log(np.maximum(1 - fit, 0) + FLOOR)
+    def _misfit(self, seen: Array, power: Array, area: Array) -> Array:
+        explained = seen**2 / np.maximum(power, ROUNDING**3 * self.own.max())
+        left = np.maximum(self.energy - explained, 0)
+        of_field = self.n_dimensions * np.log(self.n_dimensions + left)
+        of_area = (np.log((area / self.area).clip(ROUNDING)) / AREA_SPREAD) ** 2
+        return (of_field + of_area) / 2

@@ -29,6 +29,7 @@ The posterior:
 ``summary``     The sources' probabilities, places and radii, and the map.
 ``report``      Their orientations, and the evidence for each.
 ``radial``      Whether a dipole keeps its faintest direction.
+``conditional`` The likelihood of one source's topography, for the extent of a patch.
 ``weights``     The likelihood as weights, for least squares off the grid.
 ==============  =======================================================================
 """

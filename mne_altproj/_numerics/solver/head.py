@@ -14,6 +14,9 @@ ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
 # In m. A wrong skull moves an EEG source and leaves no residual, so this is added to
 # its 95% radius in quadrature. It suits a conductivity that is off by 2.5 times.
 SKULL_ERROR = 0.006
+# It also blurs or sharpens the potential. These are widths on the scalp (m), each with
+# the standard deviation of the amount by which a blur of that width is mixed in.
+SKULL_BLURS = ((0.02, 0.5), (0.05, 0.3))
 # The electrodes around one that show the potential's slope there.
 N_BESIDE = 5
 # The dimensions that are fitted. The rest hold almost none of any topography.
@@ -48,6 +51,19 @@ class Sensors:
             slopes = rises / np.take_along_axis(apart, beside, axis=1)
             variances[:, eeg] += ELECTRODE_ERROR**2 * np.mean(slopes**2, axis=2)
         return variances
+
+    def skull_errors(self, white: Array) -> Array:
+        """Return the ways in which a wrong skull changes a whitened field, as rows."""
+        eeg = np.flatnonzero(self.is_electrode)
+        pos = self.electrodes[eeg]
+        apart = np.linalg.norm(pos[:, None] - pos, axis=2)
+        potential = self.colorer[eeg] @ white
+        changes = []
+        for width, deviation in SKULL_BLURS:
+            kernel = np.exp(-((apart / width) ** 2) / 2)
+            blurred = kernel @ potential / kernel.sum(axis=1)
+            changes.append(deviation * (blurred - potential))
+        return np.array(changes) @ self.whitener[:, eeg].T
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common.arrays import Array, distances
+from ..common.arrays import Array, distances, match, quantile
 from .draw import Dipole, Draw
 from .grouping import ONE_SOURCE, focal, groups
 from .space import Space
@@ -58,25 +58,25 @@ class Peak:
     """A source as it is reported."""
 
     index: int  # its candidate
+    place: Array  # (3,), m, its mean
     probability: float
     signal: Array  # (p, m), its mean part of the components
     density: Array  # (n_candidates,), of its place if it exists; it sums to one
 
-    def radius(self, space: Space, index: int) -> float:
-        """Return the distance (m) from a candidate within which it lies."""
-        return float(np.hypot(self.spread(space, index), space.head.position_error))
+    def radius(self, space: Space, centre: Array | None = None) -> float:
+        """Return the distance (m) within which it lies, of its candidate or a point."""
+        return float(np.hypot(self.spread(space, centre), space.head.position_error))
 
-    def spread(self, space: Space, index: int) -> float:
+    def spread(self, space: Space, centre: Array | None = None) -> float:
         """Return that distance if the head model is right."""
         pos = space.dictionary.pos
+        own = pos[self.index]
         possible = np.flatnonzero(self.density)
-        apart = distances(pos[possible], pos[index])
-        order = apart.argsort()
-        inside = np.searchsorted(self.density[possible[order]].cumsum(), COVERAGE)
+        apart = distances(pos[possible], own if centre is None else centre)
         # The source lies between candidates, and its neighbours show how far between.
-        beside = distances(pos[space.around(index, 0)], pos[index])
+        beside = distances(pos[space.around(self.index, 0)], own)
         step = beside.sum() / max(len(beside) - 1, 1)
-        return float(np.hypot(apart[order[inside]], step))
+        return float(np.hypot(quantile(apart, self.density[possible], COVERAGE), step))
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,26 @@ class Summary:
     runner_up: Peak | None  # the likeliest of the rest
     expected: Array  # (n_candidates,), the number of sources at each
     widespread_fraction: float
+
+    def peaks_at(self, places: Array) -> list[Peak]:
+        """Return the peak that each of some places (n, 3) stands for.
+
+        Places beyond the number of peaks share the nearest.
+        """
+        own = np.array([peak.place for peak in self.peaks])
+        partners = match(places, own)[0]
+        nearest = [distances(own, place).argmin() for place in places]
+        return [self.peaks[q] for q in np.where(partners < 0, nearest, partners)]
+
+    def error_bars(self, space: Space, places: Array) -> tuple[Array, Array]:
+        """Return the radii and probabilities of sources that were placed otherwise."""
+        radii = np.empty(len(places))
+        probabilities = np.empty(len(places))
+        for q, peak in enumerate(self.peaks_at(places) if len(places) else []):
+            radii[q] = peak.radius(space, places[q])
+            is_near = distances(space.dictionary.pos, places[q]) < ONE_SOURCE
+            probabilities[q] = min(peak.probability, self.expected[is_near].sum())
+        return radii, probabilities
 
 
 class Draws:
@@ -133,7 +153,9 @@ class Draws:
             density = self._summed(clouds) / len(clouds)
             place = _robust_mean(np.array([x.centre for x in clouds]), cluster.place)
             index = self._candidate(place, density, peaks)
-            peaks.append(Peak(index, cluster.probability, cluster.signal, density))
+            peaks.append(
+                Peak(index, place, cluster.probability, cluster.signal, density)
+            )
 
         every = [cloud for own in self._clouds for cloud in own]
         return Summary(

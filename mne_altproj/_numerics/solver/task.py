@@ -12,6 +12,7 @@ from ..search.kinds import Objective, Search
 from ..search.least_squares import LeastSquares
 from ..search.significance import ALPHA, MIN_LOG_P
 from .components import Components
+from .conditional import Conditional, conditionals
 from .head import Head, Sensors
 from .likelihood import SPARE_COMPONENTS, Likelihood, Scored
 from .moves import Moves
@@ -32,12 +33,14 @@ from .sample import Reference, Sample
 from .sampler import Sampler
 from .space import REACH, Space
 from .start import LOOK_AHEAD, Start, find_start
-from .summary import LIKELY, Draws, Summary
+from .summary import COVERAGE, LIKELY, Draws, Summary
 from .weights import weighted
 
 __all__ = [
+    "COVERAGE",
     "LIKELY",
     "REACH",
+    "Conditional",
     "Counted",
     "Head",
     "Reference",
@@ -45,6 +48,7 @@ __all__ = [
     "Sensors",
     "Solution",
     "Space",
+    "Summary",
     "Task",
     "needed_for_radial",
     "p_response",
@@ -103,6 +107,18 @@ class Task:
         if solution.summary is not None and self.model_error != 0:
             peaks = solution.summary.peaks
         return replace(solution, maps=score_maps(least_squares, solution.fit, peaks))
+
+    @one_thread
+    def conditionals(
+        self, space: Space, sample: Sample, sources: Sequence[Source]
+    ) -> list[Conditional]:
+        """Return what a sample says of each source's topography, given the others."""
+        if not sources:
+            return []
+        least_squares = LeastSquares(space.dictionary, sample.white)
+        task = replace(self, n=len(sources))
+        moves = task._moves(space, sample.whitened_in_time(space.head), least_squares)
+        return conditionals(moves, sources, sample.white)
 
     @one_thread
     def _from_posterior(
@@ -216,7 +232,7 @@ class Task:
             unknown = np.full(len(self.fixed), np.nan)
             solution = Solution(
                 reported(moves, scored, start.best),
-                np.r_[unknown, [peak.radius(space, peak.index) for peak in peaks]],
+                np.r_[unknown, [peak.radius(space) for peak in peaks]],
                 np.r_[unknown, [peak.probability for peak in peaks]],
                 model_error=float(scored.state.extent.max(initial=0)),
             )
@@ -268,4 +284,4 @@ def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
     if any(abs(peak.probability - LIKELY) < DECIDED * error for peak in peaks):
         return False
     widest = NARROW * np.sqrt(n_draws)
-    return all(peak.spread(space, peak.index) < widest for peak in summary.peaks)
+    return all(peak.spread(space) < widest for peak in summary.peaks)

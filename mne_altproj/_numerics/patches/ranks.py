@@ -1,20 +1,16 @@
-"""From the discs that a search placed to patches with a rank and an outline.
-
-A patch of rank 2 is two touching subpatches, each with its own time course.
-"""
+"""Which patches have rank 2: two touching subpatches, each with its own time course."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
-from ..common.arrays import Array, largest
+from ..common.arrays import largest
 from ..search.alternating import Source
 from ..search.joint import Pool, settle
 from ..search.least_squares import LeastSquares
 from ..search.significance import ALPHA, Improvement, random_p
 from .discs import Discs
-from .outline import refine_outlines
 
 Patch = list[Source]
 
@@ -30,30 +26,25 @@ LOCAL_FRACTION = 0.8
 MERGING_LOSS = 0.02
 
 
-def shape_patches(
+def with_ranks(
+    criterion: LeastSquares,
     discs: Discs,
-    white: Array,
     sources: Sequence[Source],
     *,
     rank: int | str,
     may_merge: bool,
-    outline: bool,
-) -> tuple[Array, list[Array]]:
-    """Return the patch that each subpatch belongs to, and each one's locations.
+) -> list[Patch]:
+    """Return the discs of each patch.
 
-    A patch of rank 2 has two subpatches. With ``may_merge``, two discs can become one
-    such patch, so that there are fewer patches than discs.
+    With ``may_merge``, two discs can become one patch of rank 2, so that there are
+    fewer patches than discs.
     """
-    criterion, has_extent = LeastSquares(discs.dictionary, white), discs.max_area > 0
     patches = [[source] for source in sources]
-    if rank != 1 and has_extent:
-        patches = merge_patches(criterion, discs, patches) if may_merge else patches
-        patches = split_patches(criterion, discs, patches, always=rank == 2)
-    owner = np.repeat(np.arange(len(patches)), list(map(len, patches)))
-    index = [source.index for patch in patches for source in patch]
-    if outline and has_extent:
-        return owner, refine_outlines(criterion, discs, index, owner)
-    return owner, [discs.outline(i) for i in index]
+    if rank == 1 or not discs.max_area:
+        return patches
+    if may_merge:
+        patches = merge_patches(criterion, discs, patches)
+    return split_patches(criterion, discs, patches, always=rank == 2)
 
 
 def split_patches(

@@ -1,0 +1,200 @@
+"""The posterior of a patch's area, and of the cortex that it covers.
+
+Given a disc of ``shapes`` whose field has the mean f and the covariance H, a current
+density q, and the variances E of noise and head error, what is seen is
+
+    N(q f, E + q² H).
+
+The posterior is a sum over the discs, the density, and how far the head and the shape
+are off. The area is jointly Gaussian with the field, so each term has its own mean and
+variance of it.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from ..common.arrays import Array, largest, quantile
+from ..solver.task import COVERAGE
+from .region import Region
+from .shapes import Shapes
+
+# In A·m/m². Cortex gives at most 1 to 2 nAm/mm² (Murakami and Okada, 2015). The prior
+# is log-uniform below, and falls with this power above, since amplitudes can be wrong.
+DENSITY_LIMIT, DENSITY_FALL = 1.5e-3, 3
+# A head is nearly exact, as in a simulation, or off by the usual amount, or far off, as
+# a template is. These are the factors on its error, and their prior probabilities.
+HEAD_ERRORS = {0.1: 0.25, 1.0: 0.5, 4.0: 0.25}
+# Most patches are nearly discs, and some are far from it. These are the factors on H.
+SHAPE_ERRORS = {1.0: 0.7, 4.0: 0.22, 16.0: 0.08}
+# The discs that are summed over. Where more are possible, these are a sample of them.
+N_DISCS = 300
+# The log of the density is summed over these multiples of its standard error, which is
+# taken to lie within these limits.
+STEPS, STANDARD_ERRORS = np.linspace(-4, 4, 13), (1e-4, 0.4)
+# A disc stands for the patches whose centres lie this fraction of its radius away.
+OFF_CENTRE = 0.4
+# Terms with less of the posterior than this are left out of the area's distribution.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What the data say of one patch's size."""
+
+    region: Region
+    shapes: Shapes
+    median: float  # m², of the area
+    interval: Array  # (2,), m², which holds it 95 times in 100
+    error_scale: float  # the factor on the head's error, as a geometric mean
+    discs: Array  # (n,), some of the shapes, likeliest first
+    probabilities: Array  # (n,), of those
+
+    @classmethod
+    def of(cls, region: Region, shapes: Shapes) -> Self:
+        """Sum the posterior over some shapes in a region."""
+        discs, log_weights = _shortlist(region, shapes)
+        scales = np.array(list(HEAD_ERRORS))
+        terms = [_terms(region, shapes, discs, scale) for scale in scales]
+        logs, means, variances = np.stack(terms, axis=1)  # (head, shape, disc, density)
+        logs += np.log(list(HEAD_ERRORS.values()))[:, None, None, None]
+        posterior = softmax(logs + log_weights[:, None])
+
+        least = region.cortex.areas[region.is_central].min()
+        is_kept = posterior > NEGLIGIBLE
+        tail = (1 - COVERAGE) / 2
+        low, median, high = _area_quantiles(
+            posterior[is_kept],
+            means[is_kept].clip(least),
+            variances[is_kept],
+            [tail, 0.5, 1 - tail],
+        )
+        error_scale = np.exp(posterior.sum(axis=(1, 2, 3)) @ np.log(scales))
+        of_discs = posterior.sum(axis=(0, 1, 3))
+        order = np.argsort(-of_discs)
+        interval = np.array([low, high])
+        return cls(
+            region, shapes, median, interval, error_scale, discs[order], of_discs[order]
+        )
+
+    @property
+    def inside(self) -> Array:
+        """The probability that the patch covers each cell of the region."""
+        return self.probabilities @ self.shapes.inside[self.discs]
+
+    def radius(self, centre: Array) -> float:
+        """Return the distance (m) from a point within which the patch's centre lies."""
+        apart = np.linalg.norm(self.shapes.centre[self.discs] - centre, axis=1)
+        apart = np.hypot(apart, OFF_CENTRE * self.shapes.radius[self.discs])
+        return quantile(apart, self.probabilities, COVERAGE)
+
+
+def _log_density_prior(densities: Array) -> Array:
+    return -np.log1p((np.abs(densities) / DENSITY_LIMIT) ** DENSITY_FALL)
+
+
+def _shortlist(region: Region, shapes: Shapes) -> tuple[Array, Array]:
+    """Return the discs to sum over, and the log of the prior that each stands for.
+
+    A rough likelihood picks them, by priority sampling (Duffield and others, 2007). The
+    sum stays unbiased where the data leave thousands of discs possible.
+    """
+    seen = region.seen
+    fields = shapes.mean[:, :-1]
+    spread = shapes.covariance[:, :-1, :-1]
+    energies = np.vecdot(fields, fields) + np.trace(spread, axis1=1, axis2=2)
+    densities = np.sqrt(seen @ seen / energies)
+    middle = np.sqrt(max(SHAPE_ERRORS) * min(SHAPE_ERRORS))
+    covariances = middle * densities[:, None, None] ** 2 * spread
+    covariances += np.diag(region.deviations(1.0) ** 2)
+
+    roots = np.linalg.cholesky(covariances)
+    white_seen, white_fields = _solve_lower(roots, np.broadcast_arrays(seen, fields))
+    explained = np.vecdot(white_seen, white_fields) ** 2
+    explained /= np.vecdot(white_fields, white_fields)
+    misfits = np.vecdot(white_seen, white_seen) - explained
+    logs = -misfits / 2 - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
+    logs += _log_density_prior(densities) + shapes.log_prior
+
+    priorities = logs - np.log(np.random.default_rng(0).random(len(logs)))
+    discs = largest(priorities, N_DISCS + 1)
+    if len(discs) <= N_DISCS:
+        return discs, shapes.log_prior[discs]
+    threshold = priorities[discs[-1]]
+    discs = discs[:-1]
+    return discs, shapes.log_prior[discs] + np.maximum(threshold - logs[discs], 0)
+
+
+def _solve_lower(roots: Array, vectors: tuple[Array, ...]) -> Array:
+    """Solve n triangular systems (n, m, m) at once, for each of some (n, m)."""
+    solved = np.array(vectors)
+    for i in range(roots.shape[1]):
+        solved[..., i] -= np.vecdot(solved[..., :i], roots[:, i, :i])
+        solved[..., i] /= roots[:, i, i]
+    return solved
+
+
+def _terms(region: Region, shapes: Shapes, discs: Array, error_scale: float) -> Array:
+    """Return the log posterior, and the area's mean and variance, for one head error.
+
+    Each has the shape (shape errors, discs, densities).
+    """
+    deviations = region.deviations(error_scale)
+    mean = shapes.mean[discs]
+    covariance = shapes.covariance[discs]
+    spread = covariance[:, :-1, :-1] / deviations / deviations[:, None]
+    # On the axes of H, every density gives a diagonal covariance.
+    spread, axes = np.linalg.eigh(spread)
+    spread = spread.clip(0)[:, None]
+    seen = (region.seen / deviations @ axes)[:, None]
+    fields = (mean[:, None, :-1] / deviations) @ axes
+    with_area = (covariance[:, None, -1, :-1] / deviations) @ axes
+
+    terms = []
+    for factor, prior in SHAPE_ERRORS.items():
+        densities, log_steps = _densities(seen, fields, factor * spread)
+        variances = 1 + factor * spread * densities**2
+        residuals = seen - densities * fields
+        logs = -np.sum(residuals**2 / variances + np.log(variances), axis=2) / 2
+        logs += _log_density_prior(densities[..., 0]) + log_steps
+        logs += np.log(prior) - np.log(deviations).sum()
+
+        crossed = factor * densities * with_area
+        areas = mean[:, -1:] + np.sum(crossed * residuals / variances, axis=2)
+        explained = np.sum(crossed**2 / variances, axis=2)
+        terms.append([logs, areas, factor * covariance[:, -1:, -1] - explained])
+    return np.swapaxes(terms, 0, 1)
+
+
+def _densities(seen: Array, fields: Array, spread: Array) -> tuple[Array, Array]:
+    """Return signed densities around each disc's best, and the log of their step."""
+
+    def summed(values: Array) -> Array:
+        return values.sum(axis=2, keepdims=True)
+
+    squares = summed(seen**2) / summed(fields**2 + spread)
+    weighted = fields / (1 + squares * spread)
+    precision = summed(weighted * fields)
+    best = summed(weighted * seen) / precision
+    errors = 1 / np.sqrt(precision * best**2).clip(
+        *np.reciprocal(STANDARD_ERRORS[::-1])
+    )
+    return best * np.exp(errors * STEPS[:, None]), np.log(errors[..., 0])
+
+
+def _area_quantiles(
+    weights: Array, means: Array, variances: Array, fractions: list[float]
+) -> Array:
+    """Return quantiles of a mixture of areas. Each is log-normal, to stay positive."""
+    widths = np.sqrt(np.log1p(variances.clip(0) / means**2)).clip(NEGLIGIBLE)
+    centres = np.log(means) - widths**2 / 2
+    low = np.full(len(fractions), (centres - 5 * widths).min())
+    high = np.full(len(fractions), (centres + 5 * widths).max())
+    while np.max(high - low) > 1e-3:  # bisection, to a thousandth of the area
+        middle = (low + high) / 2
+        below = ndtr((middle[:, None] - centres) / widths) @ weights / weights.sum()
+        low = np.where(below < fractions, middle, low)
+        high = np.where(below < fractions, high, middle)
+    return np.exp((low + high) / 2)
