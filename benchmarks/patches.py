@@ -114,7 +114,9 @@ def interval_trial(seed, *cell):
     radius (mm), and the number of fitted patches.
     """
     sim, areas = simulate(seed, *cell)
-    return scored(sim, areas, fit_patch_source(sim.evoked, operator("fixed", cell[0]))[1])
+    return scored(
+        sim, areas, fit_patch_source(sim.evoked, operator("fixed", cell[0]))[1]
+    )
 
 
 def scored(sim, areas, patches):

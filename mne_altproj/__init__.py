@@ -16,6 +16,7 @@ from ._methods.refinement.refine import refine_dipoles
 from ._prepare.artifacts import make_artifact_projs
 from ._prepare.operator import APOperator, make_ap_operator
 from ._results.bootstrap import DipoleBootstrap
+from ._results.clusters import cluster_dipoles
 from ._results.dipole_set import DipoleSet, read_dipole_set
 from ._results.patch_set import Patch, PatchSet, read_patch_set
 from .datasets._own_sensors import make_template_head
@@ -35,6 +36,7 @@ __all__ = [
     "apply_rrmai",
     "bids",
     "bootstrap_ap",
+    "cluster_dipoles",
     "datasets",
     "extract_source_waveforms",
     "fit_ica_dipoles",

@@ -1,13 +1,14 @@
 """The inputs of each fit. A case's name is its maker's, and then the arguments."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 
 import mne
 import numpy as np
 
-from mne_altproj import datasets
+from mne_altproj import datasets, make_template_head
 
 from ..scorecard.trials import _courses, _spread
 from . import data
@@ -20,6 +21,8 @@ WINDOWS = {
     "N400": (0.3, 0.5),
     "N20": (0.017, 0.023),
     "P30": (0.025, 0.035),
+    "15 to 35 ms": (0.015, 0.035),
+    "15 to 45 ms": (0.015, 0.045),
     "N100": (0.05, 0.15),
     "N1": (0.15, 0.22),
     "P300": (0.25, 0.45),
@@ -33,6 +36,14 @@ NOISE_FACTORS = {
 }
 NOISE_INPUTS = ("epochs", "average", "average, covariance", "window, covariance")
 BASELINE = 0.2  # s
+# The same for two covariances of one state: what the data's and the noise's are from.
+COVARIANCE_FACTORS = {
+    "Recording": NOISE_FACTORS["Recording"],
+    "Seconds": ((5, 5), (25, 25), (5, 40), (40, 10)),
+    "Estimators": (("empirical",) * 2, ("shrunk",) * 2, ("empirical", "shrunk")),
+    "Filter (Hz)": (*NOISE_FACTORS["Filter (Hz)"], (8, 13)),
+}
+STRETCH = 0.5  # s
 # The trials, and the range of each source's whitened SNR in dB, in a real head.
 N_TRIALS, SNRS = 60, (0, 15)
 
@@ -48,16 +59,24 @@ class Case:
     n: int | str = "auto"
     trans: mne.Transform | None = None  # from the head frame to the reported one
     truth: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    data_cov: mne.Covariance | None = None
+    own_cortex: Callable[[], mne.Forward] | None = None
+
+    def cortex(self):
+        """Return the forward for patches: the subject's own, or the template's."""
+        if self.own_cortex is not None:
+            return self.own_cortex()
+        return make_template_head(self.inst.info, source_space="cortex").forward
 
 
 def _rng(*words):
     return np.random.default_rng(zlib.crc32(repr(words).encode()))
 
 
-def noise_levels(seed):
-    """Return the level of each factor in one run of the sweep."""
+def noise_levels(seed, factors=NOISE_FACTORS):
+    """Return the level of each factor in one run of a sweep."""
     rng = _rng("levels", seed)
-    return {name: x[rng.integers(len(x))] for name, x in NOISE_FACTORS.items()}
+    return {name: x[rng.integers(len(x))] for name, x in factors.items()}
 
 
 @cache
@@ -90,6 +109,43 @@ def noise(given, seed):
         inst.crop(*window)
     cov = _raw_covariance(recording, band) if "covariance" in given else None
     return Case(inst, data.template(recording, 0.01).forward, cov, window)
+
+
+def covariances(seed, snr=None):
+    """Return the covariances of two random sets of stretches of real EEG.
+
+    With an ``snr``, the data's has a source with so many times the noise's power along
+    its topography.
+    """
+    recording, seconds, estimators, band = noise_levels(
+        seed, COVARIANCE_FACTORS
+    ).values()
+    raw, rng = data.continuous(recording, band), _rng("covariances", seed)
+    forward = data.template(recording, 0.01).forward
+    epochs = mne.make_fixed_length_epochs(raw, STRETCH, preload=True)[4:-4]
+    epochs.apply_baseline((None, None))
+    ends = np.cumsum(np.array(seconds) / STRETCH).astype(int)
+    sets = [epochs[x] for x in np.split(rng.permutation(len(epochs)), ends)[:2]]
+    truth = np.empty((0, 3))
+    if snr is not None:
+        location = rng.integers(forward["nsource"])
+        field = forward["sol"]["data"][:, 3 * location + np.arange(3)] @ rng.normal(
+            size=3
+        )
+        field -= field.mean()
+        whitener = mne.cov.compute_whitener(_raw_covariance(recording, band), raw.info)[
+            0
+        ]
+        field *= np.sqrt(snr) / np.linalg.norm(whitener @ field)
+        trials = sets[0].get_data()
+        trials += field[:, None] * rng.normal(size=trials[:, :1].shape)
+        sets[0] = mne.EpochsArray(trials, epochs.info)
+        truth = forward["source_rr"][[location]]
+    data_cov, cov = (
+        mne.compute_covariance(own, method=method)
+        for own, method in zip(sets, estimators, strict=True)
+    )
+    return Case(sets[0], forward, cov, (None, None), truth=truth, data_cov=data_cov)
 
 
 def baseline(condition, number):
@@ -150,7 +206,11 @@ def audvis(conditions, ch_type, spacing, n="auto"):
     evoked, forward, cov = loaded[0]
     if len(loaded) > 1:
         evoked = mne.combine_evoked([x[0] for x in loaded], [1] * len(loaded))
-    return Case(evoked, forward, cov, WINDOWS["N100"], n)
+
+    def cortex():
+        return datasets.load_audvis_head(source_space="cortex", ch_type=ch_type).forward
+
+    return Case(evoked, forward, cov, WINDOWS["N100"], n, own_cortex=cortex)
 
 
 @cache

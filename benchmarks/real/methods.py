@@ -46,11 +46,14 @@ def _dipoles(module, case, n, **options):
 
 def _described(fit):
     table, missing = fit.to_data_frame(), np.full(len(fit), np.nan)
-    return {
-        "pos": [dipole.pos[0] for dipole in fit],
-        "radii": list(table["radius_95_mm"] / 1e3),
+    found = {
+        "pos": (table.filter(regex="^[xyz]_head_mm") / 1e3).to_numpy().tolist(),
+        "radii": list(table.get("radius_95_mm", missing) / 1e3),
         "probabilities": list(table.get("probability", missing)),
     }
+    if "area_low_cm2" in table:
+        found["areas"] = table[["area_low_cm2", "area_high_cm2"]].to_numpy().tolist()
+    return found
 
 
 def _our_covariance(case, data):
@@ -91,10 +94,27 @@ RIVALS = {
 }
 
 
-def _default_call(case, version):
-    module = mne_altproj if version == OURS else package(version.split()[1])
+def _patches(case):
+    window = dict(zip(("tmin", "tmax"), case.window, strict=True))
+    inputs = case.inst, case.cortex(), case.cov, case.n
+    return mne_altproj.fit_patch_source(*inputs, **window)[1]
+
+
+def _indices(case):
+    window = dict(zip(("tmin", "tmax"), case.window, strict=True))
+    inputs = case.inst, case.forward, case.cov, case.n
+    return mne_altproj.apply_rrmai(*inputs, data_cov=case.data_cov, **window)
+
+
+# Our other methods, which are shown beside this version's dipoles.
+SIBLINGS = {"``fit_patch_source``": _patches, "``apply_rrmai``": _indices}
+
+
+def _default_call(case, method):
+    module = package(method.split()[1]) if method.startswith("Commit") else mne_altproj
+    call = SIBLINGS.get(method, partial(_dipoles, module, n=case.n))
     start = time.perf_counter()
-    fit = _dipoles(module, case, case.n)
+    fit = call(case)
     seconds = time.perf_counter() - start
     return _described(fit) | {"seconds": seconds}
 

@@ -54,35 +54,35 @@ def _ours(methods):
     return {name: x for name, x in methods.items() if name not in RIVALS}
 
 
-def _has_source(results):
+def has_source(results):
     return [bool(x["pos"]) for x in results]
 
 
-def false_sources(report, methods, half):
-    """Add the sweep of real noise."""
+def false_sources(report, methods, half, detailed=None):
+    """Add the sweep of real noise, and each factor for all methods or some."""
     methods, seeds = _ours(methods), half.seeds(report.options.noise_trials)
     cells = {"**All**": [("noise", *x) for x in product(NOISE_INPUTS, seeds)]}
     cells["Baselines of ``words``"] = [
         ("baseline", *x) for x in product(CONDITIONS, half.people)
     ]
     rows = [
-        [title, *(rate(_has_source(x(names))) for x in methods.values())]
+        [title, *(rate(has_source(x(names))) for x in methods.values())]
         for title, names in cells.items()
     ]
     report.table("Fits with a source in real noise (%)", ["", *methods], rows)
-    for name, results in methods.items():
-        rows = []
+    for name in detailed or methods:
+        results, rows = methods[name], []
         for factor, levels in NOISE_FACTORS.items():
             for level in levels:
                 own = [x for x in seeds if noise_levels(x)[factor] == level]
                 found = (results(("noise", x, i) for i in own) for x in NOISE_INPUTS)
-                rates = (rate(_has_source(x)) for x in found)
-                rows.append([f"{factor}: {_level(level)}", len(own), *rates])
+                rates = (rate(has_source(x)) for x in found)
+                rows.append([f"{factor}: {level_name(level)}", len(own), *rates])
         head = ["", "Runs", *(x.capitalize() for x in NOISE_INPUTS)]
         report.table(f"{name}: fits with a source (%), by input", head, rows)
 
 
-def _level(level):
+def level_name(level):
     if not isinstance(level, tuple):
         return level
     return "none" if level[0] is None else f"{level[0]} to {level[1]}"
@@ -113,7 +113,7 @@ def empty_fits(report, methods, half):
         [
             title,
             len(names),
-            *(_has_source(x(names)).count(False) for x in methods.values()),
+            *(has_source(x(names)).count(False) for x in methods.values()),
         ]
         for title, names in cells.items()
     ]
@@ -208,7 +208,7 @@ def _is_bilateral(result):
     return (is_occipital & (x < -12)).any() and (is_occipital & (x > 12)).any()
 
 
-def _distances(result, targets):
+def distances_from(result, targets):
     found = measures.errors({"pos": result["pos"], "truth": targets})
     return ", ".join("missed" if np.isinf(x) else f"{x:.0f}" for x in found)
 
@@ -238,12 +238,12 @@ def generators(report, methods, half):
         column = {
             f"N170: a posterior source, of {len(n170)}": n_posterior,
             "P1: both occipital lobes, of 4": sum(map(_is_bilateral, results(p1))),
-            "N20: from the hand area (mm)": _distances(n20, HAND / 1e3),
+            "N20: from the hand area (mm)": distances_from(n20, HAND / 1e3),
         }
         for ear, spacing in product(SIDES, (0.005, 0.008, 0.01)):
             (tone,) = results([("audvis", (f"{ear} Auditory",), "meg", spacing)])
             title = f"{ear} ear, {1e3 * spacing:.0f} mm grid: from each cortex (mm)"
-            column[title] = _distances(tone, AUDITORY)
+            column[title] = distances_from(tone, AUDITORY)
         for spacing in (0.005, 0.008):
             title = f"Sums of two responses, {1e3 * spacing:.0f} mm grid (mm)"
             column[title] = (
@@ -260,9 +260,9 @@ def _simulated(half, n_trials, model):
     ]
 
 
-def true_centres(report, methods, half):
+def true_centres(report, methods, half, models=("own head", "template")):
     """Add the errors of simulated sources in real heads and real background."""
-    rows, models = [], ("own head", "template")
+    rows = []
     for model, (name, results) in product(models, methods.items()):
         found = results(_simulated(half, report.options.trials, model))
         errors = np.concatenate([measures.errors(x) for x in found])

@@ -13,6 +13,7 @@ from mne.transforms import apply_trans
 from .._files import PathLike
 from .._numerics.common.arrays import Array, distances
 from .atlas import in_regions, volume_atlas
+from .estimates import make_drawable
 
 # Labels of the cortex, or regions of a volume atlas with or without its file.
 Labels: TypeAlias = (
@@ -55,7 +56,6 @@ class Grid:
     vertex: Array  # (n,), its vertex number there
     pos: Array  # (n, 3), m, head frame
     mri_to_head: Array  # (4, 4)
-    discrete: bool = False  # whether it is a volume that is not tied to an MRI
 
     @classmethod
     def from_forward(cls, forward: mne.Forward) -> Self:
@@ -75,7 +75,6 @@ class Grid:
             vertex=np.concatenate([space["vertno"] for space in src]).astype(int),
             pos=to_head(forward, forward["source_rr"], move=True),
             mri_to_head=np.array(forward["mri_head_t"]["trans"], float),
-            discrete=src.kind == "discrete",
         )
 
     @property
@@ -159,12 +158,25 @@ class Grid:
             )
 
     def estimate(
-        self, data: Array, tmin: float = 0.0, tstep: float = 1.0
+        self,
+        data: Array,
+        tmin: float = 0.0,
+        tstep: float = 1.0,
+        *,
+        at: Array | None = None,
+        by_source: bool = False,
     ) -> Estimate | VectorEstimate:
-        """Wrap data of shape (n, n_times) or (n, 3, n_times) as a source estimate."""
-        return ESTIMATES[self.kind][data.ndim == 3](
-            data, self.vertices, tmin=tmin, tstep=tstep, subject=self.subject
+        """Wrap data of shape (n, n_times) or (n, 3, n_times) as a source estimate.
+
+        The data are ``at`` some locations, or all. With ``by_source``, their columns
+        are sources and not times.
+        """
+        vertices = (self if at is None else self.subset(at)).vertices
+        stc = ESTIMATES[self.kind][data.ndim == 3](
+            data, vertices, tmin=tmin, tstep=tstep, subject=self.subject
         )
+        make_drawable(stc, self.vertices, by_source=by_source)
+        return stc
 
 
 def to_head(forward: mne.Forward, points: Array, *, move: bool) -> Array:

@@ -45,6 +45,7 @@ class Noise:
     refused: str  # why the rank that was asked for is not used, if it is not
     is_eeg: Array  # (n_channels,)
     given: Array  # the covariance as it came, without the projector
+    band: float  # the fraction of all frequencies that the filters pass
 
     @classmethod
     def estimate(
@@ -85,15 +86,16 @@ class Noise:
         whitener = axes / np.sqrt(variances)[:, None] / scale
         whitener = project_out(channels.removed, whitener.T).T
         own, n_samples = cov if isinstance(cov, OwnCovariance) else None, np.inf
+        band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
+        band = band if band > 0 else 1
         if own is not None:
             n_samples = cov["nfree"]
         elif np.count_nonzero(cov.data) > len(cov.data) and cov["nfree"] > 0:
-            band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
-            n_samples = cov["nfree"] * (band if band > 0 else 1)
+            n_samples = cov["nfree"] * band
             if cov.get("method") not in (None, "empirical"):
                 n_samples *= REGULARIZED_WORTH
         facts = measured, own, n_samples, truncated, refused, channels.types == "eeg"
-        return cls(whitener, axes, variances, scale, *facts, given)
+        return cls(whitener, axes, variances, scale, *facts, given, band)
 
     @property
     def inflation(self) -> float:

@@ -17,7 +17,6 @@ from .._prepare.anatomy import Anatomy
 from .._prepare.data import Data
 from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
-from .._prepare.lattice import GridEstimate
 from .._prepare.model import Model
 from .hdf5 import read_fit, write_fit
 from .record import Record, Response
@@ -106,8 +105,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
             normal only if the forward was fixed.
         full : bool
             If true, cover the whole source space, with zeros between the dipoles.
-            ``as_volume``, ``plot`` and morphing need that: they fail on an estimate
-            that has only the dipoles' vertices, or spread each over its hemisphere.
+            Morphing needs that, and so does drawing an estimate that was saved and
+            read again. Its own ``plot`` and ``as_volume`` work either way.
 
         Returns
         -------
@@ -117,7 +116,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
 
         Examples
         --------
-        >>> image = dipoles.to_stc(full=True).as_volume(forward["src"])
+        >>> image = dipoles.to_stc().as_volume(forward["src"])
         """
         rows, (times, courses) = self._rows(), self._courses()
         if vector:
@@ -127,11 +126,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
             used, slots = np.arange(len(self._record.grid.pos)), used[slots]
         data = np.zeros((len(used), *courses.shape[1:]))
         np.add.at(data, slots, courses)
-        grid = self._record.grid.subset(used)
         timing = times[0], 1 / self._record.sfreq
-        if full and grid.discrete and not vector:
-            return GridEstimate(data, grid.vertices, *timing, subject=grid.subject)
-        return grid.estimate(data, *timing)
+        return self._record.grid.estimate(data, *timing, at=used)
 
     def score_map(self) -> Estimate:
         """Return the fit as each dipole moves and the others stay.
@@ -139,7 +135,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
         Returns
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-            Data of shape (n_locations, n_dipoles); "time" k belongs to dipole k.
+            Data of shape (n_locations, n_dipoles); column k belongs to dipole k.
             Values are the whole model's fit in percent, exact at the dipole and
             within 0.1 elsewhere. Where least squares would peak at another place than
             the dipole's, the map has the posterior's shape on that scale.
@@ -155,8 +151,9 @@ class DipoleSet(SourceSet[mne.Dipole]):
                 f"A fit by {self.method!r} has no score map. Take it from the fit "
                 "that searched the grid."
             )
-        grid = self._record.grid.subset(self._record.searched)
-        return grid.estimate(scores[self._rows()].T.astype(float))
+        maps = scores[self._rows()].T.astype(float)
+        searched = self._record.searched
+        return self._record.grid.estimate(maps, at=searched, by_source=True)
 
     @fill_doc
     def to_data_frame(

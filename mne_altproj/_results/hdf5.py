@@ -38,7 +38,6 @@ GRID = (
     "vertex",
     "pos",
     "mri_to_head",
-    "discrete",
 )
 LAYOUT = (
     *("patch", "part", "location", "area", "normal", "faces", "kept"),

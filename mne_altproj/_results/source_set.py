@@ -19,7 +19,6 @@ from .._numerics.search.significance import ALPHA
 from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding, announce
 from .._prepare.grid import Estimate, Grid
-from .._prepare.lattice import GridEstimate
 from .dip import write_mne_dipoles
 from .record import Record, on_fitted_channels, residual_with
 
@@ -212,8 +211,6 @@ class SourceSet(list[Source]):
         data = np.full((len(grid.pos), 1), np.nan)
         if len(expected):
             data[:, 0] = expected
-        if grid.discrete:
-            return GridEstimate(data, grid.vertices, 0, 1, subject=grid.subject)
         return grid.estimate(data)
 
     @property

@@ -5,19 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.common.arrays import Array
+from .._results.clusters import clusters_in, positions_in, shared_frame
 from ._gather import Gathered, Study
 from ._tables import CLUSTER_COLUMNS, NAMES
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# In mm. Two subjects' fits of one area, each a centimetre off, lie within this.
-MAX_MEAN_DISTANCE = 30.0
+# In m. Two subjects' fits of one area, each a centimetre off, lie within this.
+MAX_DISTANCE = 0.03
 # In mm. A cluster this near the midline has no side.
 MIDLINE = 10.0
-# No mean over other pairs can outweigh this distance between two sources of one fit.
-NEVER = 1e12
 # The names that all fits of one task and analysis share.
 ANALYSIS = NAMES[2:-1]
 Key = tuple[tuple[str, str], ...]
@@ -79,8 +77,10 @@ def match_sources(study: Study) -> tuple["DataFrame", "DataFrame"]:
 
 def _clusters(rows: "DataFrame") -> tuple[str, dict[str, "DataFrame"]]:
     """Return the frame that some sources share, and their clusters by name."""
-    frame = "mni" if "x_mni_mm" in rows and rows["x_mni_mm"].notna().all() else "head"
-    labels = cluster(_pos(rows, frame), rows["fit"].to_numpy())
+    frame = shared_frame(rows)
+    labels = clusters_in(rows, MAX_DISTANCE)
+    # A source that no other fit shares is listed as a cluster of its own.
+    labels = np.where(labels, labels, -np.arange(len(rows)))
     found = [members for _, members in rows.groupby(labels)]
     found.sort(
         key=lambda x: (-x["participant_id"].nunique(), x[f"x_{frame}_mm"].mean())
@@ -92,21 +92,6 @@ def _clusters(rows: "DataFrame") -> tuple[str, dict[str, "DataFrame"]]:
     }
 
 
-def _pos(rows: "DataFrame", frame: str) -> Array:
-    return rows[[f"{axis}_{frame}_mm" for axis in "xyz"]].to_numpy(float)
-
-
-def cluster(pos: Array, fits: Array) -> Array:
-    """Label sources (n, 3) in mm by average linkage, never joining two of one fit."""
-    from scipy.cluster.hierarchy import fcluster, linkage
-    from scipy.spatial.distance import pdist
-
-    if len(pos) < 2:
-        return np.zeros(len(pos), int)
-    distances = np.where(pdist(fits[:, None]) == 0, NEVER, pdist(pos))
-    return fcluster(linkage(distances, "average"), MAX_MEAN_DISTANCE, "distance")
-
-
 def _place(rows: "DataFrame", frame: str) -> list[str]:
     """Return the side of some sources, and their commonest region if they have any."""
     x = rows[f"x_{frame}_mm"].mean()
@@ -116,7 +101,7 @@ def _place(rows: "DataFrame", frame: str) -> list[str]:
 
 
 def _summary(rows: "DataFrame", frame: str) -> dict[str, Any]:
-    pos = _pos(rows, frame)
+    pos = positions_in(rows, frame)
     centre = pos.mean(axis=0)
     variance = pos.var(axis=0, ddof=1).sum() if len(pos) > 1 else np.nan
     return {

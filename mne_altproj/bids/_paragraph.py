@@ -1,6 +1,7 @@
 """A methods paragraph for a paper, from what the sidecars record."""
 
-from ._clusters import MAX_MEAN_DISTANCE
+from .._units import MM
+from ._clusters import MAX_DISTANCE
 from ._gather import Gathered
 from ._outputs import NAME
 
@@ -72,8 +73,8 @@ def methods(fits: list[Gathered]) -> tuple[str, list[str]]:
         f"with {every('noise', NOISES)}.",
         count,
         *(text for key, text in SWITCHES.items() if options[key]),
-        "Sources were clustered across participants by average linkage, up to a mean "
-        f"distance of {MAX_MEAN_DISTANCE:.0f} mm.",
+        "Sources were clustered across participants by mean shift, within "
+        f"{MM * MAX_DISTANCE:.0f} mm of a cluster's centre.",
         *["The waveforms' signs were aligned in each cluster."]
         * (not options["rotating"]),
         *[f"Regions are those of {atlas}."] * ("region" in fits[0].table),

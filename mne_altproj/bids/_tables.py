@@ -53,6 +53,8 @@ COLUMNS: Described = {
     "region": ("The region in the subject's atlas, or else in the AAL atlas", None),
     "vertex": ("The vertex number in that source space", None),
     "area_cm2": ("The patch's area", "cm^2"),
+    "area_low_cm2": ("The lower end of the area's 95% interval", "cm^2"),
+    "area_high_cm2": ("The upper end of the area's 95% interval", "cm^2"),
     "radius_mm": ("The radius of a flat disc of that area", "mm"),
     "rank": ("The patch's number of time courses", None),
     **{

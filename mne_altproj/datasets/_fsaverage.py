@@ -10,6 +10,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
+from .._prepare.anatomy import TO_MNI152
+from .._units import MM
 from ._cache import cache_dir, cached_file
 
 SUBJECT = "fsaverage5"
@@ -39,6 +41,9 @@ _SIGMA_SOFT, _SIGMA_SKULL = 0.3, 0.006
 _MAX_SCALP_DEPTH = 0.025
 # In m. Bone fills half the depth of the scalp, up to an adult's usual thickness.
 _MAX_SKULL_THICKNESS = 0.007
+# The T1 image's side in voxels, and a voxel's in mm. A volume source space stores its
+# interpolation to every voxel, so a finer image would outweigh the forward's gain.
+_T1_SIDE, _T1_VOXEL = 96, 2.5
 
 
 def make_subjects_dir(subject: str = SUBJECT, scale: float = 1.0) -> Path:
@@ -56,6 +61,7 @@ def make_subjects_dir(subject: str = SUBJECT, scale: float = 1.0) -> Path:
             cached_file(f"{root}/surf/{hemi}.{name}", write)
     cached_file(f"{root}/bem/{subject}-head.fif", partial(_write_scalp, scale))
     cached_file(f"{root}/mri/orig.mgz", _write_blank_mri)
+    cached_file(f"{root}/mri/T1.mgz", partial(_write_t1, scale))
     cached_file(
         f"{root}/mri/transforms/talairach.xfm",
         lambda fname: fname.write_text(_XFM.format(1 / scale)),
@@ -84,12 +90,39 @@ def _write_surface(key: str, scale: float, fname: Path) -> None:
 
 def _write_blank_mri(fname: Path) -> None:
     """Write an empty image, whose header MNE reads to find MNI coordinates."""
+    _write_image(np.zeros((2, 2, 2)), 1.0, fname)
+
+
+def _write_t1(scale: float, fname: Path) -> None:
+    """Write nilearn's copy of the ICBM152 brain, in the frame of fsaverage."""
+    from nilearn.datasets import load_mni152_template
+    from scipy.ndimage import affine_transform
+
+    brain = load_mni152_template()
+    to_mni152 = TO_MNI152.copy()
+    to_mni152[:3, 3] *= MM
+    to_brain = np.linalg.inv(brain.affine) @ to_mni152 @ _affine(_T1_SIDE, _T1_VOXEL)
+    shape = (_T1_SIDE,) * 3
+    voxels = affine_transform(brain.get_fdata(), to_brain, output_shape=shape, order=1)
+    _write_image(255 * voxels / voxels.max(), scale * _T1_VOXEL, fname)
+
+
+def _write_image(voxels: NDArray, step: float, fname: Path) -> None:
     import nibabel
 
-    voxels = np.zeros((2, 2, 2), np.uint8)
-    # Scanner and surface coordinates coincide in fsaverage.
-    affine = nibabel.MGHImage(voxels, None).header.get_vox2ras_tkr()
-    nibabel.MGHImage(voxels, affine).to_filename(fname)
+    affine = _affine(len(voxels), step)
+    nibabel.MGHImage(voxels.astype(np.uint8), affine).to_filename(fname)
+
+
+def _affine(side: int, step: float) -> NDArray[np.float64]:
+    """Return FreeSurfer's transform from a cube's voxels to surface coordinates, in mm.
+
+    Scanner and surface coordinates coincide in fsaverage.
+    """
+    affine = np.eye(4)
+    affine[:3, :3] = step * np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
+    affine[:3, 3] = -affine[:3, :3].sum(axis=1) * side / 2
+    return affine
 
 
 def read_trans() -> mne.transforms.Transform:

@@ -58,7 +58,8 @@ def make_template_head(
     head : datasets.Head
         The head. Fit with its ``forward``, and refine with its ``bem``, which has three
         layers if there is EEG. Tables of such fits have MNI coordinates and regions.
-        Its ``distances`` say how far the points lay from the scalp.
+        MNE's plots of source estimates need its ``subjects_dir``. Its ``distances`` say
+        how far the points lay from the scalp.
 
     Examples
     --------
@@ -89,12 +90,13 @@ def make_template_head(
                 subject, step, subjects_dir=subjects_dir, add_dist=False
             )
         else:
-            src = mne.setup_volume_source_space(pos=float(step), bem=bem)
-            src[0]["subject_his_id"] = subject
+            src = mne.setup_volume_source_space(
+                subject, float(step), bem=bem, subjects_dir=subjects_dir
+            )
         options = {"eeg": has_eeg, "ignore_ref": not is_compensated(sensors)}
         return mne.make_forward_solution(sensors, placement.trans, src, bem, **options)
 
-    name = f"own/{subject}-{step}-{_digest(sensors, placement)}"
+    name = f"own/{subject}-{source_space}-{step}-{_digest(sensors, placement)}"
     forward = cached_forward(name, make_forward)
     return Head(
         info.copy(),

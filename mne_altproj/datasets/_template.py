@@ -54,8 +54,8 @@ def load_template(
     -------
     head : Head
         The head of the subject ``"fsaverage5"``, sampled at 1000 Hz. Its anatomy
-        has the cortical surfaces, the scalp and the transform to MNI
-        coordinates, but no T1 image.
+        has the cortical surfaces, the scalp, the transform to MNI coordinates,
+        and the ICBM152 brain as a T1 image.
 
     Notes
     -----

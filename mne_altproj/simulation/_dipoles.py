@@ -76,8 +76,8 @@ def simulate_dipoles(
         for pos, ori, course in zip(model.grid.pos[index], oris, courses, strict=True)
     ]
     order = index.argsort()
-    stc = model.grid.subset(index[order]).estimate(
-        scale * courses[order], tstep=1 / info["sfreq"]
+    stc = model.grid.estimate(
+        scale * courses[order], tstep=1 / info["sfreq"], at=index[order]
     )
     return Simulation(evoked, recorder.noise_cov, dipoles, stc, [])
 

@@ -121,7 +121,7 @@ def simulate_lifelike(
         for field, course in zip(fields, courses, strict=True)
     ]
     active = np.flatnonzero(moments.any(axis=1))
-    stc = model.grid.subset(active).estimate(moments[active], 0, 1 / info["sfreq"])
+    stc = model.grid.estimate(moments[active], 0, 1 / info["sfreq"], at=active)
     labels = [label_of(model.grid.subset(members)) for members in patches]
     return Simulation(evoked, recorder.noise_cov, dipoles, stc, labels)
 

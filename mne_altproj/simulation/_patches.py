@@ -109,9 +109,7 @@ def simulate_patches(
         )
         for members, own, _ in patches
     ]
-    stc = model.grid.subset(active).estimate(
-        scale * moments[active], 0, 1 / info["sfreq"]
-    )
+    stc = model.grid.estimate(scale * moments[active], 0, 1 / info["sfreq"], at=active)
     labels = [label_of(model.grid.subset(members)) for members, *_ in patches]
     return Simulation(evoked, recorder.noise_cov, dipoles, stc, labels)
 

@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_altproj import DipoleSet, bids
-from mne_altproj.bids._clusters import cluster
 from mne_altproj.simulation import simulate_dipoles
 
 from .studies import group_page, group_table, run, sidecars, snapshot, write_subject
@@ -135,12 +134,6 @@ def test_sources_are_matched_across_subjects(study, head, fixed, free):
     page = group_page(study)
     assert "3 of 4" in page and page.count('class="table-warning"') == 1
     assert group_table(study)["failed_checks"].dropna().tolist() == ["noise level"] * 2
-
-
-def test_two_sources_of_one_fit_are_never_one():
-    pos = np.array([[0, 0, 0], [5, 0, 0], [1, 0, 0], [6, 0, 0], [60, 0, 0.0]])
-    labels = cluster(pos, np.array([0, 0, 1, 1, 2]))
-    assert labels[0] == labels[2] != labels[1] == labels[3] and len(set(labels)) == 3
 
 
 def test_a_failed_write_keeps_the_old_result(study, write, monkeypatch):

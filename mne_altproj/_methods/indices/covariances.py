@@ -8,7 +8,8 @@ import numpy as np
 from ..._numerics.common.arrays import Array, chunks
 from ..._numerics.common.whitening import SAVED_ROUNDING
 from ..._numerics.indices.activity import Frame
-from ..._numerics.solver.task import Reference, Sample
+from ..._numerics.indices.excess import excess_of
+from ..._numerics.solver.task import Sample
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
 from ..._prepare.data import Data
@@ -74,8 +75,16 @@ def sample_of(model: Model, data: mne.Covariance | Window) -> Sample:
         return data.sample
     variances, axes = np.linalg.eigh(_white(model, data))
     white = axes * np.sqrt(model.rank * variances.clip(0))
-    reference = Reference(white[:, :0], 1.0) if model.noise.measured else None
-    return Sample(white, model.noise.background(1.0, white), reference=reference)
+    return Sample(white, model.noise.background(1.0, white))
+
+
+def response_in(model: Model, data: mne.Covariance | Window) -> Sample:
+    """Return what the solver fits: an evoked's samples, or a covariance's excess."""
+    if isinstance(data, Window):
+        return data.sample
+    noise = model.noise
+    n_noise = noise.n_samples if noise.measured else None
+    return excess_of(_white(model, data), max(data["nfree"], 1), noise.band, n_noise)
 
 
 def _white(model: Model, cov: mne.Covariance) -> Array:

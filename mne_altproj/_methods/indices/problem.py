@@ -7,20 +7,26 @@ from typing import Any, Self
 import mne
 import numpy as np
 
+from ..._numerics.common.arrays import Array
 from ..._numerics.indices.activity import Frame, Indices
 from ..._numerics.indices.peak import Peak, PeakSearch, as_dipoles
 from ..._numerics.search.alternating import Fit, Source, Tick
 from ..._numerics.search.dictionary import Dictionary
 from ..._numerics.search.kinds import Search
 from ..._numerics.search.least_squares import LeastSquares
-from ..._numerics.solver.task import Counted, Sample, Task, without_radial
+from ..._numerics.solver.task import Counted, Sample, Solution, Task, without_radial
 from ..._parallel import ticking
 from ..._prepare.checks import check_count, check_option, warn
 from ..._prepare.findings import Finding
 from ..._prepare.model import Model, Window
-from ..counting import Evidence, check_count_outcome, evidence_of
+from ..._results.record import Response
+from ..counting import Evidence, check_count_outcome, evidence_of, response_of
 from ..options import Count, checked_search
-from .covariances import fields_in, frame_of, sample_of
+from .covariances import fields_in, frame_of, response_in, sample_of
+
+# The chain's length for a covariance, whose map takes as long as ten draws. It gives a
+# probability to within 0.1.
+COVARIANCE_DRAWS = 30
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,20 @@ class IndexOutcome:
     indices: Indices
     evidence: Evidence
     findings: list[Finding]
+    solution: Solution | None  # of the same data, with the posterior
+
+    def error_bars(self, model: Model) -> tuple[Array, Array]:
+        """Return the sources' 95% radii (m) and probabilities; NaN if not sampled."""
+        places = model.grid.pos[[source.index for source in self.peak.fit.sources]]
+        if self.solution is None or self.solution.summary is None:
+            return np.full(len(places), np.nan), np.full(len(places), np.nan)
+        return self.solution.summary.error_bars(model.space(whole=True), places)
+
+    def response(self, model: Model) -> Response:
+        """Return what is known of the response as a whole."""
+        if self.solution is None or self.solution.summary is None:
+            return Response()
+        return response_of(model, self.solution, self.solution.summary.expected)
 
     @property
     def course_rank(self) -> int:
@@ -98,34 +118,46 @@ class IndexProblem:
         return self.count.parameters | {"search": self.search.kind, "index": self.kind}
 
     def solve(
-        self, model: Model, data: mne.Covariance | Window, reg: float
+        self,
+        model: Model,
+        data: mne.Covariance | Window,
+        reg: float,
+        *,
+        with_posterior: bool = False,
     ) -> IndexOutcome:
-        """Find the peak, after estimating the number of sources if need be."""
+        """Find the peak. Estimating the number of sources samples the posterior too."""
         frame, sample = frame_of(model, data, reg), sample_of(model, data)
         with ticking("Scanning the index") as tick:
             indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)
             model.check_usable(indices.usable)
             how = self.search.ticking(tick), self.kind, self.rank
             search = PeakSearch(indices, model.candidates, sample, *how)
-            if self.count.n is None:
-                counted = self._count(model, sample, tick)
-                peak = search.counted(counted.fit)
+            solution = None
+            if with_posterior or self.count.n is None:
+                solution = self._posterior(model, response_in(model, data), tick)
+            counted = self._counted(solution)
+            if counted is None:
+                peak = search.given(self.count.n or 0)
             else:
-                counted, peak = None, search.given(self.count.n)
+                peak = search.counted(counted.fit)
         evidence = evidence_of(
             counted, "mai", lambda x: indices.mai(search.in_frame(x))
         )
         findings = [check_count_outcome(counted, self.count)]
         if peak.fit.sources and self.kind != "ai":
             findings.append(_check_resolved(peak.n_unresolved, len(peak.fit.sources)))
-        return IndexOutcome(peak, frame, indices, evidence, findings)
+        return IndexOutcome(peak, frame, indices, evidence, findings, solution)
 
-    def _count(self, model: Model, sample: Sample, tick: Tick) -> Counted:
+    def _posterior(self, model: Model, sample: Sample, tick: Tick) -> Solution:
         most = 1 if self.kind == "ai" else self.count.most
-        task = Task(None, most, checked_search("pairs"))
-        counted = task.solve(model.space(whole=True), sample, tick).counted
-        assert counted is not None
-        if self.kind == "ai":  # one source is all that it ever places
+        task = Task(self.count.n, most, checked_search("pairs"))
+        if sample.p_value is not None:
+            task = replace(task, max_draws=COVARIANCE_DRAWS)
+        return task.solve(model.space(whole=True), sample, tick)
+
+    def _counted(self, solution: Solution | None) -> Counted | None:
+        counted = solution.counted if solution else None
+        if counted and self.kind == "ai":  # one source is all that it ever places
             return replace(counted, at_limit=False, remains=False)
         return counted
 

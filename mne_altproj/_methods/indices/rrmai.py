@@ -6,7 +6,6 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
-from ..._numerics.solver.task import p_response
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst
@@ -18,7 +17,6 @@ from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
-from ..._results.record import Response
 from ..options import MAX_SOURCES, Count, SharedOptions, checked_search
 from .covariances import REG, check_data_cov, data_of, listed
 from .problem import IndexOutcome, IndexProblem
@@ -64,7 +62,7 @@ def make_rrmai_map(
     Returns
     -------
     stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-        Data of shape (n_locations, n_sources), without a unit. "Time" k is the
+        Data of shape (n_locations, n_sources), without a unit. Column k is the
         index as source k moves and the others stay, so it peaks at source k. Sources
         come in the order of what they add to MAI. ``"ai"`` gives one column.
 
@@ -119,7 +117,8 @@ def make_rrmai_map(
             "No source stands out from the noise, so the map has no column. Pass "
             "n_dipoles=1 to see the index all the same."
         )
-    return model.grid.estimate(found.peak.maps.T)
+    grid, searched = (model.whole or model).grid, model.lead_field.locations
+    return grid.estimate(found.peak.maps.T, at=searched, by_source=True)
 
 
 class _Options(SharedOptions, total=False):
@@ -201,7 +200,9 @@ def apply_rrmai(
     dipoles : DipoleSet
         A list of :class:`mne.Dipole`, strongest first. Its ``parameters`` give the
         ``index`` and ``index_rank`` used, and its score map is the index. The time
-        courses are a least-squares fit, reduced in rank as the index was.
+        courses are a least-squares fit, reduced in rank as the index was. Radii,
+        probabilities and ``p_response`` are from the posterior of :func:`apply_ap`,
+        for the same data; with ``data_cov``, for its excess over ``noise_cov``.
     $residual
 
     Examples
@@ -224,7 +225,8 @@ def apply_rrmai(
     problem = IndexProblem.checked(
         model, count, checked_search(search), index, index_rank
     )
-    dipoles = _fit(problem, model, model.window(data), data_cov, reg)[1]
+    window = model.window(data)
+    dipoles = _fit(problem, model, window, data_cov, reg, with_posterior=True)[1]
     dipoles._announce()
     return (dipoles, dipoles._residual(data.evoked)) if return_residual else dipoles
 
@@ -235,13 +237,17 @@ def _fit(
     window: Window,
     data_cov: mne.Covariance | None,
     reg: float,
+    *,
+    with_posterior: bool = False,
 ) -> tuple[IndexOutcome, DipoleSet]:
+    data = window if data_cov is None else data_cov
     try:
-        found = problem.solve(model, window if data_cov is None else data_cov, reg)
+        found = problem.solve(model, data, reg, with_posterior=with_posterior)
     except ValueError:
         announce(window.findings)  # they may name the cause
         raise
     sources = found.dipoles(model, window.sample)
+    radii, probabilities = found.error_bars(model)
     return found, assemble(
         model,
         window,
@@ -253,7 +259,9 @@ def _fit(
         | {"reg": float(reg), "data_cov": bool(data_cov)},
         evidence=found.evidence,
         findings=[*check_data_cov(model, data_cov), *found.findings],
-        response=Response(p_response(model.space(), window.sample)),
+        response=found.response(model),
+        radii=radii,
+        probabilities=probabilities,
         scores=found.peak.maps.astype(np.float32),
         course_rank=found.course_rank,
     )

@@ -138,7 +138,8 @@ def _noise_level(sample: Sample, sizes: Array, m: int, scale: float) -> float:
     ``sizes`` are the singular values of the data, which were divided by ``scale``.
     """
     n_times = sample.white.shape[1]
-    if len(sizes) > NOISE_COMPONENT and sample.n_independent > NOISE_COMPONENT + 1:
+    is_long = sample.p_value is None and sample.n_independent > NOISE_COMPONENT + 1
+    if is_long and len(sizes) > NOISE_COMPONENT:
         return float(2 * sizes[NOISE_COMPONENT] ** 2 / m)
     # A short window has no component that is sure to show the noise.
     stated = sample.background.energy / min(sample.n_independent, n_times) / scale**2

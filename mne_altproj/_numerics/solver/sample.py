@@ -55,6 +55,8 @@ class Sample:
     reference: Reference | None = None  # None if the noise's level is not known
     # (n_trials,), how much larger than the mean each trial's response is.
     sizes: Array | None = None
+    # Of "only noise", if the columns are no times but topographies that a test picked.
+    p_value: float | None = None
 
     @property
     def n_trials(self) -> int:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array, distances, match, quantile
+from ..common.clusters import N_SHIFTS, densest, nearest
 from .draw import Dipole, Draw
 from .grouping import ONE_SOURCE, focal, groups
 from .space import Space
@@ -14,10 +15,6 @@ from .space import Space
 # In m. A source's probability is that of a source within ONE_SOURCE of its place. Where
 # a draw has none there, a spare one this near is the same source astray.
 ASTRAY = 0.08
-# In m. The width of the kernel that finds where the draws are densest.
-KERNEL = 0.015
-# The steps to the mean of the draws around a place; it settles within a few.
-N_SHIFTS = 10
 # A source is reported above this probability, and its radius holds this much of it.
 LIKELY, COVERAGE = 0.5, 0.95
 
@@ -95,8 +92,8 @@ class Summary:
         """
         own = np.array([peak.place for peak in self.peaks])
         partners = match(places, own)[0]
-        nearest = [distances(own, place).argmin() for place in places]
-        return [self.peaks[q] for q in np.where(partners < 0, nearest, partners)]
+        closest = [distances(own, place).argmin() for place in places]
+        return [self.peaks[q] for q in np.where(partners < 0, closest, partners)]
 
     def error_bars(self, space: Space, places: Array) -> tuple[Array, Array]:
         """Return the radii and probabilities of sources that were placed otherwise."""
@@ -175,7 +172,7 @@ class Draws:
         likely: list[Cluster] = []
         others: list[Cluster] = []
         while np.isfinite(centres).any() and len(others) <= self.fewest:
-            place = _densest(centres)
+            place = densest(centres, ONE_SOURCE)
             members = self._take(centres, place, ONE_SOURCE)
             signal = np.mean([x.signal for x in members.values()], axis=0)
             cluster = Cluster(place, members, len(members) / len(self), signal)
@@ -197,9 +194,9 @@ class Draws:
         self, centres: Array, place: Array, reach: float, among: Array | bool = True
     ) -> dict[int, Cloud]:
         """Take from some draws the source nearest to a place, if it is in reach."""
-        draws, nearest = _nearest(centres, place, reach, among)
-        centres[draws, nearest] = np.inf
-        return {i: self._clouds[i][j] for i, j in zip(draws, nearest, strict=True)}
+        draws, slots = nearest(centres, place, reach, among)
+        centres[draws, slots] = np.inf
+        return {i: self._clouds[i][j] for i, j in zip(draws, slots, strict=True)}
 
     def _summed(self, clouds: list[Cloud]) -> Array:
         near = np.concatenate([np.empty(0, int), *(x.near for x in clouds)])
@@ -233,15 +230,6 @@ class Draws:
         return float(widespread / (explained + widespread))
 
 
-def _nearest(
-    centres: Array, place: Array, reach: float, among: Array | bool = True
-) -> tuple[Array, Array]:
-    """Return the draws with a source in reach of a place, and the nearest of each."""
-    apart = np.linalg.norm(centres - place, axis=2)
-    draws = np.flatnonzero(among & (apart.min(axis=1) < reach))
-    return draws, apart[draws].argmin(axis=1)
-
-
 def _robust_mean(points: Array, place: Array) -> Array:
     """Return a mean of points (n, 3) that gives far ones less weight, near a place.
 
@@ -250,17 +238,4 @@ def _robust_mean(points: Array, place: Array) -> Array:
     for _ in range(N_SHIFTS):
         weights = 1 / (1 + (distances(points, place) / ONE_SOURCE) ** 2)
         place = weights @ points / weights.sum()
-    return place
-
-
-def _densest(centres: Array) -> Array:
-    """Return the mean of the sources (n_draws, n, 3) around their densest place."""
-    from scipy.spatial.distance import cdist
-
-    points = centres[np.isfinite(centres[..., 0])]
-    apart = cdist(points, centres.reshape(-1, 3))
-    apart = apart.reshape(len(points), *centres.shape[:2]).min(axis=2)
-    place = points[np.exp(-((apart / KERNEL) ** 2) / 2).sum(axis=1).argmax()]
-    for _ in range(N_SHIFTS):
-        place = centres[_nearest(centres, place, ONE_SOURCE)].mean(axis=0)
     return place

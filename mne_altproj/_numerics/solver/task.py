@@ -72,7 +72,7 @@ SURE = 0.9
 def p_response(space: Space, sample: Sample) -> float:
     """Return the p-value of "only noise", or NaN if the noise's level is not known."""
     if sample.reference is None:
-        return np.nan
+        return np.nan if sample.p_value is None else sample.p_value
     return ResponseTest.of(sample.whitened_in_time(space.head), space).p_value()
 
 
@@ -88,6 +88,7 @@ class Task:
     maps: bool = False
     # The sites of a fit to nearly the same data. Only places are then reported.
     start: Sequence[Source] | None = None
+    max_draws: int = CHECKPOINTS[-1]
 
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
         """Fit a sample with some candidates, and ``tick`` at each iteration."""
@@ -126,7 +127,7 @@ class Task:
     ) -> Solution:
         sample = sample.whitened_in_time(space.head)
         test = ResponseTest.of(sample, space) if sample.reference else None
-        p_value = test.p_value() if test else np.nan
+        p_value = test.p_value() if test else p_response(space, sample)
         # What few trials have is noise to the count, and a source if it is asked for.
         asked = sample if self.n is None else replace(sample, trials=None)
         moves = self._moves(space, asked, least_squares)
@@ -208,12 +209,13 @@ class Task:
         for _ in range(N_BURN):
             sampler.sweep()
         draws = Draws(space, n_fixed, self._min_sources)
-        for n_draws in CHECKPOINTS if self.start is None else CHECKPOINTS[:1]:
+        max_draws = self.max_draws if self.start is None else CHECKPOINTS[0]
+        for n_draws in CHECKPOINTS:
             while len(draws) < n_draws:
                 self.search.limits.tick()
                 draws.add(sampler.sweep())
             summary = draws.summary()
-            if _is_clear(space, summary, n_draws):
+            if n_draws >= max_draws or _is_clear(space, summary, n_draws):
                 break
         most = self.n or self.most
         if len(summary.peaks) > most:

@@ -1,0 +1,76 @@
+"""The topographies along which one covariance exceeds another by more than chance.
+
+Whitened by the noise's covariance, the data's has eigenvalues that scatter around their
+median. Covariances do not say how many independent samples lie behind them: real
+background is slow, and waxes and wanes. But the scatter itself shows that. With s the
+log of the upper quartile over the median, Gaussian noise reaches a log of EDGE * s
+above that quartile. Real noise also has bursts, such as a blink. One of a given energy
+adds a variance that falls with the recording's length, as s² does.
+"""
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.whitening import SAVED_ROUNDING
+from ..search.significance import ALPHA, LEVEL_MARGIN, MIN_LOG_P, Background
+from ..solver.task import Sample
+
+# Both follow from the semicircle law. The second is s over the root of the ratio of
+# dimensions to samples.
+EDGE, SPREAD = 1.5, 0.8
+# The largest eigenvalue's excess over that edge is exponential. Its mean is this many
+# times s², from the design half of ``benchmarks.real``, and this many times s for the
+# chance in the quartile of a few dozen eigenvalues.
+BURSTS, CHANCE = 14.0, 0.3
+# Fewer eigenvalues than this show no scatter, so the stated noise level is used.
+MIN_EIGENVALUES = 12
+
+
+def excess_of(
+    white: Array, n_samples: float, band: float, n_noise: float | None
+) -> Sample:
+    """Return a column for each topography that stands out, or for the strongest.
+
+    ``white`` (rank, rank) is from so many samples, of which the filter leaves the
+    fraction ``band`` independent. The noise's covariance is from ``n_noise``
+    independent ones, or None for ad hoc levels. Each column is scaled so that its error
+    has unit variance in each dimension.
+    """
+    variances, axes = np.linalg.eigh(white)
+    rank = len(variances)
+    n_filled = np.count_nonzero(variances > SAVED_ROUNDING * variances[-1])
+    n_filled = min(n_filled, max(1, int(band * n_samples)))
+    variances, axes = variances[::-1][:n_filled], axes[:, ::-1]
+    # Fewer samples than dimensions put all the noise into as many eigenvalues.
+    crowding = max(1, rank / max(band * n_samples, 1))
+
+    medians, spreads = _scatter_below(variances, LEVEL_MARGIN * crowding)
+    of_data = min(rank / n_samples, n_samples / rank)
+    of_noise = min(rank / (n_noise or np.inf), 1)
+    least = SPREAD * np.sqrt(of_data + of_noise)
+    spreads = spreads.clip(least)
+    levels = medians / crowding
+    edges = medians * np.exp((1 + EDGE) * spreads)
+    scales = levels * (BURSTS * spreads**2 + CHANCE * spreads)
+    log_p = ((edges - variances[: len(edges)]) / scales).clip(MIN_LOG_P, 0)
+    # A source can hide among weaker ones, so the last that stands out decides.
+    last = np.flatnonzero(log_p < np.log(ALPHA)).max(initial=0)
+
+    n_independent = min(band * n_samples, rank * (SPREAD / spreads[last]) ** 2)
+    # Noise is largest along dipoles' topographies, so its edge sets their errors.
+    ratios = variances[: last + 1] / (edges[last] / crowding)
+    excess = (1 - medians[last] / variances[: last + 1]).clip(least)
+    sizes = excess * np.sqrt(n_independent * ratios)
+    p_value = float(np.exp(log_p.min())) if n_noise else np.nan
+    return Sample(axes[:, : last + 1] * sizes, Background(last + 1.0), p_value=p_value)
+
+
+def _scatter_below(variances: Array, stated: float) -> tuple[Array, Array]:
+    """Return the median and s of the eigenvalues below each of the larger half."""
+    n = len(variances)
+    if n < MIN_EIGENVALUES:
+        return np.full(n, stated), np.zeros(n)
+    first = 1 + np.arange(n // 2)
+    places = first + np.outer([0.5, 0.25], n - 1 - first)
+    median, quartile = np.interp(places, np.arange(n), np.log(variances))
+    return np.exp(median), quartile - median
