@@ -22,7 +22,11 @@ SIZES = 0.25
 APART = 0.04
 # In s, from a spike's peak.
 EPOCH, BASELINE, WINDOW = (-0.6, 0.3), (-0.6, -0.1), {"tmin": -0.025, "tmax": 0.025}
-METHODS = {"Default call": {}, "One dipole": {"n_dipoles": 1, "model_error": 0}}
+METHODS = {
+    "Default call": {},
+    "``n_dipoles=1``": {"n_dipoles": 1},
+    "One least-squares dipole": {"n_dipoles": 1, "model_error": 0},
+}
 
 
 def waveform(times):
@@ -72,7 +76,7 @@ def sorted_out(table, kinds):
 
 
 def trial(seed, heads, peak, method):
-    """Return the spikes that are right and wrong, and each average's error and radius."""
+    """Return the fractions right and wrong, and each average's error and radius."""
     head = person(heads[seed % len(heads)])
     epochs, kinds, centres = recording(seed, head, peak)
     forward = head.forwards["template"]

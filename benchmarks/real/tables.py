@@ -55,6 +55,7 @@ def _ours(methods):
 
 
 def has_source(results):
+    """Return whether each of some fits has a source."""
     return [bool(x["pos"]) for x in results]
 
 
@@ -83,6 +84,7 @@ def false_sources(report, methods, half, detailed=None):
 
 
 def level_name(level):
+    """Name a factor's level; a tuple is a filter's band."""
     if not isinstance(level, tuple):
         return level
     return "none" if level[0] is None else f"{level[0]} to {level[1]}"
@@ -209,6 +211,7 @@ def _is_bilateral(result):
 
 
 def distances_from(result, targets):
+    """Format how far each target lies from its own source of a fit, in mm."""
     found = measures.errors({"pos": result["pos"], "truth": targets})
     return ", ".join("missed" if np.isinf(x) else f"{x:.0f}" for x in found)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._numerics.common.arrays import Array
 from .head import VIEWS, Backdrop, draw_head
 from .sources import draw_dipoles
-from .style import COLORS, color, despine, get_axes
+from .style import COLORS, add_title, color, despine, get_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ def draw_clusters(
     if axes is None:
         counts = (len(table), "source"), (n_fits, "fit"), (n_clusters, "cluster")
         title = "{} of {}, in {}".format(*(_counted(*x) for x in counts))
-        fig.suptitle(title, fontsize="medium")
+        add_title(fig, title)
 
     centres = np.reshape([pos[own].mean(axis=0) for own in members], (-1, 3))
     ori = table[[f"ori_{axis}_head" for axis in "xyz"]].to_numpy(float)
@@ -48,7 +48,7 @@ def draw_clusters(
     draw_dipoles(views, backdrop, centres, ways)
 
     names = [f"{1 + i}: {_named(table[own])}" for i, own in enumerate(members)]
-    if n_others := np.count_nonzero(lanes == n_drawn):
+    if n_others := int(np.sum(lanes == n_drawn)):
         names.append(f"Others: {_counted(n_others, 'source')}")
     raster.scatter(table["fit"], lanes, s=16, c=colors, lw=0)
     raster.set_yticks(range(len(names)), names, fontsize="small", parse_math=False)
@@ -60,7 +60,7 @@ def draw_clusters(
 
 
 def _counted(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def _named(rows: "DataFrame") -> str:

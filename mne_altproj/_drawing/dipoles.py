@@ -1,6 +1,5 @@
 """The overview of a dipole fit."""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -11,13 +10,10 @@ from .._units import MM, MS, NAM
 from .head import Backdrop, draw_head
 from .probability import draw_probability
 from .sources import draw_dipoles, draw_ellipsoids, draw_radii
-from .style import color, despine, get_axes, plot_courses
+from .style import add_title, color, despine, get_axes, plot_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# The characters that fit across the figure.
-TITLE_WIDTH = 130
 
 
 def draw_dipole_fit(
@@ -44,8 +40,7 @@ def draw_dipole_fit(
         axes, "aabbcc;ddddee", (10, 6.2), height_ratios=(3, 2.2)
     )
     if axes is None:
-        lines = [textwrap.fill(line, TITLE_WIDTH) for line in title.splitlines()]
-        fig.suptitle("\n".join(lines), parse_math=False, fontsize="medium")
+        add_title(fig, title)
     peaks = [dipole.ori[np.abs(dipole.amplitude).argmax()] for dipole in dipoles]
     ori = np.reshape(peaks, (-1, 3))
     draw_head(views, backdrop, pos)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._units import NAM
-from .style import color, get_axes, plot_courses
+from .style import add_title, color, get_axes, plot_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ def draw_patches(
         axes, "abc;def;ggg", (9, 7.5), width_ratios=(3, 3, 2), height_ratios=(5, 5, 4)
     )
     if axes is None:
-        fig.suptitle(title, fontsize="medium", parse_math=False, wrap=True)
+        add_title(fig, title)
     smooth = _smoothed(pos, faces)
     normals = np.cross(*(smooth[faces[:, 1:]] - smooth[faces[:, :1]]).swapaxes(0, 1))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True).clip(np.finfo(float).tiny)

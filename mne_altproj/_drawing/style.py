@@ -1,5 +1,6 @@
 """What all plots share. Matplotlib is imported only when one is drawn."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ COLORS = (
 )
 # The characters that fit above the time courses. A legend's key takes a dozen.
 LEGEND_WIDTH = 110
+# The characters of a title that fit in an inch.
+TITLE_DENSITY = 13
 
 
 def color(source: int) -> str:
@@ -40,6 +43,13 @@ def get_axes(
     if len(axes) != len(names) or not all(isinstance(ax, plt.Axes) for ax in axes):
         raise ValueError(f"axes must be {len(names)} Matplotlib axes, or None.")
     return axes[0].figure, axes
+
+
+def add_title(fig: Any, title: str) -> None:
+    """Put some lines of plain text above a figure, wrapped to its width."""
+    width = round(TITLE_DENSITY * fig.get_figwidth())
+    lines = [textwrap.fill(line, width) for line in title.splitlines()]
+    fig.suptitle("\n".join(lines), parse_math=False, fontsize="medium")
 
 
 def plot_courses(

@@ -7,6 +7,7 @@ estimates of different classes.
 """
 
 import inspect
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -23,11 +24,14 @@ SPARSE_LIMITS = np.array([0.01, 0.1, 1.0])
 ON_LATTICE = 0.01
 
 
-def make_drawable(stc: Any, vertices: list[Array], *, by_source: bool) -> None:
-    """Wrap an estimate's methods, given the vertices of its whole source space."""
-    stc.plot = partial(_plot, stc, "plot", vertices, by_source)
+def make_drawable(stc: Any, vertices: list[Array], columns: Sequence[str]) -> None:
+    """Wrap an estimate's methods, given the vertices of its whole source space.
+
+    ``columns`` has their names, unless they are times.
+    """
+    stc.plot = partial(_plot, stc, "plot", vertices, columns)
     if isinstance(stc, mne.VolSourceEstimate | mne.VolVectorSourceEstimate):
-        stc.plot_3d = partial(_plot, stc, "plot_3d", vertices, by_source)
+        stc.plot_3d = partial(_plot, stc, "plot_3d", vertices, columns)
         stc.as_volume = partial(_as_volume, stc, vertices)
 
 
@@ -51,7 +55,7 @@ def _plot(
     stc: Any,
     name: str,
     vertices: list[Array],
-    by_source: bool,
+    columns: Sequence[str],
     /,
     *args: Any,
     **options: Any,
@@ -68,24 +72,32 @@ def _plot(
         is_signed = whole.data.ndim == 2 and whole.data.min() < 0
         key = "pos_lims" if is_signed else "lims"
         given["clim"] = {"kind": "value", key: peak * SPARSE_LIMITS}
-    if not by_source:
+    if not columns:
         return method(whole, **given)
+    column_name = partial(_column_name, columns)
     if "time_label" in signature.parameters:
-        return method(whole, **{"time_label": _source_name} | given)
+        return method(whole, **{"time_label": column_name} | given)
 
     from matplotlib import pyplot as plt
 
     fig = method(whole, **given | {"show": False})
     (ax,) = (ax for ax in fig.axes if ax.get_xlabel() == "Time (s)")
-    ax.set_xticks(whole.times, map(_source_name, whole.times))
-    ax.set_xlabel("")
+    ax.lines[0].set(linestyle="", marker="o")
+    ax.set_xticks(whole.times, map(column_name, whole.times))
+    ax.set(xlabel="", xlim=whole.times[[0, -1]] + [-0.5, 0.5])
     if given.get("show", True) and plt.get_backend().lower() != "agg":
         plt.show()
     return fig
 
 
-def _source_name(column: float) -> str:
-    return f"Source {column + 1:.0f}"
+def _column_name(columns: Sequence[str], time: float) -> str:
+    """Name the column at a "time", if the user has not made it into another."""
+    return dict(enumerate(columns)).get(round(time), "")
+
+
+def source_names(n: int) -> list[str]:
+    """Return the names of one column for each of n sources."""
+    return [f"Source {i + 1}" for i in range(n)]
 
 
 def _as_volume(

@@ -1,6 +1,7 @@
 """The searched locations, and source estimates on them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -164,18 +165,18 @@ class Grid:
         tstep: float = 1.0,
         *,
         at: Array | None = None,
-        by_source: bool = False,
+        columns: Sequence[str] = (),
     ) -> Estimate | VectorEstimate:
         """Wrap data of shape (n, n_times) or (n, 3, n_times) as a source estimate.
 
-        The data are ``at`` some locations, or all. With ``by_source``, their columns
-        are sources and not times.
+        The data are ``at`` some locations, or all. If their ``columns`` are no times,
+        they have names.
         """
         vertices = (self if at is None else self.subset(at)).vertices
         stc = ESTIMATES[self.kind][data.ndim == 3](
             data, vertices, tmin=tmin, tstep=tstep, subject=self.subject
         )
-        make_drawable(stc, self.vertices, by_source=by_source)
+        make_drawable(stc, self.vertices, columns)
         return stc
 
 

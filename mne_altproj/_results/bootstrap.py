@@ -83,7 +83,8 @@ class DipoleBootstrap:
         """
         grid = self.dipoles._record.grid
         hits = np.bincount(np.concatenate(self._found), minlength=len(grid.pos))
-        return grid.estimate(hits[:, None] / len(self._found))
+        fractions = hits[:, None] / len(self._found)
+        return grid.estimate(fractions, columns=["Fraction of the resamples"])
 
     @fill_doc
     def to_data_frame(

@@ -76,7 +76,7 @@ def checked_fits(fits: Any) -> list[DipoleSet | PatchSet]:
     """Return some fits as a list."""
     kinds = DipoleSet | PatchSet
     is_many = isinstance(fits, Iterable) and not isinstance(fits, kinds)
-    listed = list(fits) if is_many else [None]
+    listed: list[Any] = list(fits) if is_many else [None]
     if not all(isinstance(fit, kinds) for fit in listed):
         raise TypeError(
             "The fits must be a list of DipoleSet or PatchSet, as apply_ap_epochs and "

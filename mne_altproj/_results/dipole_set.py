@@ -15,6 +15,7 @@ from .._files import PathLike
 from .._numerics.common.arrays import Array
 from .._prepare.anatomy import Anatomy
 from .._prepare.data import Data
+from .._prepare.estimates import source_names
 from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.model import Model
@@ -152,8 +153,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
                 "that searched the grid."
             )
         maps = scores[self._rows()].T.astype(float)
-        searched = self._record.searched
-        return self._record.grid.estimate(maps, at=searched, by_source=True)
+        searched, names = self._record.searched, source_names(len(self))
+        return self._record.grid.estimate(maps, at=searched, columns=names)
 
     @fill_doc
     def to_data_frame(

@@ -211,7 +211,7 @@ class SourceSet(list[Source]):
         data = np.full((len(grid.pos), 1), np.nan)
         if len(expected):
             data[:, 0] = expected
-        return grid.estimate(data)
+        return grid.estimate(data, columns=["Expected number of sources"])
 
     @property
     def checks(self) -> "DataFrame":

@@ -47,7 +47,8 @@ def plot_dipole_set(
     dipoles : DipoleSet | list of DipoleSet
         The fit, or the fits.
     max_distance : float
-        For a list, as in :func:`~mne_altproj.cluster_dipoles`.
+        For a list, how far a source may lie from its cluster's centre, in m. The
+        clusters are those of :func:`~mne_altproj.cluster_dipoles`.
     $backdrop
     axes : sequence of matplotlib.axes.Axes | None
         Five axes for one fit: three views, the time courses and the goodness of fit.

@@ -69,7 +69,7 @@ def test_focal_and_extended_sources_together(head, op):
 @pytest.mark.parametrize("count", [1, "auto"])
 @pytest.mark.filterwarnings("ignore:The residual's chi-square")
 def test_rank_two(head, op, count):
-    sim, src = simulate(head, [8e-4], seed=1, patch_rank=2), head.forward["src"]
+    sim, src = simulate(head, [8e-4], patch_rank=2), head.forward["src"]
     stc, patches = fit_patch_source(sim.evoked, op, None, count)
     flat, coherent = fit_patch_source(sim.evoked, op, None, 1, patch_rank=1)
     assert [p.rank for p in (*patches, *coherent)] == [2, 1]
@@ -114,7 +114,9 @@ def test_a_label_and_dropped_vertices(head, op):
     half = mne.Label(true.vertices[::2], hemi=true.hemi)
     side = head.forward["src"][true.hemi == "rh"]["vertno"]
     rest = mne.Label(np.setdiff1d(side[:400], true.vertices), hemi=true.hemi)
-    stc, patches = fit_patch_source(sim.evoked, op, None, 1, label=[half, rest])
+    with pytest.warns(RuntimeWarning, match="current density"):  # no piece is so large
+        stc, patches = fit_patch_source(sim.evoked, op, None, 1, label=[half, rest])
+    assert patches.gof > 90
     assert len(stc.data) == head.forward["nsource"]
     assert set(patches[0].label.vertices) <= set(half.vertices) | set(rest.vertices)
     around = np.union1d(true.vertices, side[::2])

@@ -9,8 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_altproj import apply_rrmai, datasets, make_ap_operator, make_rrmai_map
+from mne_altproj import (
+    apply_ap,
+    apply_rrmai,
+    datasets,
+    make_ap_operator,
+    make_rrmai_map,
+)
 from mne_altproj._numerics.indices.activity import terms
+from mne_altproj._numerics.indices.excess import excess_of
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from ..helpers import (
@@ -132,7 +139,7 @@ def test_an_evoked_is_its_samples_covariance(sim, fixed):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*unresolved")
+@pytest.mark.filterwarnings("ignore:.*(unresolved|too uncertain)")
 def test_a_lowered_rank_helps_close_sources(head):
     forward = mne.convert_forward_solution(thinned(head.forward, 2), force_fixed=True)
     op = make_ap_operator(head.info, forward, mne.make_ad_hoc_cov(head.info))
@@ -227,3 +234,74 @@ def test_one_source_is_all_that_ai_describes(free, sim):
         (dipole,) = apply_rrmai(*inputs, index="ai", verbose="warning")
     assert sum("n_dipoles=2 is ignored" in str(x.message) for x in said) == 2
     assert_allclose(dipole.pos[0], free["source_rr"][stc.data.argmax()])
+
+
+def test_error_bars_are_from_the_posterior(sim, forward):
+    fit = apply_rrmai(sim.evoked, forward, sim.noise_cov, 2)
+    table = fit.to_data_frame()
+    assert (table["probability"] > 0.95).all() and fit.p_response < 1e-4
+    dipoles = apply_ap(sim.evoked, forward, sim.noise_cov, 2).to_data_frame()
+    assert_allclose(sorted(table["radius_95_mm"]), sorted(dipoles["radius_95_mm"]), 0.3)
+    assert fit.probability_map().data[TRUE].sum() == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*(unresolved|too uncertain)")
+def test_a_source_that_is_only_asked_for_is_vague_or_unlikely(head, fixed):
+    sim = simulate_dipoles(head.info, fixed, [40], snr=5, random_state=0)
+    fit = apply_rrmai(sim.evoked, fixed, sim.noise_cov, 2, index="mai")
+    table = fit.to_data_frame().set_axis(locations(fit, fixed))
+    spare = table.drop(40).squeeze()
+    assert table.loc[40, "probability"] > 0.95
+    assert spare["probability"] < 0.7 and spare["radius_95_mm"] > 40
+
+
+def sample_covariance(rng, n, rank, powers=(), n_repeats=1):
+    """Return one of noise and sources, whose samples each recur, and the fields."""
+    fields = np.linalg.qr(rng.normal(size=(rank, rank)))[0][:, : len(powers)]
+    n_distinct = n // n_repeats
+    samples = rng.normal(size=(rank, n_distinct))
+    samples += fields * np.sqrt(powers) @ rng.normal(size=(len(powers), n_distinct))
+    return samples @ samples.T / n_distinct, fields
+
+
+@pytest.mark.parametrize("rank", [19, 64])
+@pytest.mark.parametrize(("n", "n_repeats"), [(8, 1), (40, 1), (10**4, 1), (10**4, 50)])
+def test_noise_has_no_excess_however_slow_it_is(rank, n, n_repeats):
+    rng = np.random.default_rng(0)
+    draws = (sample_covariance(rng, n, rank, (), n_repeats)[0] for _ in range(50))
+    assert sum(excess_of(x, n, 1, np.inf).p_value < 0.01 for x in draws) <= 1
+
+
+@given(st.integers(0, 10**6), st.integers(1, 7), st.sampled_from([0.1, 1, 10]))
+def test_the_excess_is_the_sources_span_at_any_gain(seed, n_sources, gain):
+    powers = np.geomspace(1000, 20, n_sources)
+    white, fields = sample_covariance(np.random.default_rng(seed), 2000, 19, powers)
+    sample = excess_of(gain * white, 2000, 1, np.inf)
+    assert sample.p_value < 1e-4 and sample.white.shape[1] == n_sources
+    errors = sample.white - fields @ fields.T @ sample.white
+    assert 0.2 < errors.std() < 1.3
+
+
+def test_the_count_and_error_bars_of_a_covariance(head, fixed):
+    data, noise, _ = exact_covariances(head.info, fixed, TRUE)
+    blank = simulate_dipoles(
+        head.info, fixed, 0, noise_cov=noise, random_state=0
+    ).evoked
+    fit = apply_rrmai(blank, fixed, noise, data_cov=data)
+    assert sorted(locations(fit, fixed)) == TRUE and fit.p_response < 1e-4
+    assert (fit.to_data_frame()["probability"] > 0.95).all()
+    noise_alone = apply_rrmai(blank, fixed, noise, data_cov=noise)
+    assert noise_alone == [] and noise_alone.p_response > 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_two_halves_of_one_condition_have_no_source(visual):
+    epochs, forward, _ = datasets.load_visual()
+    n_false = 0
+    for seed in range(10):
+        order = np.random.default_rng(seed).permutation(len(epochs))
+        data, noise = (mne.compute_covariance(epochs[order[i::2]]) for i in (0, 1))
+        stc = make_rrmai_map(epochs.info, forward, noise, data_cov=data)
+        n_false += bool(stc.data.size)
+    assert n_false <= 1

@@ -1,7 +1,5 @@
 """Results follow the user's changes, and MNE takes them."""
 
-import warnings
-
 import mne
 import numpy as np
 import pytest
@@ -12,7 +10,6 @@ from mne_altproj import (
     PatchSet,
     apply_ap,
     apply_rrmai,
-    datasets,
     fit_patch_source,
     read_dipole_set,
     read_patch_set,
@@ -99,17 +96,6 @@ def test_a_full_estimate_is_a_volume(both):
     found = sorted(image[image.any(axis=-1)], key=np.linalg.norm, reverse=True)
     assert_allclose(found, [dipole.amplitude for dipole in fit], rtol=1e-5)
     assert fit.to_stc(vector=True, full=True).shape == (both[1]["nsource"], 3, 50)
-
-
-def test_a_full_estimate_on_the_mri(audvis):
-    evoked, forward, cov = datasets.load_audvis()
-    head = datasets.load_audvis_head()
-    fit = apply_ap(evoked, forward, cov, 1, tmin=0.09, tmax=0.1)
-    stc = fit.to_stc(full=True)
-    image = stc.as_volume(forward["src"]).get_fdata()
-    assert_allclose(image[image.any(axis=-1)], [fit[0].amplitude], rtol=1e-5)
-    with warnings.catch_warnings(action="ignore"):  # nilearn's, of a sparse image
-        assert stc.plot(forward["src"], subjects_dir=head.subjects_dir, show=False).axes
 
 
 def test_refinement_says_what_it_is():

@@ -10,6 +10,7 @@ from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst
 from ..._prepare.dipoles import place_source
+from ..._prepare.estimates import source_names
 from ..._prepare.findings import announce
 from ..._prepare.grid import Estimate, Labels
 from ..._prepare.model import Model, Window
@@ -118,7 +119,8 @@ def make_rrmai_map(
             "n_dipoles=1 to see the index all the same."
         )
     grid, searched = (model.whole or model).grid, model.lead_field.locations
-    return grid.estimate(found.peak.maps.T, at=searched, by_source=True)
+    names = source_names(len(found.peak.maps))
+    return grid.estimate(found.peak.maps.T, at=searched, columns=names)
 
 
 class _Options(SharedOptions, total=False):

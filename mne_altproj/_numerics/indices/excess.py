@@ -38,7 +38,7 @@ def excess_of(
     """
     variances, axes = np.linalg.eigh(white)
     rank = len(variances)
-    n_filled = np.count_nonzero(variances > SAVED_ROUNDING * variances[-1])
+    n_filled = int(np.sum(variances > SAVED_ROUNDING * variances[-1]))
     n_filled = min(n_filled, max(1, int(band * n_samples)))
     variances, axes = variances[::-1][:n_filled], axes[:, ::-1]
     # Fewer samples than dimensions put all the noise into as many eigenvalues.

@@ -23,12 +23,12 @@ from .shapes import Shapes
 
 # In A·m/m². Cortex gives at most 1 to 2 nAm/mm² (Murakami and Okada, 2015). The prior
 # is log-uniform below, and falls with this power above, since amplitudes can be wrong.
-DENSITY_LIMIT, DENSITY_FALL = 1.5e-3, 3
+DENSITY_LIMIT, DENSITY_FALL = 1.5e-3, 2
 # A head is nearly exact, as in a simulation, or off by the usual amount, or far off, as
 # a template is. These are the factors on its error, and their prior probabilities.
-HEAD_ERRORS = {0.1: 0.25, 1.0: 0.5, 4.0: 0.25}
+HEAD_ERRORS = {0.1: 0.1, 1.0: 0.65, 4.0: 0.25}
 # Most patches are nearly discs, and some are far from it. These are the factors on H.
-SHAPE_ERRORS = {1.0: 0.7, 4.0: 0.22, 16.0: 0.08}
+SHAPE_ERRORS = {1.0: 0.7, 4.0: 0.25, 16.0: 0.05}
 # The discs that are summed over. Where more are possible, these are a sample of them.
 N_DISCS = 300
 # The log of the density is summed over these multiples of its standard error, which is
@@ -70,7 +70,7 @@ class Extent:
             means[is_kept].clip(least),
             variances[is_kept],
             [tail, 0.5, 1 - tail],
-        )
+        ).clip(least)
         error_scale = np.exp(posterior.sum(axis=(1, 2, 3)) @ np.log(scales))
         of_discs = posterior.sum(axis=(0, 1, 3))
         order = np.argsort(-of_discs)

@@ -7,7 +7,7 @@ The likeliest discs give the starts, from which ``outline_descent`` goes on.
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..common.arrays import Array
+from ..common.arrays import Array, unit_rows
 from .extent import Extent
 from .outline_descent import OutlineDescent
 
@@ -17,12 +17,14 @@ GROWTH = 0.008
 N_STARTS = 12
 # The best outlines breed new starts this often.
 N_GENERATIONS = 2
+# A head's error is linear only while it is small: up to this part of a field's energy.
+MAX_HEAD_ERROR = 0.2
 
 
 def best_outline(
     extent: Extent, max_area: float, touch: Array | None = None
 ) -> Array | None:
-    """Return a patch's locations, or None if they cannot ``touch`` some others."""
+    """Return a patch's locations, or None if none fit and ``touch`` some others."""
     region = extent.region
     cortex = region.cortex
     area = min(extent.median, max_area)
@@ -41,6 +43,9 @@ def best_outline(
     for _ in range(N_GENERATIONS):
         ends = np.vstack([ends, descent.descend(descent.offspring(ends))])
 
+    of_discs = _explained(extent.shapes.mean[:, :-1], region.seen)
+    of_ends = _explained(ends @ region.fields[cells], region.seen)
+    ends = ends[of_ends >= (1 - MAX_HEAD_ERROR) * of_discs.max()]
     if touch is not None:
         others = np.flatnonzero(np.isin(region.locations, touch))
         beside = np.isin(cells, np.r_[others, cortex.graph[others].indices])
@@ -48,6 +53,11 @@ def best_outline(
     if not len(ends):
         return None
     return region.locations[cells[ends[descent.cost(ends).argmin()]]]
+
+
+def _explained(fields: Array, seen: Array) -> Array:
+    """Return the energy that each of some fields explains, if the head is right."""
+    return np.array((unit_rows(fields) @ seen) ** 2)
 
 
 def densest(values: Array, areas: Array, area: float) -> Array:
