@@ -31,6 +31,9 @@ HEAD_ERRORS = {0.1: 0.1, 1.0: 0.65, 4.0: 0.25}
 SHAPE_ERRORS = {1.0: 0.7, 4.0: 0.25, 16.0: 0.05}
 # The discs that are summed over. Where more are possible, these are a sample of them.
 N_DISCS = 300
+# The random waves behind a disc's H: to pick those discs, and to sum over them. With
+# under five for each dimension, the sum's intervals miss more often.
+ROUGH_WAVES, N_WAVES = 40, 240
 # The log of the density is summed over these multiples of its standard error, which is
 # taken to lie within these limits.
 STEPS, STANDARD_ERRORS = np.linspace(-4, 4, 13), (1e-4, 0.4)
@@ -45,22 +48,22 @@ class Extent:
     """What the data say of one patch's size."""
 
     region: Region
-    shapes: Shapes
+    shapes: Shapes  # those that were summed over
     median: float  # m², of the area
     interval: Array  # (2,), m², which holds it 95 times in 100
     error_scale: float  # the factor on the head's error, as a geometric mean
-    discs: Array  # (n,), some of the shapes, likeliest first
-    probabilities: Array  # (n,), of those
+    probabilities: Array  # (n,), of the shapes
 
     @classmethod
     def of(cls, region: Region, shapes: Shapes) -> Self:
         """Sum the posterior over some shapes in a region."""
-        discs, log_weights = _shortlist(region, shapes)
+        shapes = _shortlist(region, shapes)
+        covariance = shapes.covariance(N_WAVES)
         scales = np.array(list(HEAD_ERRORS))
-        terms = [_terms(region, shapes, discs, scale) for scale in scales]
+        terms = [_terms(region, shapes.mean, covariance, scale) for scale in scales]
         logs, means, variances = np.stack(terms, axis=1)  # (head, shape, disc, density)
         logs += np.log(list(HEAD_ERRORS.values()))[:, None, None, None]
-        posterior = softmax(logs + log_weights[:, None])
+        posterior = softmax(logs + shapes.log_prior[:, None])
 
         least = region.cortex.areas[region.is_central].min()
         is_kept = posterior > NEGLIGIBLE
@@ -73,21 +76,17 @@ class Extent:
         ).clip(least)
         error_scale = np.exp(posterior.sum(axis=(1, 2, 3)) @ np.log(scales))
         of_discs = posterior.sum(axis=(0, 1, 3))
-        order = np.argsort(-of_discs)
-        interval = np.array([low, high])
-        return cls(
-            region, shapes, median, interval, error_scale, discs[order], of_discs[order]
-        )
+        return cls(region, shapes, median, np.array([low, high]), error_scale, of_discs)
 
     @property
     def inside(self) -> Array:
         """The probability that the patch covers each cell of the region."""
-        return self.probabilities @ self.shapes.inside[self.discs]
+        return np.array(self.probabilities @ self.shapes.covers)
 
     def radius(self, centre: Array) -> float:
         """Return the distance (m) from a point within which the patch's centre lies."""
-        apart = np.linalg.norm(self.shapes.centre[self.discs] - centre, axis=1)
-        apart = np.hypot(apart, OFF_CENTRE * self.shapes.radius[self.discs])
+        apart = np.linalg.norm(self.shapes.centre - centre, axis=1)
+        apart = np.hypot(apart, OFF_CENTRE * self.shapes.radius)
         return quantile(apart, self.probabilities, COVERAGE)
 
 
@@ -95,15 +94,15 @@ def _log_density_prior(densities: Array) -> Array:
     return -np.log1p((np.abs(densities) / DENSITY_LIMIT) ** DENSITY_FALL)
 
 
-def _shortlist(region: Region, shapes: Shapes) -> tuple[Array, Array]:
-    """Return the discs to sum over, and the log of the prior that each stands for.
+def _shortlist(region: Region, shapes: Shapes) -> Shapes:
+    """Return the discs to sum over.
 
     A rough likelihood picks them, by priority sampling (Duffield and others, 2007). The
     sum stays unbiased where the data leave thousands of discs possible.
     """
     seen = region.seen
     fields = shapes.mean[:, :-1]
-    spread = shapes.covariance[:, :-1, :-1]
+    spread = shapes.covariance(ROUGH_WAVES)[:, :-1, :-1]
     energies = np.vecdot(fields, fields) + np.trace(spread, axis1=1, axis2=2)
     densities = np.sqrt(seen @ seen / energies)
     middle = np.sqrt(max(SHAPE_ERRORS) * min(SHAPE_ERRORS))
@@ -121,10 +120,11 @@ def _shortlist(region: Region, shapes: Shapes) -> tuple[Array, Array]:
     priorities = logs - np.log(np.random.default_rng(0).random(len(logs)))
     discs = largest(priorities, N_DISCS + 1)
     if len(discs) <= N_DISCS:
-        return discs, shapes.log_prior[discs]
+        return shapes
     threshold = priorities[discs[-1]]
     discs = discs[:-1]
-    return discs, shapes.log_prior[discs] + np.maximum(threshold - logs[discs], 0)
+    log_weights = np.maximum(threshold - logs[discs], 0)
+    return shapes.subset(discs, shapes.log_prior[discs] + log_weights)
 
 
 def _solve_lower(roots: Array, vectors: tuple[Array, ...]) -> Array:
@@ -136,14 +136,12 @@ def _solve_lower(roots: Array, vectors: tuple[Array, ...]) -> Array:
     return solved
 
 
-def _terms(region: Region, shapes: Shapes, discs: Array, error_scale: float) -> Array:
+def _terms(region: Region, mean: Array, covariance: Array, error_scale: float) -> Array:
     """Return the log posterior, and the area's mean and variance, for one head error.
 
     Each has the shape (shape errors, discs, densities).
     """
     deviations = region.deviations(error_scale)
-    mean = shapes.mean[discs]
-    covariance = shapes.covariance[discs]
     spread = covariance[:, :-1, :-1] / deviations / deviations[:, None]
     # On the axes of H, every density gives a diagonal covariance.
     spread, axes = np.linalg.eigh(spread)

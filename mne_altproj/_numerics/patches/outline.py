@@ -7,7 +7,7 @@ The likeliest discs give the starts, from which ``outline_descent`` goes on.
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..common.arrays import Array, unit_rows
+from ..common.arrays import Array, largest, unit_rows
 from .extent import Extent
 from .outline_descent import OutlineDescent
 
@@ -28,7 +28,7 @@ def best_outline(
     region = extent.region
     cortex = region.cortex
     area = min(extent.median, max_area)
-    discs = extent.shapes.inside[extent.discs[:N_STARTS]].toarray()
+    discs = extent.shapes.covers[largest(extent.probabilities, N_STARTS)].toarray()
     starts = np.array([densest(x, cortex.areas, area) for x in (extent.inside, *discs)])
     seeds = np.flatnonzero(starts.any(axis=0))
     paths = csgraph.dijkstra(cortex.graph, indices=seeds, limit=GROWTH, min_only=True)

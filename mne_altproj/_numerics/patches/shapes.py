@@ -6,7 +6,8 @@ and is taken as Gaussian. A shape's field and area are sums over its cells, so f
 disc they are Gaussian too, and its outlines can be integrated out.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,9 +25,9 @@ EDGE = 0.25
 EDGE_LIMIT = 2.5
 # The standard deviation of the current density within a patch, over its mean.
 UNEVEN = 0.15
-# Lobes and unevenness are sums of so many random waves. Their correlation lengths span
-# these fractions of the radius.
-N_WAVES, LENGTHS = 48, (0.15, 0.9)
+# Lobes and unevenness are sums of random waves, whose correlation lengths span these
+# fractions of the radius.
+LENGTHS = (0.15, 0.9)
 # In m². Areas are log-uniform, in steps of two down to this one, which is as a point.
 LEAST_AREA = 0.1e-4
 # In m. The cells of a finer mesh are joined to about this size.
@@ -37,12 +38,12 @@ CELL = 0.003
 class Shapes:
     """Discs in a region. The moments are those of the field, and then of the area."""
 
-    log_prior: Array  # (n,)
+    cortex: Cortex  # the region's, with small cells joined
+    holds: sparse.csr_array  # (n_joined, n_cells), the region's cells in each of those
+    terms: Array  # (n_joined, m + 1), the field and the area of each
+    inside: sparse.csr_array  # (n, n_joined), μ
     radius: Array  # (n,), m
-    centre: Array  # (n, 3), m, of mass
-    inside: sparse.csr_array  # (n, n_cells), μ
-    mean: Array  # (n, m + 1)
-    covariance: Array  # (n, m + 1, m + 1)
+    log_prior: Array  # (n,)
 
     @classmethod
     def of(cls, region: Region, radii: tuple[float, ...]) -> Self:
@@ -50,33 +51,58 @@ class Shapes:
         cortex, holds = region.cortex.coarsened(CELL)
         is_central = holds @ region.is_central > 0
         terms = holds @ np.c_[region.fields, region.cortex.areas]
-        rng = np.random.default_rng(0)  # the same input gives the same output
 
-        sizes = []
-        for radius, n_steps in zip(*_sizes(cortex, radii), strict=True):
+        sizes, n_steps = _sizes(cortex, radii)
+        discs = []
+        for radius in sizes:
             centres = cortex.centres(radius)
             centres = centres[is_central[centres]]
             if not len(centres):
                 centres = np.flatnonzero(is_central)
-            inside = _soft_discs(cortex, centres, radius)
-            areas = inside @ cortex.areas
-            sizes.append(
-                cls(
-                    np.full(len(centres), np.log(n_steps / len(centres))),
-                    np.full(len(centres), radius),
-                    inside @ (cortex.areas[:, None] * cortex.pos) / areas[:, None],
-                    inside @ holds,
-                    inside @ terms,
-                    _covariances(inside, terms, _waves(cortex.pos, radius, rng)),
-                )
-            )
-        columns = [[getattr(x, field.name) for x in sizes] for field in fields(cls)]
-        return cls(*map(_stacked, columns))
+            discs.append(_soft_discs(cortex, centres, radius))
+        counts = [x.shape[0] for x in discs]
+        log_prior = np.log(n_steps / counts).repeat(counts)
+        inside = sparse.vstack(discs, "csr")
+        return cls(cortex, holds, terms, inside, sizes.repeat(counts), log_prior)
 
+    def subset(self, discs: Array, log_prior: Array) -> Self:
+        """Keep some discs, each with the prior that it then stands for."""
+        inside, radius = self.inside[discs], self.radius[discs]
+        return replace(self, inside=inside, radius=radius, log_prior=log_prior)
 
-def _stacked(parts: list[Array]) -> Array:
-    is_sparse = sparse.issparse(parts[0])
-    return sparse.vstack(parts, "csr") if is_sparse else np.concatenate(parts)
+    @property
+    def centre(self) -> Array:
+        """Each disc's centre of mass, shape (n, 3), in m."""
+        areas = self.cortex.areas[:, None]
+        return np.array(self.inside @ (areas * self.cortex.pos) / (self.inside @ areas))
+
+    @property
+    def covers(self) -> sparse.csr_array:
+        """The probability that each disc covers each of the region's own cells."""
+        return self.inside @ self.holds
+
+    @cached_property
+    def mean(self) -> Array:
+        """Each disc's mean, shape (n, m + 1)."""
+        return np.array(self.inside @ self.terms)
+
+    def covariance(self, n_waves: int) -> Array:
+        """Estimate each disc's covariance from random waves, (n, m + 1, m + 1)."""
+        size = self.terms.shape[1]
+        covariance = np.empty((len(self.radius), size, size))
+        for radius in np.unique(self.radius):
+            discs = np.flatnonzero(self.radius == radius)
+            inside = self.inside[discs]
+            cells = np.unique(inside.indices)
+            # The product below is much of a fit's time, which float32 halves.
+            mean = inside[:, cells].astype(np.float32).toarray()
+            deviations = np.sqrt(mean * (1 - mean) + (UNEVEN * mean) ** 2)
+            waves = _waves(self.cortex.pos[cells], radius, n_waves)
+            products = waves[:, :, None] * self.terms[cells, None].astype(np.float32)
+            roots = deviations @ products.reshape(len(cells), -1)
+            roots = roots.reshape(len(discs), n_waves, size).astype(float)
+            covariance[discs] = roots.mT @ roots
+        return covariance
 
 
 def _sizes(cortex: Cortex, radii: tuple[float, ...]) -> tuple[Array, Array]:
@@ -102,21 +128,10 @@ def _soft_discs(cortex: Cortex, centres: Array, radius: float) -> sparse.csr_arr
     return sparse.csr_array((inside, (disc, cell)), (len(centres), len(cortex.pos)))
 
 
-def _waves(pos: Array, radius: float, rng: np.random.Generator) -> Array:
-    """Return a root (n_cells, N_WAVES) of the correlations between cells."""
-    lengths = max(radius, CELL) * np.geomspace(*LENGTHS, N_WAVES)
-    numbers = rng.standard_normal((3, N_WAVES)) / lengths
-    phases = rng.uniform(0, 2 * np.pi, N_WAVES)
-    return np.sqrt(2 / N_WAVES) * np.cos(pos @ numbers + phases)
-
-
-def _covariances(inside: sparse.csr_array, terms: Array, waves: Array) -> Array:
-    """Return the covariance of each disc's sum of the cells' terms (n_cells, m + 1)."""
-    used = np.unique(inside.indices)
-    deviations = inside[:, used]
-    mean = deviations.data
-    deviations.data = np.sqrt(mean * (1 - mean) + (UNEVEN * mean) ** 2)
-    products = waves[used, :, None] * terms[used, None]
-    roots = deviations @ products.reshape(len(used), -1)
-    roots = roots.reshape(len(roots), N_WAVES, -1)
-    return roots.mT @ roots
+def _waves(pos: Array, radius: float, n: int) -> Array:
+    """Return a root (n_cells, n) of the correlations between cells."""
+    rng = np.random.default_rng(0)  # the same input gives the same output
+    lengths = max(radius, CELL) * np.geomspace(*LENGTHS, n)
+    numbers = rng.standard_normal((3, n)) / lengths
+    phases = rng.uniform(0, 2 * np.pi, n)
+    return np.array(np.sqrt(2 / n) * np.cos(pos @ numbers + phases), np.float32)
