@@ -36,13 +36,13 @@ operator = mne_altproj.make_ap_operator(head.info, forward, sim.noise_cov)
 # ---------------------
 # The full-rank index, MAI, needs each source to stand out from the other two. The
 # default lowers the rank where they do not. We compare them on 15 draws of the noise.
-# Noise this strong leaves sources unresolved; we hide that warning in this loop only.
+# Noise this strong leaves sources unresolved and vague; only this loop hides that.
 
 errors = {"mai": [], "t2": []}
 for draw in map(simulate, range(15)):
     for index, found in errors.items():
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* unresolved")
+            warnings.filterwarnings("ignore", ".* (unresolved|too uncertain)")
             fit = mne_altproj.apply_rrmai(
                 draw.evoked, operator, n_dipoles=3, index=index
             )

@@ -25,11 +25,12 @@ sim = simulate_patches(head.info, head.forward, areas, equal="field", random_sta
 # The fit
 # -------
 # The forward may have free orientation. The number of patches and the rank of each
-# are found from the data.
+# are found from the data. Each area has a 95% interval, and the pale cortex is where
+# the patch may also reach.
 
 stc, patches = mne_altproj.fit_patch_source(sim.evoked, head.forward, sim.noise_cov)
 patches.plot()
-patches.to_data_frame()[["source", "space", "area_cm2", "radius_mm", "rank"]].round(1)
+patches.to_data_frame().filter(regex="space|probability|radius_95|area").round(1)
 
 # %%
 # How good is it?
@@ -54,8 +55,8 @@ print(mne.extract_label_time_course(stc, labels, src, mode="mean").shape)
 # A real response
 # ---------------
 # There is one patch in each temporal lobe. With six trials and a coarse cortex, the
-# data say little about size, so the patches stay near their smallest. Read
-# :doc:`/patches` before you report an area.
+# data say little about size, and the intervals are wide. :doc:`/patches` says how far
+# to trust them.
 
 evoked, forward, noise_cov = load_audvis(source_space="cortex")
 stc, patches = mne_altproj.fit_patch_source(evoked.crop(0.05, 0.15), forward, noise_cov)

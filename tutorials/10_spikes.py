@@ -88,14 +88,15 @@ raw.copy().pick(["T7", "TP7", "C5", "Cz", "FC4", "F4", "O1"]).plot(
 # %%
 # Fit each spike
 # --------------
-# The baseline ends before the spike begins, and gives the noise. A spike that does not
-# stand out from it gets an empty fit, and a vague one warns.
+# The baseline ends before the spike begins, and gives the noise. The mark says that
+# there is a source, so we ask for one: ``"auto"`` would leave weak spikes without any.
+# Single spikes are noisy, and some fits warn of that.
 
 events = mne.events_from_annotations(raw)[0]
 epochs = mne.Epochs(raw, events, None, -0.6, 0.3, baseline=(-0.6, -0.1), preload=True)
 window = {"tmin": -0.025, "tmax": 0.025}
 with warnings.catch_warnings(action="always"):
-    fits = mne_altproj.apply_ap_epochs(epochs, volume.forward, **window)
+    fits = mne_altproj.apply_ap_epochs(epochs, volume.forward, n_dipoles=1, **window)
 
 # %%
 # Group the fits

@@ -15,7 +15,7 @@ from .people import person
 
 N_EACH = 20
 # A spike's usual peak over the background's root mean square, in its best channel.
-PEAKS = (2, 3, 5)
+PEAKS = (3, 5, 8)
 # The standard deviation of the log of a spike's size.
 SIZES = 0.25
 # In m. The least distance between the populations.
@@ -94,10 +94,18 @@ def trial(seed, heads, peak, method):
     return [is_right.mean(), (is_sorted & ~is_right).mean(), *averages.T.ravel()]
 
 
+def null_trial(seed, heads):
+    """Return the fraction of epochs with no spike that get a source."""
+    head = person(heads[seed % len(heads)])
+    epochs = recording(seed, head, 0)[0]
+    fits = apply_ap_epochs(epochs, head.forwards["template"], **WINDOW)
+    return np.mean([len(fit) > 0 for fit in fits])
+
+
 def main() -> None:
     """Run the benchmark."""
     more = {"--design": {"action": "store_true", "help": "use the design half"}}
-    report = Report("real.spikes", __doc__, more, trials=20)
+    report = Report("real.spikes", __doc__, more, trials=10)
     half = tables.DESIGN if report.options.design else tables.PUBLISHED
     for number in half.heads:  # or both workers would build them
         person(number)
@@ -121,6 +129,11 @@ def main() -> None:
     head = ["Peak over background", "Each spike's fit", "In the right cluster (%)"]
     head += ["In the wrong one (%)", "Average's error (mm)", "Within its radius (%)"]
     report.table(f"{n} recordings with {N_EACH} spikes of each population", head, rows)
+    null = run_trials(null_trial, n, half.heads, first=half.first_seed)
+    report.text(
+        f"With no spike, the default call finds a source in {mean_se(null, 0, 100)}% "
+        "of these epochs."
+    )
     report.close()
 
 

@@ -86,7 +86,9 @@ class Anatomy:
 
     def mri(self) -> tuple[Array, Array] | None:
         """Return the T1 image, and the transform from the head frame (mm) to voxels."""
-        if self.subjects_dir is None:
+        # A template's image is nobody's own, and its glass brain shows all sources.
+        is_template = self.subject == "fsaverage5" or template_scale(self.subject)
+        if self.subjects_dir is None or is_template:
             return None
         path = Path(self.subjects_dir).expanduser() / str(self.subject) / "mri/T1.mgz"
         if not path.is_file():

@@ -121,6 +121,7 @@ def _from_tree(tree: dict[str, Any], version: int) -> Contents:
         record["probability"] = np.full(len(record["pos"]), np.nan)
         record["residual_variance"] = dict.fromkeys(("mag", "grad", "eeg"), np.nan)
     record["response"] = Response(**record.get("response", {}))
+    record["grid"].pop("discrete", None)  # of versions 2 and 3; a source space says it
     record["grid"] = Grid(**record["grid"])
     record["findings"] = [
         replace(Finding(*row), said=True) for row in record["findings"]

@@ -76,7 +76,9 @@ def test_a_wrong_noise_level_changes_nothing(sim, fixed, nave):
 
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.filterwarnings(
-    "ignore:The residual's chi-square", "ignore:Source 1 lies at the edge"
+    "ignore:The residual's chi-square",
+    "ignore:Source 1 lies at the edge",
+    "ignore:.*too uncertain",
 )
 def test_every_method_counts(sim, fixed, name):
     method, limit = METHODS[name], "max_patches" if name == "patch" else "max_dipoles"

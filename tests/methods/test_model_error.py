@@ -53,7 +53,7 @@ def test_lifelike_trials_are_what_they_say(head):
     assert sim.evoked.nave * np.mean(signal**2) == pytest.approx(10**1.2, rel=1e-3)
     assert sim.evoked.nave * np.mean(noise**2) == pytest.approx(1, rel=0.1)
     assert len(sim.labels[0]) > 3
-    alone = apply_ap(field, head.forward, sim.noise_cov, 1)
+    alone = apply_ap(field, head.forward, sim.noise_cov, 1, model_error=0)
     assert_allclose(positions(alone), positions(sim.dipoles))
 
 

@@ -71,12 +71,12 @@ def test_focal_and_extended_sources_together(head, op):
 def test_rank_two(head, op, count):
     sim, src = simulate(head, [8e-4], patch_rank=2), head.forward["src"]
     stc, patches = fit_patch_source(sim.evoked, op, None, count)
-    flat, coherent = fit_patch_source(sim.evoked, op, None, 1, patch_rank=1)
+    coherent = fit_patch_source(sim.evoked, op, None, 1, patch_rank=1)[1]
     assert [p.rank for p in (*patches, *coherent)] == [2, 1]
     assert np.linalg.matrix_rank(stc.data[stc.data.any(axis=1)]) == 2
     assert is_connected(patches[0].label, src)
-    distances = [earth_movers_distance(sim.stc, x, src) for x in (stc, flat)]
-    assert distances[0] < distances[1]
+    assert earth_movers_distance(sim.stc, stc, src) < 0.002
+    assert patches.gof > 98 > coherent.gof + 5
 
 
 def test_forced_rank(head, op):

@@ -180,7 +180,7 @@ def test_a_density_that_no_cortex_has(head):
     forward = mne.convert_forward_solution(head.forward, force_fixed=True)
     field = forward["sol"]["data"][:, [100]].astype(float)
     evoked = mne.EvokedArray(1.9e-6 * field, head.info)
-    with pytest.warns(RuntimeWarning, match="cm² at 1900 nAm has a current density"):
+    with pytest.warns(RuntimeWarning, match="cm² at 1900 nAm .* has a current density"):
         fit_patch_source(evoked, forward, mne.make_ad_hoc_cov(head.info), 1, radii=[0])
 
 

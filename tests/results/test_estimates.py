@@ -1,6 +1,7 @@
 """MNE draws and exports every estimate, and computes with it as with its own."""
 
 import pickle
+from functools import wraps
 
 import mne
 import numpy as np
@@ -136,7 +137,8 @@ def test_another_source_space_is_refused(on_template, both):
 
 def test_what_a_plot_of_the_cortex_is_given(fixed, sim, monkeypatch):
     """Drawing it would need a 3D back end."""
-    monkeypatch.setattr(mne.viz, "plot_source_estimates", lambda x, *_, **k: (x, k))
+    stand_in = wraps(mne.viz.plot_source_estimates)(lambda x, *_, **k: (x, k))
+    monkeypatch.setattr(mne.viz, "plot_source_estimates", stand_in)
     inputs = sim.evoked, fixed, sim.noise_cov, 2
     index = make_rrmai_map(*inputs)
     assert index.plot()[1]["time_label"](1.0) == "Source 2"

@@ -165,3 +165,10 @@ def test_saved_patches(version):
     assert_allclose(
         patches.filter(like="head_mm"), dipoles.filter(like="head_mm"), 0.01
     )
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_the_error_bars_of_saved_patches(version):
+    patches = read_patch_set(SAVED / f"v{version}-patch.h5")
+    columns = ["area_low_cm2", "area_high_cm2", "radius_95_mm", "probability"]
+    assert (patches.to_data_frame()[columns].isna() == (version < 4)).all(axis=None)
