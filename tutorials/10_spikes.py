@@ -112,10 +112,13 @@ pd.crosstab(table["cluster"], kinds[table["fit"]], colnames=["population"])
 # Average each cluster
 # --------------------
 # The scatter of single spikes is mostly noise, and says nothing of the source's size.
-# Fit each cluster's average for its place and its 95% radius.
+# Fit each cluster's average for its place and its 95% radius. A cluster stands for
+# one source, so we again ask for one.
 
 groups = [epochs[table.query("cluster == @i")["fit"].to_numpy()] for i in (1, 2)]
-dipoles = [mne_altproj.apply_ap(x, volume.forward, **window) for x in groups]
+dipoles = [
+    mne_altproj.apply_ap(x, volume.forward, n_dipoles=1, **window) for x in groups
+]
 dipoles[0].plot()
 columns = "mni|region|probability|radius_95|area"
 pd.concat(x.to_data_frame() for x in dipoles).filter(regex=columns).round(1)
@@ -124,7 +127,10 @@ pd.concat(x.to_data_frame() for x in dipoles).filter(regex=columns).round(1)
 # A patch gives the extent. EEG says little about size, so report the interval and not
 # the one area. Its lower end comes largely from the current that cortex can carry.
 
-patches = [mne_altproj.fit_patch_source(x, cortex.forward, **window)[1] for x in groups]
+patches = [
+    mne_altproj.fit_patch_source(x, cortex.forward, n_patches=1, **window)[1]
+    for x in groups
+]
 patches[0].plot()
 pd.concat(x.to_data_frame() for x in patches).filter(regex=columns).round(1)
 

@@ -265,7 +265,7 @@ def sample_covariance(rng, n, rank, powers=(), n_repeats=1):
 
 
 @pytest.mark.parametrize("rank", [19, 64])
-@pytest.mark.parametrize(("n", "n_repeats"), [(8, 1), (40, 1), (10**4, 1), (10**4, 50)])
+@pytest.mark.parametrize(("n", "n_repeats"), [(40, 1), (10**4, 1), (10**4, 50)])
 def test_noise_has_no_excess_however_slow_it_is(rank, n, n_repeats):
     rng = np.random.default_rng(0)
     draws = (sample_covariance(rng, n, rank, (), n_repeats)[0] for _ in range(50))
@@ -305,3 +305,17 @@ def test_two_halves_of_one_condition_have_no_source(visual):
         stc = make_rrmai_map(epochs.info, forward, noise, data_cov=data)
         n_false += bool(stc.data.size)
     assert n_false <= 1
+
+
+def test_a_short_covariance_of_a_real_response(audvis):
+    evoked, forward, cov = datasets.load_audvis()
+    counts = []
+    for window in ((0.05, 0.15), (-0.15, -0.05)):
+        data = evoked.get_data(tmin=window[0], tmax=window[1])
+        matrix = evoked.nave * data @ data.T / data.shape[1]
+        data_cov = mne.Covariance(matrix, evoked.ch_names, [], [], data.shape[1])
+        stc = make_rrmai_map(
+            evoked.info, forward, cov, data_cov=data_cov, verbose="error"
+        )
+        counts.append(stc.data.shape[1])
+    assert counts[0] in (1, 2) and counts[1] == 0

@@ -8,8 +8,8 @@ import numpy as np
 from ..._numerics.common.arrays import Array, chunks
 from ..._numerics.common.whitening import SAVED_ROUNDING
 from ..._numerics.indices.activity import Frame
-from ..._numerics.indices.excess import excess_of
-from ..._numerics.solver.task import Sample
+from ..._numerics.indices.excess import excess_of, window_of
+from ..._numerics.solver.task import Reference, Sample
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
 from ..._prepare.data import Data
@@ -84,7 +84,13 @@ def response_in(model: Model, data: mne.Covariance | Window) -> Sample:
         return data.sample
     noise = model.noise
     n_noise = noise.n_samples if noise.measured else None
-    return excess_of(_white(model, data), max(data["nfree"], 1), noise.band, n_noise)
+    white, n_samples = _white(model, data), max(data["nfree"], 1)
+    if (excess := excess_of(white, n_samples, noise.band, n_noise)) is not None:
+        return excess
+    # So short a covariance is as a window of data, and is tested as one.
+    window = window_of(white, 1 + noise.band * n_samples)
+    reference = Reference(window[:, :0], 1.0) if noise.measured else None
+    return Sample(window, noise.background(1.0, window), reference=reference)
 
 
 def _white(model: Model, cov: mne.Covariance) -> Array:

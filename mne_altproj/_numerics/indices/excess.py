@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.whitening import SAVED_ROUNDING
-from ..search.significance import ALPHA, LEVEL_MARGIN, MIN_LOG_P, Background
+from ..search.significance import ALPHA, MIN_LOG_P, Background
 from ..solver.task import Sample
 
 # Both follow from the semicircle law. The second is s over the root of the ratio of
@@ -22,29 +22,32 @@ EDGE, SPREAD = 1.5, 0.8
 # times s², from the design half of ``benchmarks.real``, and this many times s for the
 # chance in the quartile of a few dozen eigenvalues.
 BURSTS, CHANCE = 14.0, 0.3
-# Fewer eigenvalues than this show no scatter, so the stated noise level is used.
-MIN_EIGENVALUES = 12
+# Fewer eigenvalues than this show no scatter. In less than this part of the dimensions,
+# noise's are so large that a clear source hides among them.
+MIN_EIGENVALUES, MIN_FILLED = 12, 0.5
 
 
 def excess_of(
     white: Array, n_samples: float, band: float, n_noise: float | None
-) -> Sample:
+) -> Sample | None:
     """Return a column for each topography that stands out, or for the strongest.
 
     ``white`` (rank, rank) is from so many samples, of which the filter leaves the
     fraction ``band`` independent. The noise's covariance is from ``n_noise``
     independent ones, or None for ad hoc levels. Each column is scaled so that its error
-    has unit variance in each dimension.
+    has unit variance in each dimension. The result is None for too few samples.
     """
     variances, axes = np.linalg.eigh(white)
     rank = len(variances)
     n_filled = int(np.sum(variances > SAVED_ROUNDING * variances[-1]))
     n_filled = min(n_filled, max(1, int(band * n_samples)))
+    if n_filled < max(MIN_EIGENVALUES, MIN_FILLED * rank):
+        return None
     variances, axes = variances[::-1][:n_filled], axes[:, ::-1]
     # Fewer samples than dimensions put all the noise into as many eigenvalues.
     crowding = max(1, rank / max(band * n_samples, 1))
 
-    medians, spreads = _scatter_below(variances, LEVEL_MARGIN * crowding)
+    medians, spreads = _scatter_below(variances)
     of_data = min(rank / n_samples, n_samples / rank)
     of_noise = min(rank / (n_noise or np.inf), 1)
     least = SPREAD * np.sqrt(of_data + of_noise)
@@ -65,12 +68,20 @@ def excess_of(
     return Sample(axes[:, : last + 1] * sizes, Background(last + 1.0), p_value=p_value)
 
 
-def _scatter_below(variances: Array, stated: float) -> tuple[Array, Array]:
+def _scatter_below(variances: Array) -> tuple[Array, Array]:
     """Return the median and s of the eigenvalues below each of the larger half."""
     n = len(variances)
-    if n < MIN_EIGENVALUES:
-        return np.full(n, stated), np.zeros(n)
     first = 1 + np.arange(n // 2)
     places = first + np.outer([0.5, 0.25], n - 1 - first)
     median, quartile = np.interp(places, np.arange(n), np.log(variances))
     return np.exp(median), quartile - median
+
+
+def window_of(white: Array, n_independent: float) -> Array:
+    """Return independent samples (rank, n) that have a covariance's leading part."""
+    variances, axes = np.linalg.eigh(white)
+    n = int(np.clip(np.ceil(n_independent), 1, len(white)))
+    leading = axes[:, -n:] * np.sqrt(n * variances[-n:].clip(0))
+    # Samples of noise are alike, where its principal components are not.
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0]
+    return np.array(leading @ turn)
