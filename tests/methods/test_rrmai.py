@@ -318,4 +318,7 @@ def test_a_short_covariance_of_a_real_response(audvis):
             evoked.info, forward, cov, data_cov=data_cov, verbose="error"
         )
         counts.append(stc.data.shape[1])
-    assert counts[0] in (1, 2) and counts[1] == 0
+    of_window = make_rrmai_map(
+        evoked, forward, cov, tmin=0.05, tmax=0.15, verbose="error"
+    )
+    assert counts[0] >= 2 and counts == [of_window.data.shape[1], 0]
