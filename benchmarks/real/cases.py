@@ -44,6 +44,8 @@ COVARIANCE_FACTORS = {
     "Filter (Hz)": (*NOISE_FACTORS["Filter (Hz)"], (8, 13)),
 }
 STRETCH = 0.5  # s
+# The range of an induced source's power along its topography, over the noise's.
+INDUCED_POWERS = (30, 1000)
 # The trials, and the range of each source's whitened SNR in dB, in a real head.
 N_TRIALS, SNRS = 60, (0, 15)
 
@@ -244,3 +246,32 @@ def simulated(number, model, seed):
     epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
     window = tuple(times[inside][[0, -1]])
     return Case(epochs, head.forwards[model], None, window, truth=head.centres[chosen])
+
+
+def induced(number, seed):
+    """Return the covariances of halves of resting EEG, one with sources in a real head.
+
+    There are one to four. In every third run, the first two are coherent.
+    """
+    head, rng = person(number), _rng("induced", number, seed)
+    recording = tuple(data.RESTING_RUNS)[rng.integers(2)]
+    raw = data.continuous(recording, (1, 30))
+    stretches = mne.make_fixed_length_epochs(raw, STRETCH).get_data()[4:-4]
+    active, idle = np.array_split(rng.permutation(stretches), 2)
+
+    n_sources = 1 + seed % 4
+    chosen = _spread(head.centres, n_sources, (0.04, np.inf), rng)
+    fields = np.einsum(
+        "nck,nk->cn", head.fields[chosen], rng.normal(size=(n_sources, 3))
+    )
+    fields -= fields.mean(axis=0)
+    fields /= np.linalg.norm(_true_whitener(recording) @ fields, axis=0)
+    fields *= np.sqrt(np.exp(rng.uniform(*np.log(INDUCED_POWERS), n_sources)))
+    courses = rng.normal(size=(len(active), n_sources, active.shape[2]))
+    if seed % 3 == 0:
+        courses[:, 1:2] = courses[:, :1]
+
+    epochs = [mne.EpochsArray(x, head.info) for x in (active + fields @ courses, idle)]
+    data_cov, cov = map(mne.compute_covariance, epochs)
+    forward, truth = head.forwards["template"], head.centres[chosen]
+    return Case(epochs[0], forward, cov, (None, None), truth=truth, data_cov=data_cov)

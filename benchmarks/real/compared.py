@@ -66,34 +66,59 @@ def false_excess(report, methods, half):
     report.table(title, ["", "Runs", "Fits with a source (%)"], rows)
 
 
-def _slowdown(seed, power):
-    """Return the time of a map with the automatic count, over one with two sources."""
-    case = cases.covariances(seed, power)
-    inputs = case.inst.info, case.forward, case.cov
-    call = partial(make_rrmai_map, *inputs, data_cov=case.data_cov)
-    return seconds(call, 3) / seconds(partial(call, n_dipoles=2), 3)
+def _are_within(found):
+    """Return whether each true source that has a dipole lies within its radius."""
+    errors = np.concatenate([measures.dipole_errors(x) for x in found])
+    radii = np.concatenate([measures.radii(x) for x in found])
+    return (errors <= radii)[np.isfinite(errors)]
 
 
 def true_excess(report, methods, half):
-    """Add how a source in the data's covariance is found, and how fast."""
+    """Add how strong a source in the data's covariance must be."""
     rows, seeds = [], half.seeds(report.options.covariance_trials)
     for power in POWERS:
         found = methods[INDICES](("covariances", seed, power) for seed in seeds)
-        errors = np.concatenate([measures.dipole_errors(x) for x in found])
-        radii = np.concatenate([measures.radii(x) for x in found])
-        slowdowns = [_slowdown(seed, power) for seed in seeds[:N_TIMED]]
+        is_found = [measures.errors(x)[0] < measures.TRUE for x in found]
+        has_more = [len(x["pos"]) > 1 for x in found]
+        rows.append([power, *map(rate, (is_found, has_more, _are_within(found)))])
+    head = ["Power over the noise's", "Found (%)", "With a further source (%)"]
+    head += ["Within the radius (%)"]
+    report.table(f"The same with one source, {len(seeds)} runs", head, rows)
+
+
+def _slowdown(case):
+    """Return the time of a map with the automatic count, over one with the true."""
+    inputs = case.inst.info, case.forward, case.cov
+    call = partial(make_rrmai_map, *inputs, data_cov=case.data_cov)
+    return seconds(call, 3) / seconds(partial(call, n_dipoles=len(case.truth)), 3)
+
+
+def counts(report, methods, half):
+    """Add the count from covariances in real heads, and its time."""
+    rows, seeds = [], half.seeds(report.options.trials // 2)
+    for n in range(1, 5):
+        names = [("induced", i, x) for x in seeds for i in half.heads if 1 + x % 4 == n]
+        found = methods[INDICES](names)
+        slowdowns = [_slowdown(cases.induced(*x[1:])) for x in names[:N_TIMED]]
         rows.append(
             [
-                power,
-                rate([measures.errors(x)[0] < measures.TRUE for x in found]),
-                rate([len(x["pos"]) > 1 for x in found]),
-                rate((errors <= radii)[np.isfinite(errors)]),
+                n,
+                len(names),
+                rate([len(x["pos"]) == n for x in found]),
+                measures.median(np.concatenate([measures.errors(x) for x in found])),
+                rate(_are_within(found)),
                 f"{np.median(slowdowns):.1f}; {max(slowdowns):.1f}",
             ]
         )
-    head = ["Power over the noise's", "Found (%)", "With a further source (%)"]
-    head += ["Within the radius (%)", 'Time of ``"auto"`` over 2: median; most']
-    report.table(f"The same with one source, {len(seeds)} runs", head, rows)
+    head = [
+        "Sources",
+        "Runs",
+        "Number right (%)",
+        "Error (mm)",
+        "Within the radius (%)",
+    ]
+    head += ["A map's time over that with the number: median; most"]
+    report.table("``data_cov`` with sources in real heads, on the template", head, rows)
 
 
 TABLES = {
@@ -104,6 +129,7 @@ TABLES = {
     "true_centres": partial(tables.true_centres, models=["template"]),
     "false_excess": false_excess,
     "true_excess": true_excess,
+    "counts": counts,
 }
 
 
@@ -113,8 +139,8 @@ def main() -> None:
         "--design": {"action": "store_true", "help": "use the design half"},
         "--only": {"nargs": "+", "choices": TABLES, "help": "some tables"},
     }
-    counts = {"trials": 48, "noise_trials": 600, "covariance_trials": 100}
-    report = Report("real.compared", __doc__, more, **counts)
+    sizes = {"trials": 48, "noise_trials": 600, "covariance_trials": 100}
+    report = Report("real.compared", __doc__, more, **sizes)
     options = report.options
     if options.save and (options.design or options.only):
         sys.exit("Only the whole of the published half is saved. Leave out --save.")

@@ -20,7 +20,8 @@ def draw_evidence(axes: Any, evidence: dict[str, Array]) -> "Figure":
     fig, (left, right) = get_axes(axes, "ab", (8, 3.2))
     counts, accepted = evidence["n_sources"], evidence["accepted"]
     key = next(key for key in MEASURES if key in evidence)
-    has_posterior = "probability" in evidence  # earlier releases have p-values alone
+    # A count from covariances has p-values alone, as do those of earlier releases.
+    has_posterior = np.isfinite(evidence.get("probability", np.nan)).any()
     strength = -np.log10(evidence["p_value"])
     if has_posterior:
         strength = evidence["probability"]

@@ -290,6 +290,8 @@ def test_the_count_and_error_bars_of_a_covariance(head, fixed):
     fit = apply_rrmai(blank, fixed, noise, data_cov=data)
     assert sorted(locations(fit, fixed)) == TRUE and fit.p_response < 1e-4
     assert (fit.to_data_frame()["probability"] > 0.95).all()
+    assert fit.evidence["accepted"].tolist() == [True, True, True, False]
+    assert "-\\log" in fit.plot_evidence().axes[1].get_ylabel()
     noise_alone = apply_rrmai(blank, fixed, noise, data_cov=noise)
     assert noise_alone == [] and noise_alone.p_response > 0.5
 
@@ -322,3 +324,13 @@ def test_a_short_covariance_of_a_real_response(audvis):
         evoked, forward, cov, tmin=0.05, tmax=0.15, verbose="error"
     )
     assert counts[0] >= 2 and counts == [of_window.data.shape[1], 0]
+
+
+def test_coherent_sources_in_a_covariance_are_two(head, fixed):
+    data, noise, _ = exact_covariances(head.info, fixed, TRUE)
+    fields = gain_at(fixed, TRUE)
+    fields /= np.sqrt(np.diag(fields.T @ np.linalg.solve(noise.data, fields)))
+    data["data"] = noise.data + 50 * np.outer(fields.sum(axis=1), fields.sum(axis=1))
+    assert sorted(peaks(make_rrmai_map(head.info, fixed, noise, data_cov=data))) == TRUE
+    with pytest.warns(RuntimeWarning, match="reached max_dipoles"):
+        make_rrmai_map(head.info, fixed, noise, data_cov=data, max_dipoles=1)

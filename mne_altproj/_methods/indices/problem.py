@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._numerics.common.arrays import Array
 from ..._numerics.indices.activity import Frame, Indices
+from ..._numerics.indices.count import count_excess
 from ..._numerics.indices.peak import Peak, PeakSearch, as_dipoles
 from ..._numerics.search.alternating import Fit, Source, Tick
 from ..._numerics.search.dictionary import Dictionary
@@ -23,10 +24,6 @@ from ..._results.record import Response
 from ..counting import Evidence, check_count_outcome, evidence_of, response_of
 from ..options import Count, checked_search
 from .covariances import fields_in, frame_of, response_in, sample_of
-
-# The chain's length for a covariance, whose map takes as long as ten draws. It gives a
-# probability to within 0.1.
-COVARIANCE_DRAWS = 30
 
 
 @dataclass(frozen=True)
@@ -125,17 +122,17 @@ class IndexProblem:
         *,
         with_posterior: bool = False,
     ) -> IndexOutcome:
-        """Find the peak. Estimating the number of sources samples the posterior too."""
+        """Find the peak, after estimating the number of sources if need be."""
         frame, sample = frame_of(model, data, reg), sample_of(model, data)
         with ticking("Scanning the index") as tick:
             indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)
             model.check_usable(indices.usable)
             how = self.search.ticking(tick), self.kind, self.rank
             search = PeakSearch(indices, model.candidates, sample, *how)
-            solution = None
+            counted = solution = None
             if with_posterior or self.count.n is None:
-                solution = self._posterior(model, response_in(model, data), tick)
-            counted = self._counted(solution)
+                response = response_in(model, data)
+                counted, solution = self._sources(model, response, tick, with_posterior)
             if counted is None:
                 peak = search.given(self.count.n or 0)
             else:
@@ -148,18 +145,23 @@ class IndexProblem:
             findings.append(_check_resolved(peak.n_unresolved, len(peak.fit.sources)))
         return IndexOutcome(peak, frame, indices, evidence, findings, solution)
 
-    def _posterior(self, model: Model, sample: Sample, tick: Tick) -> Solution:
+    def _sources(
+        self, model: Model, sample: Sample, tick: Tick, with_posterior: bool
+    ) -> tuple[Counted | None, Solution | None]:
+        """Return the count, unless it is given, and the posterior if it is sampled."""
+        space, n = model.space(whole=True), self.count.n
         most = 1 if self.kind == "ai" else self.count.most
-        task = Task(self.count.n, most, checked_search("pairs"))
-        if sample.p_value is not None:
-            task = replace(task, max_draws=COVARIANCE_DRAWS)
-        return task.solve(model.space(whole=True), sample, tick)
-
-    def _counted(self, solution: Solution | None) -> Counted | None:
-        counted = solution.counted if solution else None
+        counted = solution = None
+        if n is None and sample.p_value is not None:
+            search = checked_search("single").ticking(tick)
+            counted = count_excess(space, sample, search, most)
+            n = counted.n or None
+        if with_posterior or counted is None:
+            solution = Task(n, most, checked_search("pairs")).solve(space, sample, tick)
+            counted = counted or solution.counted
         if counted and self.kind == "ai":  # one source is all that it ever places
-            return replace(counted, at_limit=False, remains=False)
-        return counted
+            counted = replace(counted, at_limit=False, remains=False)
+        return counted, solution
 
 
 def _check_resolved(n: int, total: int) -> Finding:

@@ -51,6 +51,7 @@ __all__ = [
     "Summary",
     "Task",
     "needed_for_radial",
+    "p_dipolar",
     "p_response",
     "weighted",
     "without_radial",
@@ -88,7 +89,6 @@ class Task:
     maps: bool = False
     # The sites of a fit to nearly the same data. Only places are then reported.
     start: Sequence[Source] | None = None
-    max_draws: int = CHECKPOINTS[-1]
 
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
         """Fit a sample with some candidates, and ``tick`` at each iteration."""
@@ -209,13 +209,12 @@ class Task:
         for _ in range(N_BURN):
             sampler.sweep()
         draws = Draws(space, n_fixed, self._min_sources)
-        max_draws = self.max_draws if self.start is None else CHECKPOINTS[0]
-        for n_draws in CHECKPOINTS:
+        for n_draws in CHECKPOINTS if self.start is None else CHECKPOINTS[:1]:
             while len(draws) < n_draws:
                 self.search.limits.tick()
                 draws.add(sampler.sweep())
             summary = draws.summary()
-            if n_draws >= max_draws or _is_clear(space, summary, n_draws):
+            if _is_clear(space, summary, n_draws):
                 break
         most = self.n or self.most
         if len(summary.peaks) > most:
