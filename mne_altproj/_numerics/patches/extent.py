@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from ..common.arrays import Array, largest, quantile
+from ..common.arrays import Array, distances, largest, quantile
 from ..solver.task import COVERAGE
 from .region import Region
 from .shapes import Shapes
@@ -39,6 +39,8 @@ ROUGH_WAVES, N_WAVES = 40, 240
 STEPS, STANDARD_ERRORS = np.linspace(-4, 4, 13), (1e-4, 0.4)
 # A disc stands for the patches whose centres lie this fraction of its radius away.
 OFF_CENTRE = 0.4
+# In m. The least standard error of a centre, for a posterior that is all in one cell.
+LEAST_ERROR = 1e-4
 # Terms with less of the posterior than this are left out of the area's distribution.
 NEGLIGIBLE = 1e-6
 
@@ -85,9 +87,18 @@ class Extent:
 
     def radius(self, centre: Array) -> float:
         """Return the distance (m) from a point within which the patch's centre lies."""
-        apart = np.linalg.norm(self.shapes.centre - centre, axis=1)
-        apart = np.hypot(apart, OFF_CENTRE * self.shapes.radius)
-        return quantile(apart, self.probabilities, COVERAGE)
+        return quantile(self._distances(centre), self.probabilities, COVERAGE)
+
+    def z_scores(self, centres: Array) -> Array:
+        """Return the distances of points (n, 3) from the mean, in standard errors."""
+        mean = self.probabilities @ self.shapes.centre
+        variance = self.probabilities @ self._distances(mean) ** 2 / 3
+        return distances(centres, mean) / np.sqrt(max(variance, LEAST_ERROR**2))
+
+    def _distances(self, point: Array) -> Array:
+        """Return how far (m) from a point the patches of each shape are centred."""
+        apart = distances(self.shapes.centre, point)
+        return np.array(np.hypot(apart, OFF_CENTRE * self.shapes.radius))
 
 
 def _log_density_prior(densities: Array) -> Array:

@@ -1,6 +1,6 @@
 """The one outline that stands for a patch.
 
-Of the outlines with the posterior's median area, it fits the source's field best.
+It has the posterior's median area, lies near its mean, and fits the source's field.
 The likeliest discs give the starts, from which ``outline_descent`` goes on.
 """
 
@@ -19,6 +19,9 @@ N_STARTS = 12
 N_GENERATIONS = 2
 # A head's error is linear only while it is small: up to this part of a field's energy.
 MAX_HEAD_ERROR = 0.2
+# Where the posterior is broad, the outline that fits best is largely chance. So its
+# centre is held to the posterior's mean, within this many standard deviations.
+CENTRE_SPREAD = 0.5
 
 
 def best_outline(
@@ -52,7 +55,10 @@ def best_outline(
         ends = ends[(ends & beside).any(axis=1)]
     if not len(ends):
         return None
-    return region.locations[cells[ends[descent.cost(ends).argmin()]]]
+    areas = ends * cortex.areas[cells]
+    centres = areas @ cortex.pos[cells] / areas.sum(axis=1, keepdims=True)
+    costs = descent.cost(ends) + (extent.z_scores(centres) / CENTRE_SPREAD) ** 2 / 2
+    return region.locations[cells[ends[costs.argmin()]]]
 
 
 def _explained(fields: Array, seen: Array) -> Array:
