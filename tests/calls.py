@@ -1,5 +1,7 @@
 """Every method behind one signature, for the tests that hold for them all."""
 
+import warnings
+
 import mne
 import pytest
 
@@ -9,7 +11,12 @@ from mne_altproj import apply_ap, apply_rap, apply_rrmai, fit_patch_source
 def patch_dipoles(evoked, forward, *args, **options):
     if isinstance(forward, mne.Forward) and forward["src"].kind != "surface":
         pytest.skip("this case has a volume grid, on which no patch lies")
-    patches = fit_patch_source(evoked, forward, *args, radii=[0, 0.02], **options)[1]
+    with warnings.catch_warnings():
+        # These cases have points, and deep ones are stronger than cortex could be.
+        warnings.filterwarnings("ignore", ".*has a current density")
+        _, patches = fit_patch_source(
+            evoked, forward, *args, radii=[0, 0.02], **options
+        )
     return [patch.dipole for patch in patches]
 
 

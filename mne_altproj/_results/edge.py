@@ -33,8 +33,7 @@ def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
         # A source that is no stronger than its error shows no direction.
         if np.linalg.norm(error) < np.linalg.norm(fit.fields[i]):
             target = (fit.fields[i] + error) / np.sqrt(nave)
-            noise = error @ error / len(error) / nave
-            beyond[i] = _beyond(whole, fit.pos[i], target, noise)
+            beyond[i] = _beyond(whole, fit.pos[i], target)
     which, far = np.flatnonzero(beyond) + 1, 1e3 * beyond.max(initial=0)
     return Finding.of(
         "edge",
@@ -61,23 +60,25 @@ def check_eyes(grid: Grid, pos: Array) -> Finding:
     )
 
 
-def _beyond(model: Model, pos: Array, target: Array, noise: float) -> float:
+def _beyond(model: Model, pos: Array, target: Array) -> float:
     """Return how far outside the source space a field's dipole clearly lies, or 0."""
     grid, k = model.grid.pos, model.lead_field.shape[1]
-    way = pos - model.grid.middle
-    by_eyes = way @ EYES > np.cos(np.deg2rad(EYES_WITHIN)) * np.linalg.norm(way)
-    distance, fraction = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
     near = largest(-distances(grid, pos), N_AROUND // k)
     blocks = model.lead_field.blocks(near)
     if len(near) * k < N_AROUND or not np.isfinite(blocks).all():
         return 0.0
-    wanted, improvement = wanted_move(
+    wanted, improvement, misfit = wanted_move(
         grid[near] - pos, model.axes[near], blocks, target
     )
-    apart = distances(grid, wanted := pos + wanted)
+    wanted = pos + wanted
+    apart = distances(grid, wanted)
+    way = wanted - model.grid.middle
+    by_eyes = way @ EYES > np.cos(np.deg2rad(EYES_WITHIN)) * np.linalg.norm(way)
+    distance, fraction = OUTSIDE_BY_THE_EYES if by_eyes else OUTSIDE
     # Between two locations is not outside: the way must lead away from them all.
     around = grid[largest(-apart, N_AROUND // 3)] - wanted
     one_sided = (around @ around.mean(axis=0) > 0).all()
+    noise = misfit / len(target)
     clear = improvement > max(
         CLEAR_IMPROVEMENT * noise / (1 + by_eyes), fraction * float(target @ target)
     )

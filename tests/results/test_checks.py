@@ -83,7 +83,10 @@ def test_a_faulty_channel(failed, channels, fault):
         level = np.sqrt(subject.cov.data[row, row] / evoked.nave)
         evoked.data[row] += 5 * level * np.random.default_rng(0).normal(size=81)
     advice = failed(evoked.crop(**WINDOW), subject.forward, subject.cov)["bad channels"]
-    assert advice.startswith(f"Channel {evoked.ch_names[row]} is")
+    named = advice.removeprefix("Channel ").split(" is ")[0].split(", ")
+    assert evoked.ch_names[row] in named
+    # A fit that the channel has drawn can miss a neighbour too.
+    assert len(named) <= 2
 
 
 @pytest.mark.filterwarnings("ignore")

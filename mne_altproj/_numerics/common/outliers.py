@@ -67,8 +67,10 @@ def faulty_channels(
 
 def wanted_move(
     offsets: Array, axes: Array, topographies: Array, target: Array
-) -> tuple[Array, float]:
+) -> tuple[Array, float, float]:
     """Return where one dipole would fit ``target`` (rank,) best, and the improvement.
+
+    The third value is the squared error that it improves on, of the best location.
 
     The fields (n, k, rank) of nearby locations, at ``offsets`` (n, 3) and along
     ``axes`` (n, k, 3), are taken as linear in position around the best of them. So the
@@ -85,8 +87,10 @@ def wanted_move(
     )
     slopes = LENGTH * moments[best] @ axes[best] @ terms[1:]
     ways = np.vstack([np.linalg.norm(moments[best]) * terms[0], slopes]).T
-    found = np.linalg.lstsq(ways, target - fitted[best], FLAT)[0]
-    return offsets[best] + LENGTH * found[3:], float(np.sum((ways @ found) ** 2))
+    error = target - fitted[best]
+    found = np.linalg.lstsq(ways, error, FLAT)[0]
+    improvement = float(np.sum((ways @ found) ** 2))
+    return offsets[best] + LENGTH * found[3:], improvement, float(error @ error)
 
 
 def overlap_of(topographies: Array, courses: Array) -> Array:
