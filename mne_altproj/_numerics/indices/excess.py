@@ -18,10 +18,12 @@ from ..solver.task import Sample
 # Both follow from the semicircle law. The second is s over the root of the ratio of
 # dimensions to samples.
 EDGE, SPREAD = 1.5, 0.8
-# The largest eigenvalue's excess over that edge is exponential. Its mean is this many
-# times s², from the design half of ``benchmarks.real``, and this many times s for the
-# chance in the quartile of a few dozen eigenvalues.
+# The largest eigenvalue's excess over that edge has a generalized Pareto distribution.
+# Its scale is this many times s², from the design half of ``benchmarks.real``, and this
+# many times s for the chance in the quartile of a few dozen eigenvalues.
 BURSTS, CHANCE = 14.0, 0.3
+# Its shape, from the same half. Bursts differ in size, so the tail is heavy.
+TAIL = 0.17
 # Fewer eigenvalues than this show no scatter. In less than this part of the dimensions,
 # noise's are so large that a clear source hides among them.
 MIN_EIGENVALUES, MIN_FILLED = 12, 0.5
@@ -55,7 +57,8 @@ def excess_of(
     levels = medians / crowding
     edges = medians * np.exp((1 + EDGE) * spreads)
     scales = levels * (BURSTS * spreads**2 + CHANCE * spreads)
-    log_p = ((edges - variances[: len(edges)]) / scales).clip(MIN_LOG_P, 0)
+    beyond = ((variances[: len(edges)] - edges) / scales).clip(0)
+    log_p = (-np.log1p(TAIL * beyond) / TAIL).clip(MIN_LOG_P)
     # A source can hide among weaker ones, so the last that stands out decides.
     last = np.flatnonzero(log_p < np.log(ALPHA)).max(initial=0)
 
