@@ -64,11 +64,13 @@ max_iter : int
 $search
 $model_error
 $shape
-known : mne.Dipole | list of mne.Dipole | None
+known : mne.Dipole | list of mne.Dipole | array, shape (n, 3) | None
     Dipoles that keep their position and orientation while ``n_dipoles`` more are
     sought; that may then be zero. They come first in the result, with new time courses.
     They may lie outside ``label``, and up to 10 mm off the grid, where their field is
-    interpolated.
+    interpolated. An array gives positions, in m in the head frame, whose orientations
+    are fitted; see :meth:`datasets.Head.from_mni`. With fixed orientation, each goes to
+    its nearest location.
 $max_dipoles
 $max_iter
 tol : float
@@ -76,10 +78,11 @@ tol : float
     whitened data's power by a change of orientation.""",
     "label": """
 label : mne.Label | list of mne.Label | str | list of str | tuple | None
-    Search only the cortex within these labels, or the named regions of the subject's
-    volume atlas in ``SUBJECTS_DIR``. A tuple gives the atlas's file and then the names,
-    as in ``("aseg.mgz", ["Left-Hippocampus"])``. Widespread activity is still modelled
-    all over the forward's source space, so prefer this to a restricted forward.""",
+    Search only the cortex within these labels, or regions by the names that a table's
+    ``region`` has, such as ``"Fusiform_L"`` on a template. Another subject's folder
+    must be in ``SUBJECTS_DIR``. A tuple gives an atlas's file and then the names, as in
+    ``("aseg.mgz", ["Left-Hippocampus"])``. Widespread activity is still modelled all
+    over the forward's source space, so prefer this to a restricted forward.""",
     "rank": """
 rank : None | "info" | "full" | dict
     The rank of the noise covariance, as in :func:`mne.compute_rank`. It is never taken

@@ -113,3 +113,21 @@ def check_units(channels: Channels, projected: Array, fields: Array) -> Finding:
         f"so their unit is not {UNITS[kind]}. Scale data and covariance to SI units: "
         "µV by 1e-6, and fT by 1e-15.",
     )
+
+
+def check_shared_position(
+    info: mne.Info, others: dict[str, mne.Info], channels: Channels, pos: Array
+) -> Finding:
+    """Check a head position against those of other inputs with the same forward."""
+    own = Placement.of(info)
+    shifts = {x: Placement.of(others[x]).shift(own, channels, pos) for x in others}
+    name = max(shifts, key=lambda x: np.nan_to_num(shifts[x]), default="")
+    shift = shifts.get(name, np.nan)
+    return Finding.of(
+        "shared position",
+        1e3 * shift,
+        shift > MAX_SHIFT,
+        f"The head lay {1e3 * shift:.0f} mm from where it did in {name}, so they "
+        "cannot share a forward. Pass a list with a forward for each input, made from "
+        "its own info.",
+    )

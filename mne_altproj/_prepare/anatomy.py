@@ -11,7 +11,7 @@ from mne.transforms import apply_trans
 from .._files import PathLike
 from .._numerics.common.arrays import Array
 from .._units import MM
-from .atlas import aal_names, read_mgh, region_names
+from .atlas import aal_names, cortical_labels, cortical_names, read_mgh, region_names
 from .grid import Grid, template_scale
 
 # FreeSurfer's averages, whose MRI frame is MNI305.
@@ -69,6 +69,14 @@ class Anatomy:
                 ) from error
             return bare
 
+    @classmethod
+    def in_subjects_dir(cls, grid: Grid) -> Self:
+        """Return the anatomy as far as ``SUBJECTS_DIR`` has it."""
+        try:
+            return cls.of(grid, grid.subject, None)
+        except (OSError, ValueError, RuntimeError, KeyError):
+            return cls(grid, None, grid.subject)
+
     @property
     def to_mni152(self) -> Array | None:
         """The transform from the head frame to that of atlas and glass brain."""
@@ -77,12 +85,24 @@ class Anatomy:
     def regions(self, pos: Array) -> list[str] | None:
         """Name the region of each point (m, head frame), if any atlas applies."""
         if self.subject is not None:
-            mri = apply_trans(np.linalg.inv(self.grid.mri_to_head), pos)
-            if (own := region_names(mri, self.subject, self.subjects_dir)) is not None:
+            own = region_names(self._in_mri(pos), self.subject, self.subjects_dir)
+            if own is not None:
                 return own
+        return self.aal_regions(pos)
+
+    def aal_regions(self, pos: Array) -> list[str] | None:
+        """Name each point's region in the AAL atlas, if its MNI place is known."""
         if self.to_mni is None:
             return None
         return aal_names(apply_trans(self.to_mni152, pos))
+
+    def cortical_regions(self, pos: Array) -> list[str]:
+        """Name each point's region in the subject's parcellation of the cortex."""
+        labels = cortical_labels(self.subject, self.subjects_dir)
+        return cortical_names(self._in_mri(pos), labels)
+
+    def _in_mri(self, pos: Array) -> Array:
+        return np.array(apply_trans(np.linalg.inv(self.grid.mri_to_head), pos))
 
     def mri(self) -> tuple[Array, Array] | None:
         """Return the T1 image, and the transform from the head frame (mm) to voxels."""

@@ -13,7 +13,6 @@ from mne.utils import logger
 from .._files import PathLike
 from .._numerics.common.arrays import Array
 from .._units import MM
-from .checks import listing
 
 # The volume atlases of a subject, the most detailed first.
 VOLUMES = ("aparc+aseg.mgz", "aseg.mgz")
@@ -21,6 +20,10 @@ VOLUMES = ("aparc+aseg.mgz", "aseg.mgz")
 REACH = 0.008
 # In mm. The corners of the AAL atlas's image.
 AAL_BOX = (-90, -125, -71), (90, 90, 108)
+# In mm. The atlas was drawn in voxels of this size.
+AAL_STEP = 2
+# What it calls a point in no region, and what we put before the nearest one's name.
+UNDEFINED, NEAR = "Undefined", "near "
 # FreeSurfer's names for cortex, and for nuclei.
 GREY = re.compile(
     r"^ctx[-_](?!.*([Uu]nknown|[Cc]orpus_?callosum|Medial_wall))|Cortex|Thalamus|Caudate"
@@ -44,31 +47,39 @@ def region_names(
     folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
     if path := volume_atlas(subject, folder):
         return _from_volume(pos, path)
-    if (
-        folder
-        and (Path(folder).expanduser() / subject / "label/lh.aparc.annot").is_file()
-    ):
-        labels = mne.read_labels_from_annot(subject, subjects_dir=folder, verbose=False)
-        apart = [
-            np.linalg.norm(x.pos[:, None] - pos, axis=2).min(axis=0) for x in labels
-        ]
-        return [
-            labels[column.argmin()].name if column.min() <= 2 * REACH else "unknown"
-            for column in np.transpose(apart)
-        ]
-    return None
+    labels = cortical_labels(subject, folder)
+    return cortical_names(pos, labels) if labels else None
 
 
-def in_regions(pos: Array, path: PathLike, regions: Any) -> Array:
+def cortical_labels(
+    subject: str | None, subjects_dir: PathLike | None
+) -> list[mne.Label]:
+    """Return the subject's parcellation of the cortex, if there is one."""
+    folder = subjects_dir or mne.get_config("SUBJECTS_DIR")
+    if not (folder and subject):
+        return []
+    if not (Path(folder).expanduser() / subject / "label/lh.aparc.annot").is_file():
+        return []
+    return list(mne.read_labels_from_annot(subject, subjects_dir=folder, verbose=False))
+
+
+def cortical_names(pos: Array, labels: list[mne.Label]) -> list[str]:
+    """Name the label that is nearest to each point (m, MRI frame)."""
+    from scipy.spatial import KDTree
+
+    names = np.repeat([x.name for x in labels], [len(x.pos) for x in labels])
+    apart, nearest = KDTree(np.vstack([x.pos for x in labels])).query(pos)
+    return list(np.where(apart <= 2 * REACH, names[nearest], "unknown").tolist())
+
+
+def in_regions(pos: Array, path: PathLike, numbers: list[int]) -> Array:
     """Return which points (m, MRI frame) lie in some regions of a volume atlas."""
-    listed = [regions] if isinstance(regions, str) else regions
-    ids = listed if isinstance(listed, dict) else mne.read_freesurfer_lut()[0]
-    if unknown := [str(name) for name in listed if name not in ids]:
-        raise ValueError(
-            f"There is no region {listing(unknown)}. See "
-            "mne.get_volume_labels_from_aseg, or give a dict of names and numbers."
-        )
-    return np.isin(_values(pos, path), [ids[name] for name in listed])
+    return np.isin(_values(pos, path), numbers)
+
+
+def aal_regions() -> list[str]:
+    """Return the names of the AAL atlas; none if it is not installed."""
+    return [] if _aal() is None else np.unique(_aal_voxels()[1]).tolist()
 
 
 def aal_names(mni152: Array) -> list[str] | None:
@@ -79,15 +90,28 @@ def aal_names(mni152: Array) -> list[str] | None:
     """
     if (atlas := _aal()) is None:
         return None
-    names = []
-    for point in MM * mni152:  # the atlas takes whole millimetres
-        around = np.clip(point + MM * _ball(), *AAL_BOX).round()
-        found = [x for x in atlas.find_regions(around) if x != "Undefined"]
-        if not found:
-            (name,) = atlas.find_regions(atlas.project_to_nearest(around[:1]))
-            found = [f"near {name}"]
-        names.append(found[0])
-    return names
+    if not len(mni152):
+        return []
+    points = np.clip(MM * mni152, *AAL_BOX).round()  # it takes whole millimetres
+    names = np.array(atlas.find_regions(points), object)
+    if (is_outside := names == UNDEFINED).any():
+        tree, regions = _aal_voxels()
+        apart, nearest = tree.query(points[is_outside])
+        prefixes = np.where(apart > MM * REACH, NEAR, "").astype(object)
+        names[is_outside] = prefixes + regions[nearest]
+    return list(names)
+
+
+@cache
+def _aal_voxels() -> tuple[Any, Array]:
+    """Return a k-d tree of the atlas's named voxels (mm), and their names."""
+    from scipy.spatial import KDTree
+
+    axes = [np.arange(low, high, AAL_STEP) for low, high in zip(*AAL_BOX, strict=True)]
+    voxels = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
+    names = np.array(_aal().find_regions(voxels), object)
+    is_named = names != UNDEFINED
+    return KDTree(voxels[is_named]), names[is_named]
 
 
 @cache

@@ -6,6 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 Seed = int | np.random.Generator | np.random.RandomState | None
 
@@ -66,6 +67,24 @@ def check_number(
             f"{name} must be finite and from {low:g} to {high:g}, not {value}."
         )
     return float(value)
+
+
+def check_points(value: Any, name: str) -> NDArray[np.float64]:
+    """Return one point or several as a new array of shape (n, 3)."""
+    try:
+        points = np.array(value, float, ndmin=2)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be numbers of shape (n, 3), not {value!r}."
+        ) from None
+    if points.shape[1:] != (3,):
+        raise ValueError(
+            f"{name} must have the shape (n, 3), not {np.shape(value)}. Give x, y and "
+            "z in each row."
+        )
+    if not np.isfinite(points).all():
+        raise ValueError(f"{name} has NaN or infinity. Leave those rows out.")
+    return points
 
 
 def check_window(tmin: Any, tmax: Any) -> tuple[float | None, float | None]:

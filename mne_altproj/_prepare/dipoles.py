@@ -1,21 +1,25 @@
 """Dipoles that the user hands in, and their fields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics.common.arrays import Array, distances, largest, unit_rows
 from .._numerics.common.blocks import SILENT, principal
 from .._numerics.common.interpolation import N_COLUMNS, interpolation_weights
-from .._numerics.search.alternating import OFF_GRID, Source
-from .checks import check_type
+from .._numerics.search.alternating import OFF_GRID, Seed, Source
+from .checks import check_points, check_type
 from .model import Model
 
 Dipoles: TypeAlias = mne.Dipole | Sequence[mne.Dipole]
+# Dipoles, or positions whose orientations are to be fitted.
+Known: TypeAlias = Dipoles | ArrayLike
 
 # Positions (m) and orientations that agree to these are the same: a .dip file
 # rounds to 0.01 mm.
@@ -135,9 +139,56 @@ def place_known(
     return placed
 
 
+def are_positions(known: Any) -> bool:
+    """Return whether ``known`` holds numbers, and no dipoles."""
+    if not isinstance(known, list | tuple):
+        return isinstance(known, np.ndarray)
+    return bool(known) and all(isinstance(x, Real) or are_positions(x) for x in known)
+
+
+def place_seeds(model: Model, points: ArrayLike, name: str) -> list[Placed]:
+    """Return dipoles at some positions, which may take every direction that they show.
+
+    A forward with fixed orientation has no others, so they go to its nearest location.
+    """
+    model = model.whole or model
+    placed = []
+    for i, pos in enumerate(check_points(points, name)):
+        location = model.grid.nearest(pos)
+        apart = np.linalg.norm(model.grid.pos[location] - pos)
+        if apart > MAX_OFF_GRID:
+            raise ValueError(
+                f"Position {i + 1} of {name} is {1e3 * apart:.0f} mm from the "
+                "forward's nearest location. Give positions in m in the head frame, as "
+                "Head.from_mni does, and use a forward that surrounds them."
+            )
+        if model.lead_field.shape[1] == 1:
+            placed.append(place_source(model, Source(location, np.empty(0))))
+            continue
+        fields = fields_at(model, pos, f"position {i + 1} of {name}")
+        axes = principal(fields @ model.noise.whitener.T)[0][: model.n_directions]
+        parts = axes, axes @ fields
+        placed.append(Placed(pos, axes[0], parts[1][0], location, True, parts))
+    return placed
+
+
+def steadied(model: Model, dipole: Placed, source: Source) -> Placed:
+    """Give a dipole that may take several directions the one that makes a field."""
+    axes, fields = dipole.directions
+    white = fields @ model.noise.whitener.T
+    moment = np.linalg.lstsq(white.T, source.topographies[0])[0]
+    moment /= np.linalg.norm(moment)
+    return replace(dipole, ori=moment @ axes, field=moment @ fields, parts=None)
+
+
 def _turns(dipole: mne.Dipole) -> bool:
     ways = unit_rows(dipole.ori[dipole.ori.any(axis=1)])
     return bool(np.linalg.norm(np.cross(ways, ways[0]), axis=1).max() > SAME_WAY)
+
+
+def fields_at(model: Model, pos: Array, name: str) -> Array:
+    """Return the fields (3, n_channels) of moments along the head's axes at a point."""
+    return np.array([_field(model, pos, name, axis) for axis in np.eye(3)])
 
 
 def _field(model: Model, pos: Array, name: str, ori: Array) -> Array:
@@ -164,8 +215,13 @@ def _field(model: Model, pos: Array, name: str, ori: Array) -> Array:
     return np.tensordot(weights, model.lead_field.measured(near[: len(weights)]))
 
 
-def as_sources(model: Model, placed: Sequence[Placed], name: str) -> list[Source]:
-    """Return dipoles as sources for a search to hold; their fields must differ."""
+def as_sources(
+    model: Model, placed: Sequence[Placed], name: str, *, rotating: bool = False
+) -> list[Source]:
+    """Return dipoles as sources for a search to hold; their fields must differ.
+
+    One with several directions is a seed, unless it keeps ``rotating`` among them.
+    """
     if not placed:
         return []
     white = np.array([p.field for p in placed]) @ model.noise.whitener.T
@@ -178,7 +234,12 @@ def as_sources(model: Model, placed: Sequence[Placed], name: str) -> list[Source
     sources = []
     for dipole, field in zip(placed, white / sizes, strict=True):
         here = np.abs(model.grid.pos - dipole.pos).max(axis=1) <= SAME_PLACE
-        sources.append(
-            Source(int(here.argmax()) if here.any() else OFF_GRID, field[None])
-        )
+        index = int(here.argmax()) if here.any() else OFF_GRID
+        block = dipole.directions[1] @ model.noise.whitener.T
+        if len(block) == 1:
+            sources.append(Source(index, field[None]))
+        elif rotating:
+            sources.append(Source(index, principal(block)[2]))
+        else:
+            sources.append(Seed(index, field[None], block))
     return sources

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import mne
@@ -13,10 +12,9 @@ from mne.transforms import apply_trans
 
 from .._files import PathLike
 from .._numerics.common.arrays import Array, distances
-from .atlas import in_regions, volume_atlas
 from .estimates import make_drawable
 
-# Labels of the cortex, or regions of a volume atlas with or without its file.
+# Labels of the cortex, or names of regions with or without their atlas's file.
 Labels: TypeAlias = (
     mne.Label
     | mne.BiHemiLabel
@@ -106,14 +104,10 @@ class Grid:
         """Return the location that is nearest to a point."""
         return int(distances(self.pos, pos).argmin())
 
-    def within(self, labels: Labels) -> Array:
-        """Return the locations that lie in any of the labels."""
+    def within(self, labels: Any) -> Array:
+        """Return the locations that lie in any of some of MNE's labels."""
         inside = np.zeros(len(self.pos), bool)
         listed: Any = labels if isinstance(labels, list | tuple) else [labels]
-        if is_file := isinstance(labels, tuple) and isinstance(labels[0], str | Path):
-            is_file = len(labels) == 2 and str(labels[0]).endswith((".mgz", ".mgh"))
-        if is_file or (listed and all(isinstance(x, str) for x in listed)):
-            inside, listed = self._in_atlas(*listed if is_file else (None, listed)), []
         for label in listed:
             self._check_label(label)
             halves = [label.lh, label.rh] if label.hemi == "both" else [label]
@@ -132,15 +126,6 @@ class Grid:
         """The locations in the MRI frame, in m."""
         return np.array(apply_trans(np.linalg.inv(self.mri_to_head), self.pos))
 
-    def _in_atlas(self, path: PathLike | None, regions: Any) -> Array:
-        if (path := path or volume_atlas(self.subject, None)) is None:
-            raise ValueError(
-                "label must be an mne.Label, or name regions of a volume atlas, and "
-                "SUBJECTS_DIR holds no atlas of this subject. Pass its file too, as in "
-                "label=('aseg.mgz', ['Left-Hippocampus'])."
-            )
-        return in_regions(self.mri_pos, path, regions)
-
     def _check_label(self, label: Any) -> None:
         if not isinstance(label, mne.Label | mne.BiHemiLabel):
             raise TypeError(
@@ -150,7 +135,7 @@ class Grid:
         if self.kind == "volume":
             raise ValueError(
                 "A label needs a cortical source space. To search part of a volume, "
-                "name regions of an atlas, as in label=('aseg.mgz', 'Brain-Stem')."
+                "name its regions, as in label='Fusiform_L' on a template."
             )
         if label.subject and self.subject and label.subject != self.subject:
             raise ValueError(

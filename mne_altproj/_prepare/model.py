@@ -21,8 +21,9 @@ from .checks import check_option, listing
 from .cleaning import check_eeg_rank, lost_directions
 from .data import MIN_BASELINE_SAMPLES, Data
 from .findings import Finding
-from .grid import Grid, Labels, to_head
+from .grid import Grid, Labels, template_scale, to_head
 from .noise import Noise, Rank
+from .regions import locations_in
 from .splines import without_interpolated
 from .surfaces import read_surfaces
 
@@ -34,6 +35,9 @@ FLAT = 1e-6
 PROJECTED_AWAY = 1e-12
 # The topographies from all over that describe widespread activity.
 N_WIDESPREAD = 2400
+# In m. What the template's own error adds to a 95% radius, in MEG and in EEG. In the
+# real heads of ``benchmarks.real.template_fit``, placing it alone costs the first.
+TEMPLATE_ERRORS = (0.008, 0.012)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,24 @@ class Window:
     corrected: bool  # whether the data say that they are baseline-corrected
     flat: Array  # (n_channels,), which never vary
     findings: list[Finding]
+
+    @classmethod
+    def of_sample(cls, sample: Sample, sfreq: float, colorer: Array) -> Self:
+        """Return whitened data that no one recording is behind."""
+        n_times = sample.white.shape[1]
+        return cls(
+            sample,
+            colorer @ sample.white,
+            np.arange(n_times) / sfreq,
+            sfreq,
+            nave=1.0,
+            comment="",
+            asked={},
+            baseline=sample.white[:, :0],
+            corrected=True,
+            flat=np.zeros(len(colorer), bool),
+            findings=[],
+        )
 
     @property
     def white(self) -> Array:
@@ -87,6 +109,7 @@ class Model:
         #: The model before a label restricted it, if one did.
         self.whole: Model | None = None
         self._is_kept = False
+        self._sensors: Sensors | None = None  # if the channels are no real ones
         self._placement = Placement.of(forward["info"])
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
@@ -110,9 +133,16 @@ class Model:
     @property
     def sensors(self) -> Sensors:
         """The whitening, and the electrodes' places."""
+        if self._sensors is not None:
+            return self._sensors
         places, unknown = self._placement.electrodes, np.full(3, np.nan)
         pos = np.array([places.get(name, unknown) for name in self.channels.names])
-        return Sensors(self.noise.whitener, self.noise.colorer, pos, self.noise.scale)
+        sensors = Sensors(
+            self.noise.whitener, self.noise.colorer, pos, self.noise.scale
+        )
+        if template_scale(self.grid.subject) is None:
+            return sensors
+        return replace(sensors, head_errors=TEMPLATE_ERRORS)
 
     @property
     def head(self) -> Head:
@@ -221,6 +251,38 @@ class Model:
         model._cache = {}
         return model
 
+    def with_fields(
+        self, white: Array, sensors: Sensors, *, has_eeg: bool, measured: bool
+    ) -> Self:
+        """Return a model of the same locations, with other whitened fields (n, k, m).
+
+        Its channels are the m dimensions, and ``sensors`` has the real ones.
+        """
+        n, _, m = white.shape
+        same, ones = np.eye(m), np.ones(m)
+        channels = replace(
+            self.channels,
+            names=[f"Dimension {i + 1}" for i in range(m)],
+            types=np.full(m, "eeg" if has_eeg else "mag"),
+            removed=same[:0],
+        )
+        noise = replace(
+            self.noise,
+            whitener=same,
+            axes=same,
+            variances=ones,
+            scale=ones,
+            measured=measured,
+            own=None,
+            n_samples=np.inf,
+        )
+        model = self._copy()
+        model.channels, model.noise, model._sensors = channels, noise, sensors
+        gain = white.transpose(2, 0, 1)
+        model.lead_field = WhitenedLeadField(gain, np.arange(m), np.arange(n), same)
+        model._cache = {}
+        return model
+
     def _under(self, channels: Channels, noise: Noise) -> Self:
         """Return the model under another whitener. The last one's work is kept."""
         rows = self.lead_field.rows[positions(channels.names, self.channels.names)]
@@ -248,9 +310,12 @@ class Model:
 
     def restricted(self, label: Labels) -> Self:
         """Return the model for the locations within a label."""
-        if label is None:
+        return self if label is None else self.subset(locations_in(self.grid, label))
+
+    def subset(self, index: Array) -> Self:
+        """Return the model for some of its locations."""
+        if np.array_equal(index, np.arange(len(self.grid.pos))):
             return self
-        index = self.grid.within(label)
         model = self._copy()
         model.grid = self.grid.subset(index)
         model.lead_field = self.lead_field.subset(index)

@@ -13,17 +13,25 @@ from .._numerics.common.whitening import project_out
 from .._numerics.refinement.limits import Confidence
 from .._numerics.search.alternating import Fit
 from .._numerics.search.fixed_sources import DEPENDENT
-from .._prepare.dipoles import Placed, place_known
+from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
 from .._prepare.grid import Grid
 from .._prepare.model import Model, Window
+from .._prepare.pool import Input
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
 from .edge import check_edge
 from .record import Record, Response
 
 # The checks that only a search can make, and that later fits of its dipoles take over.
-OF_THE_SEARCH = ("signal left", "edge", "residual variance", "one channel", "eyes")
+OF_THE_SEARCH = (
+    "signal left",
+    "edge",
+    "residual variance",
+    "one channel",
+    "eyes",
+    "subjects",
+)
 
 
 @one_thread
@@ -45,13 +53,15 @@ def assemble(
     n_known: int | None = 0,
     course_rank: int | None = None,
     grid: Grid | None = None,
+    has_channels: bool = True,
 ) -> DipoleSet:
     """Solve for the time courses (equation 8), then sign and order the dipoles.
 
     The ``n_first`` leading dipoles keep their place. With ``course_rank``, only the
     strongest combinations of the fields get a time course. All but ``n_known`` are
     checked against the edge of the source space; ``None`` if the model has none.
-    ``grid`` has the dipoles' locations, if they are not the model's.
+    ``grid`` has the dipoles' locations, if they are not the model's. The shared space
+    of a joint fit has no channels to check.
     """
     n = len(placed)
     parts = [p.directions for p in placed]
@@ -64,7 +74,8 @@ def assemble(
     if course_rank is not None and course_rank < n:
         strongest = np.linalg.svd(unit, full_matrices=False)[0][:, :course_rank]
         unit = strongest @ (strongest.T @ unit)
-    courses = np.linalg.lstsq(unit.T, window.white, rcond=DEPENDENT)[0] / sizes
+    unmixing = np.linalg.pinv(unit.T, DEPENDENT) / sizes
+    courses = unmixing @ window.white
     residual = window.white - white.T @ courses
     power, left = energies(window.white), energies(residual)
     residual *= np.sqrt(window.nave)
@@ -99,7 +110,8 @@ def assemble(
     probabilities = (
         np.full(n, np.nan) if probabilities is None else probabilities[order]
     )
-    findings = [*window.findings, *check_fit(model, window, fitted), *findings]
+    of_the_fit = check_fit(model, window, fitted) if has_channels else []
+    findings = [*window.findings, *of_the_fit, *findings]
     findings.append(check_radii(radii))
     if n_known is not None:
         findings.append(check_edge(model, fitted, n_known, window.nave))
@@ -132,6 +144,7 @@ def assemble(
         pos_cov=np.full((n, 3, 3), np.nan),
         radius=radii,
         probability=probabilities,
+        unmixing=rows @ unmixing @ model.noise.whitener,
     )
     if rotating:
         moments = record.courses.reshape(n, 3, -1)
@@ -161,20 +174,27 @@ def _residual_variance(model: Model, window: Window, field: Array) -> dict[str, 
 
 
 def with_own_courses(
-    joint: DipoleSet, model: Model, window: Window, check: Finding, n_inputs: int
+    joint: DipoleSet,
+    own: Input,
+    placed: Sequence[Placed],
+    findings: Sequence[Finding],
+    parameters: dict[str, Any],
 ) -> DipoleSet:
-    """Return the dipoles of a joint fit with the time courses of one of its inputs."""
-    record = joint._record
+    """Return the dipoles of a joint fit, as ``placed`` in one of its inputs."""
+    record, link = joint._record, own.link
+    response = record.response
+    if len(response.expected):
+        response = replace(response, expected=link.values(response.expected))
     return assemble(
-        model,
-        window,
-        place_known(model, joint, "the joint fit", may_turn=True),
+        link.model.subset(link.locations[record.searched]),
+        own.window,
+        placed,
         Fit((), np.nan, record.n_iter, record.converged),
         method=record.method,
-        parameters=record.parameters | {"n_inputs": n_inputs},
+        parameters=record.parameters | parameters,
         evidence=record.evidence,
-        findings=[check, *(x for x in record.findings if x.check in OF_THE_SEARCH)],
-        response=record.response,
+        findings=[*findings, *(x for x in record.findings if x.check in OF_THE_SEARCH)],
+        response=response,
         scores=record.scores,
         radii=record.radius,
         probabilities=record.probability,

@@ -231,6 +231,13 @@ class DipoleSet(SourceSet[mne.Dipole]):
     def _dipoles(self) -> list[mne.Dipole]:
         return list(self)
 
+    def _amplitudes_in(self, evoked: mne.Evoked) -> Array:
+        """Return each dipole's amplitude at all samples of the fitted data."""
+        courses = self._record.courses_in(evoked)
+        if self._record.rotating:
+            courses = np.linalg.norm(courses.reshape(-1, 3, len(evoked.times)), axis=1)
+        return courses[self._rows()]
+
     def _error_bars(self) -> dict[str, Array]:
         record, rows = self._record, self._rows()
         return error_bars(record.radius[rows], record.probability[rows])
@@ -263,6 +270,11 @@ class DipoleSet(SourceSet[mne.Dipole]):
             parameters=self._record.parameters | parameters,
         )
         return DipoleSet(self, record)
+
+    def _with_p_value(self, p_value: float) -> "DipoleSet":
+        """Return the fit with the p-value of another test for a response."""
+        response = replace(self._record.response, p_value=p_value)
+        return DipoleSet(self, replace(self._record, response=response))
 
     def _moments(self) -> Array:
         """Return the moments in the head frame, shape (n_dipoles, 3, n_times)."""

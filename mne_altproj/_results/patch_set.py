@@ -207,6 +207,16 @@ class PatchSet(SourceSet[Patch]):
     def _dipoles(self) -> list[mne.Dipole]:
         return [patch.dipole for patch in self]
 
+    def _amplitudes_in(self, evoked: mne.Evoked) -> Array:
+        """Return each patch's amplitude at all samples of the fitted data."""
+        layout, courses = self._layout, self._record.courses_in(evoked)
+        amplitudes = np.empty((len(self), len(evoked.times)))
+        for row, patch, number in zip(amplitudes, self, self._numbers(), strict=True):
+            entries = np.flatnonzero(layout.patch[layout.part] == number)
+            along = layout.normal[entries] @ patch.dipole.ori[0]
+            row[:] = along @ self._moments(entries, courses)
+        return amplitudes
+
     def _error_bars(self) -> dict[str, Array]:
         numbers = self._numbers()
         return error_bars(

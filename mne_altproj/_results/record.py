@@ -63,6 +63,13 @@ class Record:
     pos_cov: Array  # (n_dipoles, 3, 3), m², of each position; NaN if it is not known
     radius: Array  # (n_dipoles,), m, that holds the source 95 times in 100; or NaN
     probability: Array  # (n_dipoles,), that the source exists; or NaN
+    # (len(fields), n_channels), from any data to the time courses. It is not saved.
+    unmixing: Array | None = None
+
+    def courses_in(self, evoked: mne.Evoked) -> Array:
+        """Return the time courses at all samples of the data that were fitted."""
+        assert self.unmixing is not None
+        return self.unmixing @ evoked.data[positions(self.ch_names, evoked.ch_names)]
 
     @property
     def rotating(self) -> bool:

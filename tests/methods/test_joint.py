@@ -16,9 +16,13 @@ from mne_altproj import (
     refine_dipoles,
 )
 from mne_altproj._numerics.common.pooling import side_by_side
-from mne_altproj.simulation import localization_error, move_head
+from mne_altproj._numerics.solver.likelihood import Likelihood
+from mne_altproj._numerics.solver.parts import joint_components
+from mne_altproj._prepare.inputs import Inputs
+from mne_altproj._prepare.pool import Pool
+from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
-from ..helpers import assert_same, positions, with_data
+from ..helpers import assert_same, locations, moments, positions, restricted, with_data
 from ..subjects import MODALITIES, TIMES, WINDOW, Subject
 
 
@@ -126,6 +130,107 @@ def test_each_input_loses_only_its_own_bad_channels_and_projections():
     assert_allclose([evoked.data for evoked in evokeds], before)
 
 
+def spoilt(evoked, how):
+    """Take from an average much of what shows its strongest source."""
+    peak = np.abs(evoked.data).max(axis=1).argmax()
+    pos = np.array([channel["loc"][:3] for channel in evoked.info["chs"]])
+    apart = np.linalg.norm(pos - pos[peak], axis=1)
+    if how == "bad neighbours":
+        evoked.info["bads"] = [evoked.ch_names[i] for i in apart.argsort()[:8]]
+        return evoked
+    bump = mne.EvokedArray(np.exp(-apart / 0.05)[:, None] * [1e-6, 2e-6], evoked.info)
+    return evoked.add_proj(mne.compute_proj_evoked(bump, n_eeg=1, verbose=False))
+
+
+@pytest.mark.parametrize("how", ["bad neighbours", "a projector"])
+@pytest.mark.parametrize("options", [{}, {"model_error": 0}])
+def test_a_spoilt_input_keeps_the_source_that_it_alone_has(how, options):
+    subject = Subject()
+    first, second = (condition(subject, x).average() for x in [(3, 0), (0, 3)])
+    arguments = subject.forward, subject.cov
+    (alone,) = apply_ap(spoilt(first, how), *arguments, 1, **WINDOW)
+    fits = apply_ap_joint([first, second], *arguments, 2, **WINDOW, **options)
+    assert localization_error(subject.truth, fits[0]).max() < 1e-6
+    together = in_true_order(subject, fits[0])[0]
+    assert_allclose(moments(together), moments(alone), atol=1.5e-8)
+    assert fits[0].checks["passed"].all()
+
+
+def test_the_parts_costs_add():
+    """Each part's share is its own Gaussian likelihood, with the field that it sees."""
+    subject = Subject()
+    evokeds = [condition(subject, x).average() for x in [(2, 1), (1, 2)]]
+    evokeds[0].info["bads"] = evokeds[0].ch_names[:20]
+    how = (0.05, 0.17), (None, None, "auto", None)
+    inputs = Inputs.of(evokeds, subject.forward, subject.cov, None, *how)
+    pool = Pool.of(inputs.all, inputs.searched)
+    assert len(pool.sample.parts) == 2
+    shared = pool.model.lead_field.blocks(np.array(subject.places))
+    for part, each in zip(pool.sample.parts, inputs.all, strict=True):
+        own = each.model.lead_field.blocks(np.array(subject.places))
+        seen = shared @ part.seen.T
+        assert_allclose(
+            seen / np.linalg.norm(seen), own / np.linalg.norm(own), atol=1e-4
+        )
+
+    data = joint_components(pool.sample.parts, pool.model.head, 2, 2)
+    assert sorted(data.is_seen.sum(axis=1)) == [43, 43, 63, 63]
+    likelihood = Likelihood(data, 0.01)
+    sites = [pool.model.space().site(i) for i in subject.places]
+    fit = likelihood.at(sites, list(shared[:, :1]))
+    phi, y = (
+        x[..., data.is_seen.ravel()] for x in (fit.posterior.phi, fit.posterior.y)
+    )
+    sigma = np.eye(len(y)) + phi.T @ phi
+    cost = y @ np.linalg.solve(sigma, y) + np.linalg.slogdet(sigma)[1]
+    assert fit.posterior.cost == pytest.approx(cost)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"model_error": 0}, {"rotating": True}])
+def test_runs_at_other_head_positions_each_take_their_forward(head, free, options):
+    runs, forwards = [], []
+    for i, shift in enumerate((-0.01, 0.01)):
+        info = move_head(head.info, translation=(shift, 0, 0), rotation=(0, 0, 5 * i))
+        forwards.append(
+            mne.make_forward_solution(info, head.trans, free["src"], head.bem)
+        )
+        fixed = mne.convert_forward_solution(forwards[-1], force_fixed=True)
+        runs.append(
+            simulate_dipoles(
+                info, fixed, [40, 500], snr=15, equal="field", random_state=i
+            )
+        )
+    evokeds = [run.evoked for run in runs]
+    fits = apply_ap_joint(evokeds, forwards, runs[0].noise_cov, **options)
+    for fit in fits:
+        assert sorted(locations(fit, free)) == [40, 500]
+        assert fit.checks["passed"].all()
+
+
+def test_forwards_may_lack_a_few_locations_but_must_correspond():
+    subject = Subject()
+    evokeds = [condition(subject, x).average() for x in [(2, 1), (1, 2)]]
+    vertices = [space["vertno"] for space in subject.forward["src"]]
+    fewer = restricted(subject.forward, [x[3:] for x in vertices])
+    for forwards in ([subject.forward, fewer], [fewer, subject.forward]):
+        fits = apply_ap_joint(evokeds, forwards, subject.cov, **WINDOW)
+        for fit, forward in zip(fits, forwards, strict=True):
+            assert localization_error(subject.truth, fit).max() < 1e-6
+            expected = fit.probability_map().data[:, 0]
+            assert expected[locations(fit, forward)].min() > 0.5
+
+    fixed = mne.convert_forward_solution(subject.forward, force_fixed=True)
+    for other, cause in [
+        (restricted(subject.forward, [x[::2] for x in vertices]), "make_template_head"),
+        (fixed, "both fixed"),
+    ]:
+        with pytest.raises(ValueError, match=rf"evokeds\[1\].*{cause}"):
+            apply_ap_joint(evokeds, [subject.forward, other], subject.cov, **WINDOW)
+    with pytest.raises(ValueError, match="forward has 1"):
+        apply_ap_joint(evokeds, [subject.forward], subject.cov)
+
+
 def test_a_contrast_of_other_inputs_is_no_further_evidence():
     subject = Subject()
     evokeds = [condition(subject, x).average() for x in [(1, 1), (2, 1)]]
@@ -180,7 +285,6 @@ def test_bad_input():
         ([], ValueError, "at least one"),
         ([evoked, "a-ave.fif"], TypeError, r"evokeds\[1\].*Read the file"),
         ([evoked, evoked.copy().crop(0.1)], ValueError, r"evokeds\[1\].*run from"),
-        ([evoked, evoked.copy().pick(range(20))], ValueError, "only 20 of the 64"),
     ]:
         with pytest.raises(error, match=cause):
             apply_ap_joint(inputs, *arguments, **WINDOW)

@@ -73,7 +73,7 @@ def test_unusable_dipoles(sim, fixed):
         (one_sample(first.pos[0], np.zeros(3)), "an orientation"),
         (moving, "moves or turns"),
         ([first, first], "repeats"),
-        ([first.pos[0]], "must be Dipole"),
+        ([first, first.pos[0]], "must be Dipole"),
         (3, "must be Dipole or list"),
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):

@@ -30,6 +30,7 @@ def fit(sim, free):
 
 def contents(fit):
     record = {**vars(fit._record), "grid": vars(fit._record.grid)}
+    del record["unmixing"]  # only the BIDS App reads it, straight after the fit
     record["response"] = vars(record["response"])
     record["findings"] = fit.checks.to_csv()
     return [record, [vars(dipole) for dipole in fit]]

@@ -9,7 +9,7 @@ from ..._parallel import parallel_map, ticking
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_type
 from ..._prepare.data import Data, Inst
-from ..._prepare.dipoles import Dipoles
+from ..._prepare.dipoles import Known
 from ..._prepare.findings import announce_all
 from ..._prepare.grid import Labels
 from ..._prepare.noise import Rank
@@ -24,7 +24,7 @@ class _Options(SharedOptions, total=False):
     model_error: float | str
     symmetric: bool
     rotating: bool
-    known: Dipoles | None
+    known: Known | None
     max_iter: int
     tol: float
 
@@ -71,7 +71,7 @@ def apply_ap(
     model_error: float | str = "auto",
     symmetric: bool = False,
     rotating: bool = False,
-    known: Dipoles | None = None,
+    known: Known | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
@@ -150,7 +150,7 @@ def apply_ap_epochs(
     model_error: float | str = "auto",
     symmetric: bool = False,
     rotating: bool = False,
-    known: Dipoles | None = None,
+    known: Known | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,

@@ -1,50 +1,48 @@
 """One set of dipoles for several conditions, runs or subjects."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from itertools import compress
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import mne
-import numpy as np
 from mne.utils import logger
 
-from ..._advice import Advice
 from ..._docs import fill_doc
-from ..._numerics.common.pooling import are_new
+from ..._numerics.group.flips import least_p_value
+from ..._numerics.search.significance import ALPHA
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
-from ..._prepare.data import Data, Inst
-from ..._prepare.dipoles import Dipoles
-from ..._prepare.findings import announce_all
+from ..._prepare.data import Inst
+from ..._prepare.dipoles import Known, Placed, are_positions
+from ..._prepare.findings import Finding, announce_all
 from ..._prepare.grid import Labels
+from ..._prepare.inputs import Forwards, Inputs
+from ..._prepare.model import Window
 from ..._prepare.noise import Rank
-from ..._prepare.operator import APOperator, prepare
-from ..._prepare.pool import Pool, check_positions
+from ..._prepare.pool import Pool
+from ..._prepare.population import Population
 from ..._results.assemble import with_own_courses
 from ..._results.dipole_set import DipoleSet
 from ..options import MAX_ITER, MAX_SOURCES, TOL, checked_search
+from .carried import as_one_persons, carried, carried_parameters
 from .problem import DipoleOptions
-
-# The most fits that fill in what some inputs lack. Two or three leave the dipoles
-# still.
-MAX_FILLINGS = 5
 
 
 @fill_doc
 @mne.verbose
 def apply_ap_joint(
     evokeds: Sequence[Inst],
-    forward: mne.Forward | APOperator,
+    forward: Forwards,
     noise_cov: mne.Covariance | Sequence[mne.Covariance | None] | None = None,
     n_dipoles: int | str = "auto",
     *,
+    subjects: Sequence[Hashable] | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
     search: str = "pairs",
     model_error: float | str = "auto",
     symmetric: bool = False,
     rotating: bool = False,
-    known: Dipoles | None = None,
+    known: Known | None = None,
     max_dipoles: int = MAX_SOURCES,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
@@ -56,21 +54,28 @@ def apply_ap_joint(
 ) -> list[DipoleSet]:
     """Fit one set of dipoles to several conditions, runs or subjects.
 
-    The dipoles' positions and orientations are shared, and each input gets its own time
-    courses. Each input is weighted by its own noise.
+    The inputs' likelihoods are added, each under its own forward and noise. The dipoles
+    are shared, and each input gets its own time courses.
 
     Parameters
     ----------
     evokeds : list of mne.Evoked | mne.Epochs
-        The inputs, which one forward must suit. Their ``nave``, times, bad channels and
-        projectors may differ.
-    $forward
+        The inputs. Their ``nave``, times, channels and projectors may differ.
+    forward : mne.Forward | APOperator | list
+        The forward solution or operator, or one for each input. Their locations must
+        correspond, as those of one source space do, and those of
+        :func:`make_template_head` with one ``spacing``.
     noise_cov : mne.Covariance | list of mne.Covariance | None
         The noise covariance of single trials, or one for each input. ``None`` estimates
         each input's from its epochs or its baseline.
     n_dipoles : int | "auto"
         The number of dipoles. ``"auto"`` estimates it in all inputs together, as
         :func:`apply_ap` does.
+    subjects : list | None
+        A label for each input, which says whose it is. The dipoles are then those of
+        the population's mean response, and ``p_response``, ``probability`` and
+        ``radius_95_mm`` hold for the population. List each person's conditions in the
+        same order. A p-value under 0.01 takes eight people or more.
     $window
     $ap_options
     $model_options
@@ -83,6 +88,8 @@ def apply_ap_joint(
         same order: the strongest over all inputs first. Time courses, ``gof`` and
         ``checks`` are each input's own. ``p_response``, ``evidence``, the maps and the
         table's ``probability`` and ``radius_95_mm`` come from all inputs together.
+        Each is in its own head frame. With ``subjects``, each person has orientations
+        of their own, whose signs follow the group's.
 
     See Also
     --------
@@ -91,7 +98,7 @@ def apply_ap_joint(
     Notes
     -----
     An input that is a sum or a contrast of earlier ones gets its time courses, but has
-    no say in the dipoles.
+    no say in the dipoles. ``known`` is in the head frame of the first input.
 
     To leave the grid, pass one fit and the inputs' :func:`mne.combine_evoked` to
     :func:`refine_dipoles`.
@@ -111,65 +118,67 @@ def apply_ap_joint(
     options = DipoleOptions(
         n_dipoles, max_dipoles, how, model_error, symmetric, rotating, known
     )
-    covs = _covariances(evokeds, noise_cov)
-    names, averages, infos, models, windows = [], [], [], [], []
-    for i, (inst, cov) in enumerate(zip(evokeds, covs, strict=True)):
-        comment = getattr(inst, "comment", None)
-        names.append(f"evokeds[{i}]" + f" ({comment!r})" * bool(comment))
-        with _naming(names[-1]):
-            data = Data.of(inst, tmin, tmax)
-            model = prepare(data, forward, cov, label, rank, reduce_rank, ica)
-            models.append(model)
-            windows.append(model.window(data))
-        averages.append(data.average(model.channels))
-        infos.append(data.evoked.info)
-    # A contrast of other inputs would count their noise twice.
-    pool = Pool(compress(zip(models, windows, names, strict=True), are_new(averages)))
-    problem, window = options.problem(pool.model), pool.window()
-    with ticking("Fitting dipoles") as tick:
-        solution = problem.task.solve(problem.space, window.sample, tick)
-        for _ in range(0 if pool.is_exact else MAX_FILLINGS):
-            if not (before := solution.fit).sources:
-                break
-            window = pool.window(np.vstack([x.topographies for x in before.sources]))
-            solution = problem.task.solve(problem.space, window.sample, tick)
-            if solution.fit.places == before.places:
-                break
-    joint = problem.result(window, solution)
-    moved = check_positions(pool.model, infos, names)
-    fits = [
-        with_own_courses(joint, *own, len(models))
-        for own in zip(models, windows, moved, strict=True)
-    ]
-    for fit in fits:
-        logger.info(f"Fitted {fit}")
+    preparation = label, rank, reduce_rank, ica
+    inputs = Inputs.of(evokeds, forward, noise_cov, subjects, (tmin, tmax), preparation)
+    if subjects is None:
+        joint = _fit(options, Pool.of(inputs.new, inputs.searched), inputs)
+        placed = [carried(joint, each.link) for each in inputs.all]
+    else:
+        joint = _fit_population(options, inputs)
+        placed = _in_each_person(joint, inputs, known)
+
+    counts = {"n_inputs": len(inputs.all)}
+    counts |= {} if subjects is None else {"n_subjects": len(inputs.people)}
+    fits = []
+    for i, (each, dipoles) in enumerate(zip(inputs.all, placed, strict=True)):
+        parameters = counts | carried_parameters(joint, each.link)
+        findings = [inputs.check_position(i)]
+        fits.append(with_own_courses(joint, each, dipoles, findings, parameters))
+        logger.info(f"Fitted {fits[-1]}")
+    names = [each.name for each in inputs.all]
     announce_all([fit._findings for fit in fits], "inputs", names)
     return fits
 
 
-def _covariances(evokeds: object, noise_cov: object) -> list[mne.Covariance | None]:
-    """Check the list of inputs, and return a covariance for each."""
-    if not isinstance(evokeds, list | tuple):
-        raise TypeError(
-            "evokeds must be a list of Evoked or Epochs, not "
-            f"{type(evokeds).__name__}. Of epochs with several events, pass [epochs[x] "
-            "for x in epochs.event_id]."
-        )
-    covs = noise_cov if isinstance(noise_cov, list | tuple) else None
-    if not evokeds or (covs is not None and len(covs) != len(evokeds)):
-        raise ValueError(
-            f"evokeds has {len(evokeds)} inputs. Pass at least one, and either one "
-            "noise_cov for all or one for each."
-        )
-    return list(covs or [noise_cov] * len(evokeds))
+def _fit(options: DipoleOptions, pool: Pool, inputs: Inputs) -> DipoleSet:
+    """Return the shared dipoles, in the first input's head."""
+    problem = options.problem(pool.model)
+    with ticking("Fitting dipoles") as tick:
+        solution = problem.task.solve(problem.space, pool.sample, tick)
+    sfreq = inputs.all[0].window.sfreq
+    window = Window.of_sample(pool.sample, sfreq, pool.model.noise.colorer)
+    return problem.result(window, solution, has_channels=False)
 
 
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    """Say which input an error is about."""
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        text = error.args[0] if len(error.args) == 1 else str(error)
-        remedies = text, getattr(text, "for_command", text)
-        raise type(error)(Advice.of(f"With {name}:", *remedies)) from None
+def _fit_population(options: DipoleOptions, inputs: Inputs) -> DipoleSet:
+    """Return the dipoles of the people's mean, with the p-value of their signs."""
+    people = [[x for x in person if x in inputs.new] for person in inputs.people]
+    population = Population.of(people)
+    pool = Pool.of(population.conditions, inputs.searched)
+    least = least_p_value(len(people))
+    # A few people who all agree are judged as trials are, and the user is warned.
+    is_undecided = ALPHA < least == population.p_value
+    if not is_undecided:
+        pool = replace(pool, sample=replace(pool.sample, p_value=population.p_value))
+    joint = _fit(options, pool, inputs)
+    enough = Finding.of(
+        "subjects",
+        len(people),
+        least > ALPHA,
+        f"With {len(people)} people, the p-value cannot be under {least:.2g}, and the "
+        "radii rest on few differences. These sources may not hold for the population. "
+        "That takes eight people or more.",
+    )
+    return joint._also_checked(enough)._with_p_value(population.p_value)
+
+
+def _in_each_person(
+    joint: DipoleSet, inputs: Inputs, known: Known | None
+) -> list[list[Placed]]:
+    """Return each input's dipoles, with its person's own orientations."""
+    n_held = 0 if are_positions(known) else joint.parameters["n_known"]
+    placed: dict[str, list[Placed]] = {}
+    for person in inputs.people:
+        own = as_one_persons(joint, person, n_held)
+        placed |= {x.name: dipoles for x, dipoles in zip(person, own, strict=True)}
+    return [placed[each.name] for each in inputs.all]

@@ -1,12 +1,20 @@
 """A dipole fit's preparation and result, on either side of the solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..._numerics.search.alternating import OFF_GRID, Source
+from ..._numerics.search.alternating import OFF_GRID, Seed
 from ..._numerics.search.kinds import Search
 from ..._numerics.solver.task import Solution, Space, Task
-from ..._prepare.dipoles import Dipoles, Placed, as_sources, place_known
+from ..._prepare.dipoles import (
+    Known,
+    Placed,
+    are_positions,
+    as_sources,
+    place_known,
+    place_seeds,
+    steadied,
+)
 from ..._prepare.model import Model, Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
@@ -26,7 +34,7 @@ class DipoleOptions:
         model_error: Any,
         symmetric: Any,
         rotating: Any,
-        known: Dipoles | None = None,
+        known: Known | None = None,
     ) -> None:
         self.search, self.model_error = search, checked_model_error(model_error, search)
         fewest = int(known is None)
@@ -36,15 +44,16 @@ class DipoleOptions:
     def problem(self, model: Model) -> "DipoleProblem":
         """Check the choices against a model, and say what the solver is to do."""
         shape = Shape.checked(model, self.symmetric, self.rotating)
-        known = [] if self.known is None else place_known(model, self.known, "known")
+        known = self._placed(model)
         k, each = model.lead_field.shape[1], shape.n_dipoles
-        count = self.count.within(model, k if shape.rotating else 1, len(known))
+        n_fixed = sum(len(x.directions[0]) if shape.rotating else 1 for x in known)
+        count = self.count.within(model, k if shape.rotating else 1, n_fixed)
         self.search.check_size(len(model.grid.pos), count.n if each == 1 else None, k)
-        fixed = as_sources(model, known, "known")
+        fixed = as_sources(model, known, "known", rotating=shape.rotating)
         if each > 1:
             self._check_pairs(count)
             # The known dipoles' places are no pairs.
-            fixed = [Source(OFF_GRID, source.topographies) for source in fixed]
+            fixed = [replace(source, index=OFF_GRID) for source in fixed]
         task = Task(
             count.n and count.n // each,
             count.most // each,
@@ -54,6 +63,13 @@ class DipoleOptions:
             maps=True,
         )
         return DipoleProblem(model, task, count, known, shape)
+
+    def _placed(self, model: Model) -> list[Placed]:
+        known: Any = self.known
+        if known is None:
+            return []
+        place = place_seeds if are_positions(known) else place_known
+        return place(model, known, "known")
 
     def _check_pairs(self, count: Count) -> None:
         if count.most < 2 if count.n is None else count.n % 2:
@@ -88,7 +104,18 @@ class DipoleProblem:
         sources = solution.fit.sources[len(self.known) :]
         return [x for source in sources for x in self.shape.place(self.model, source)]
 
-    def result(self, window: Window, solution: Solution) -> DipoleSet:
+    def dipoles(self, solution: Solution) -> list[Placed]:
+        """Return all dipoles of a solution; the known ones come first."""
+        known = zip(self.known, self.task.fixed, solution.fit.sources, strict=False)
+        oriented = [
+            steadied(self.model, dipole, fitted) if isinstance(given, Seed) else dipole
+            for dipole, given, fitted in known
+        ]
+        return oriented + self.placed(solution)
+
+    def result(
+        self, window: Window, solution: Solution, *, has_channels: bool = True
+    ) -> DipoleSet:
         """Return a solution as dipoles."""
         search, n_known, shape = self.task.search, len(self.known), self.shape
         if evidence := evidence_of(solution.counted):
@@ -110,7 +137,7 @@ class DipoleProblem:
         return assemble(
             self.model,
             window,
-            self.known + self.placed(solution),
+            self.dipoles(solution),
             solution.fit,
             method="ap",
             parameters=parameters,
@@ -122,4 +149,5 @@ class DipoleProblem:
             probabilities=shape.each(solution.probabilities, n_known),
             n_first=n_known,
             n_known=n_known,
+            has_channels=has_channels,
         )

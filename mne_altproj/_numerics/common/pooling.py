@@ -1,4 +1,4 @@
-"""One whitened space for recordings whose channels, projectors and noise differ."""
+"""Recordings side by side in time, under one whitener."""
 
 from collections.abc import Sequence
 
@@ -7,10 +7,10 @@ import numpy as np
 from .arrays import Array
 from .whitening import project_out
 
-# A direction that all whiteners pass less of than this is one that they all remove.
-REMOVED = 1e-5
-# Estimates of one covariance differ by up to this factor along a direction.
-SAME_NOISE = 2.0
+# Whiteners that differ by less than this outside their subspace have the same one.
+REMOVED = 1e-4
+# Covariances may differ by this factor along a direction. Pooling them loses little.
+SAME_NOISE = 4.0
 # A file keeps seven digits, so a sum of saved averages is right to this fraction.
 SAVED = 1e-4
 
@@ -18,47 +18,28 @@ SAVED = 1e-4
 def pooled_axes(whiteners: Sequence[Array]) -> tuple[Array, Array]:
     """Return the variances and axes (rows) of the noise with the mean precision.
 
-    Each whitener (rank, n_channels) is zero for the channels that it lacks. Their
-    overall levels do not count.
+    The overall levels of the whiteners (rank, n_channels) do not count.
     """
     sizes = [np.linalg.norm(x, axis=0) for x in whiteners]
     levelled = [x / np.median(y[y > 0]) for x, y in zip(whiteners, sizes, strict=True)]
     stacked = np.vstack(levelled) / np.sqrt(len(levelled))
     _, roots, axes = np.linalg.svd(stacked, full_matrices=False)
-    kept = roots > REMOVED * roots[0]
-    return roots[kept] ** -2.0, axes[kept]
+    rank = len(whiteners[0])
+    return roots[:rank] ** -2.0, axes[:rank]
 
 
-class Carrier:
-    """Takes one recording's whitened data w = T z into the pooled space, of z.
-
-    Along directions in which it has no data, or far more noise than the others, z is
-    the Wiener estimate from the rest. The noise keeps its unit variance.
-    """
-
-    def __init__(self, seen: Array) -> None:
-        self._own, sizes, self._pooled = np.linalg.svd(seen, full_matrices=False)
-        self._sizes = sizes / np.median(sizes)
-        self._excess = (1 - SAME_NOISE * self._sizes**2).clip(0)
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether nothing has to be estimated."""
-        return len(self._pooled) == self._pooled.shape[1] and not self._excess.any()
-
-    def powers(self, topographies: Array, white: Array) -> Array:
-        """Return the power of some sources in w beyond its noise, shape (n, 1)."""
-        seen = self._own @ (self._sizes[:, None] * self._pooled) @ topographies.T
-        unmixing = np.linalg.pinv(seen)
-        powers = np.mean((unmixing @ white) ** 2, axis=1) - np.sum(unmixing**2, axis=1)
-        return powers.clip(0)[:, None]
-
-    def matrix(self, signal: Array) -> Array:
-        """Return the map from w to z, for a signal with the covariance S'S."""
-        seen = self._sizes[:, None] * self._pooled
-        shared = seen + seen @ signal.T @ signal
-        total = shared @ seen.T + np.diag(self._excess)
-        return (self._own @ np.linalg.solve(total, shared)).T
+def is_same_noise(whitener: Array, other: Array) -> bool:
+    """Return whether two whiteners keep one subspace, and weight it nearly alike."""
+    if whitener.shape != other.shape:
+        return False
+    scales = np.linalg.norm(whitener, axis=0).clip(np.finfo(float).tiny)
+    whitener, other = whitener / scales, other / scales
+    turn = np.linalg.lstsq(whitener.T, other.T)[0].T
+    if np.linalg.norm(turn @ whitener - other) > REMOVED * np.linalg.norm(other):
+        return False
+    ratios = np.linalg.svd(turn, compute_uv=False) ** 2
+    ratios /= np.median(ratios)
+    return bool(ratios[0] < SAME_NOISE and ratios[-1] > 1 / SAME_NOISE)
 
 
 def are_new(recordings: Sequence[Array]) -> list[bool]:

@@ -25,6 +25,13 @@ class Source:
         return Source(self.index, orthonormal(self.topographies @ axes.T))
 
 
+@dataclass(frozen=True, eq=False)
+class Seed(Source):
+    """A source whose place is given, and whose orientation is yet to be fitted."""
+
+    block: Array  # (k, rank), the whitened field of each direction that it may take
+
+
 @dataclass(frozen=True)
 class Fit:
     """Where a search ended."""

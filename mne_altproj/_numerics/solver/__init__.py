@@ -12,6 +12,7 @@ The model:
 
 ``head``        What the sensors and the head add to any data: D and G (2).
 ``components``  The data's components in time, and the noise of each (1 and 2).
+``parts``       The same for a joint fit, whose inputs see the sources differently.
 ``space``       The candidates, each with its extent H (3).
 ``priors``      Of the variances, and of the sources' number, places and time courses.
 ``scan``        The change in the likelihood for every candidate at once (6).

@@ -1,6 +1,6 @@
 """The data's components in time, and the noise of each (equations 1 and 2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,17 @@ MIN_NOISE = 1e-10
 MIN_ENERGY = 1e-18
 # The component that is taken to be noise. In filtered data it has half the level.
 NOISE_COMPONENT = 6
+# The attributes that have a row for each component.
+BY_ROW = (
+    "courses",
+    "z",
+    "noise",
+    "frames",
+    "widespread",
+    "rough",
+    "framed",
+    "is_seen",
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,9 @@ class Components:
     rough: Array  # (p, m), the diagonal of tr(V_i) R there
     framed: Array  # (p, m), z_i in its frame
     floor: float  # the largest v_i
+    is_seen: Array  # (p, m); a part of a joint fit may lack the last rows of a frame
+    n_parts: int = 1  # of a joint fit, each of which has components of its own
+    least_level: float = 0.0  # of λ
 
     @classmethod
     def of(cls, sample: Sample, head: Head, most: int) -> Self:
@@ -87,30 +101,35 @@ class Components:
             frames[i] = axes.T
         framed = (frames @ z[..., None])[..., 0]
         rough = noise[:, None] * np.vecdot(frames @ head.rough, frames)
-        return cls(courses, z, noise, frames, widespread, rough, framed, v.max())
+        is_seen = np.ones(z.shape, bool)
+        split = cls(
+            courses, z, noise, frames, widespread, rough, framed, v.max(), is_seen
+        )
+        # People differ most along sources, so quiet elsewhere must not scale that down.
+        return replace(split, least_level=1.0) if sample.of_people else split
 
     def leading(self, p: int) -> Self:
         """Keep the first p components."""
-        return type(self)(
-            self.courses[:p],
-            self.z[:p],
-            self.noise[:p],
-            self.frames[:p],
-            self.widespread[:p],
-            self.rough[:p],
-            self.framed[:p],
-            self.floor,
-        )
+        return self.subset(slice(p))
+
+    def subset(self, kept: Array | slice) -> Self:
+        """Keep some components."""
+        return replace(self, **{name: getattr(self, name)[kept] for name in BY_ROW})
 
     def each(self, level: Array, omega: Array | float) -> Array:
         """Return the mean variance of a dimension of each component, shape (p,)."""
-        return (level + omega) * self.noise / self.z.shape[1]
+        return (level + omega) * self.noise / self.is_seen.sum(axis=1)
+
+    def levels(self, level: Array) -> Array:
+        """Return λ (..., p) in each frame; what is not seen stays at one."""
+        level = level.clip(self.least_level)
+        return np.where(self.is_seen[: level.shape[-1]], level[..., None], 1)
 
     def variances(self, level: Array, omega: Array) -> Array:
         """Return the search's noise variances in the first few frames, shape (p, m)."""
         p = len(level)
         broad = self.widespread[:p] + ROUGH_AT_FIRST * self.rough[:p]
-        return level[:, None] + omega[:, None] * broad
+        return self.levels(level) + omega[:, None] * broad
 
     def cost(self, level: Array, omega: Array) -> Array:
         """Return each component's log determinant and priors, shape (p,)."""
@@ -122,14 +141,15 @@ class Components:
     ) -> tuple[Array, Array]:
         """Return a better λ and ω, from each dimension's residual (equation 5)."""
         p = len(level)
-        own = level[:, None] / self.variances(level, omega)
+        own = self.levels(level) / self.variances(level, omega)
         rest = 1 - own
+        own *= self.is_seen[:p]
         level = LEVEL.update(level, np.sum(own * seen, 1), np.sum(own * expected, 1))
         omega = WIDESPREAD_AT_FIRST.update(
             omega, np.sum(rest * seen, 1), np.sum(rest * expected, 1)
         )
         least = MIN_NOISE * np.vecdot(self.z[:p], self.z[:p]) / self.noise[:p]
-        return np.maximum(level, least + MIN_ENERGY), omega
+        return np.maximum(level, least + MIN_ENERGY).clip(self.least_level), omega
 
 
 def _noise_level(sample: Sample, sizes: Array, m: int, scale: float) -> float:

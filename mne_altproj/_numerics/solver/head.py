@@ -1,6 +1,7 @@
 """What the sensors and the head add to any data: errors, and widespread activity."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -31,6 +32,26 @@ class Sensors:
     colorer: Array  # (n_channels, rank), which undoes it
     electrodes: Array  # (n_channels, 3), m; NaN for MEG, and where it is not known
     levels: Array | float = 1.0  # (n_channels,), the noise level of each one's type
+    # In m. How far the head model itself may misplace a source, in MEG and in EEG.
+    head_errors: tuple[float, float] = (0.0, SKULL_ERROR)
+
+    @classmethod
+    def stacked(cls, each: Sequence[Self]) -> Self:
+        """Join arrays of sensors that are whitened into one space."""
+        levels = [np.broadcast_to(own.levels, len(own.colorer)) for own in each]
+        return cls(
+            np.hstack([own.whitener for own in each]),
+            np.vstack([own.colorer for own in each]),
+            np.vstack([own.electrodes for own in each]),
+            np.concatenate(levels),
+            max(own.head_errors for own in each),
+        )
+
+    def through(self, forth: Array, back: Array) -> Self:
+        """Return the sensors in another space, given the matrices to it and back."""
+        return replace(
+            self, whitener=forth @ self.whitener, colorer=self.colorer @ back
+        )
 
     @property
     def is_electrode(self) -> Array:
@@ -81,7 +102,7 @@ class Head:
     @classmethod
     def of(cls, blocks: Array, sensors: Sensors) -> Self:
         """Describe a head by the whitened blocks (n, k, rank) of places all over it."""
-        return cls._along(*_principal_axes(blocks), blocks, sensors)
+        return cls._along(*principal_axes(blocks), blocks, sensors)
 
     @classmethod
     def _along(
@@ -106,16 +127,21 @@ class Head:
         to_sensors = sensors.colorer.T / sensors.levels
         turn, scales, _ = np.linalg.svd(to_sensors, full_matrices=False)
         colorer = turn * scales  # to an orthonormal basis of the sensors
-        at_sensors, variances = _principal_axes(self.blocks @ colorer)
+        at_sensors, variances = principal_axes(self.blocks @ colorer)
         axes = np.linalg.qr(colorer @ at_sensors.T)[0].T
         return self._along(axes, variances, self.blocks, sensors)
 
     @property
     def position_error(self) -> float:
         """How far (m) a source may be misplaced, by the share of EEG in its field."""
-        is_eeg = self.sensors.whitener[:, self.sensors.is_electrode].any(axis=1)
-        share = self.variances @ np.sum(self.axes[:, is_eeg] ** 2, axis=1)
-        return float(SKULL_ERROR * share)
+        sensors = self.sensors
+        eeg = sensors.is_electrode
+        through = (
+            self.axes @ sensors.whitener[:, eeg],
+            self.axes @ sensors.colorer[eeg].T,
+        )
+        share = self.variances @ np.vecdot(*through)
+        return float(np.interp(share, [0, 1], sensors.head_errors))
 
     def sensor_energy(self, fields: Array) -> Array:
         """Return the energy at the sensors of some fields (..., m)."""
@@ -133,7 +159,7 @@ class Head:
         return (whitener * self.sensors.error_variances(white)[:, None]) @ whitener.T
 
 
-def _principal_axes(blocks: Array) -> tuple[Array, Array]:
+def principal_axes(blocks: Array) -> tuple[Array, Array]:
     """Return the leading axes of some blocks, and the fraction of them along each."""
     rows = unit_blocks(blocks).reshape(-1, blocks.shape[2])
     variances, axes = np.linalg.eigh(rows.T @ rows)

@@ -183,7 +183,7 @@ class Likelihood:
         """Return a state's cost (equation 4), in the components of more dipoles."""
         data = self.data
         n = len(state.ori)
-        p = min(len(data.z), n + n_more + SPARE_COMPONENTS)
+        p = min(len(data.z), data.n_parts * (n + n_more + SPARE_COMPONENTS))
         level = state.level[:p]
         omega = state.omega[:p]
         weights = data.variances(level, omega) ** -0.5

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..search.alternating import Fit, Source
+from ..search.alternating import Fit, Seed, Source
 from ..search.least_squares import ExhaustedError, LeastSquares
 from ..search.significance import Background, Improvement
 from .likelihood import MAX_UPDATES, Scored
@@ -74,6 +74,15 @@ def oriented(moves: Moves, peaks: list[Peak]) -> Scored:
         if np.sum((fit.state.ori - before.ori) ** 2) <= limits.tol:
             break
     return fit
+
+
+def with_seeds_oriented(moves: Moves, scored: Scored) -> Moves:
+    """Give each seed among the fixed sources its likeliest orientation, for good."""
+    fixed = list(moves.fixed)
+    for q, source in enumerate(fixed):
+        if isinstance(source, Seed):
+            fixed[q] = Source(source.index, _likeliest(moves, scored, q).topographies)
+    return replace(moves, fixed=fixed)
 
 
 def most_needed(moves: Moves, peaks: list[Peak], n: int) -> list[int]:

@@ -10,6 +10,7 @@ from ..common.arrays import Array
 from ..common.covariance import cosine_terms, filtered
 from ..search.significance import Background
 from .head import Head
+from .space import Space
 
 # Added to the noise's spectrum, as a fraction of its mean, so that what a filter has
 # taken out is not brought back.
@@ -55,8 +56,12 @@ class Sample:
     reference: Reference | None = None  # None if the noise's level is not known
     # (n_trials,), how much larger than the mean each trial's response is.
     sizes: Array | None = None
-    # Of "only noise", if the columns are no times but topographies that a test picked.
+    # Of "only noise", if a test of its own picked the columns, or tested a population.
     p_value: float | None = None
+    of_people: bool = False  # whether each trial is a person
+    parts: tuple[
+        "Part", ...
+    ] = ()  # of a joint fit, if they see the sources differently
 
     @property
     def n_trials(self) -> int:
@@ -71,6 +76,13 @@ class Sample:
             return n_times
         n_segments = self.reference.n_segments
         return n_segments + self.reference.band * (n_times - n_segments)
+
+    def for_given_number(self) -> "Sample":
+        """Return the sample for a number of sources that the user gave.
+
+        What few trials have is then a source. What few people have stays noise.
+        """
+        return self if self.of_people else replace(self, trials=None)
 
     def deviations(self) -> Array:
         """Return each trial's noise: the trial less the response at its own size."""
@@ -106,3 +118,12 @@ class Sample:
             variance=2 * self.reference.variance,
         )
         return Sample(white, self.background.doubled(), reference=reference)
+
+
+@dataclass(frozen=True)
+class Part:
+    """Inputs of a joint fit, as their own sensors and their own noise see them."""
+
+    sample: Sample  # in units of its noise
+    space: Space  # its head, and a few candidates from all over
+    seen: Array  # (its rank, the shared rank), T: from shared fields to its own

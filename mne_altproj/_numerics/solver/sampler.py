@@ -330,7 +330,7 @@ class Sampler:
     def _variances(self, level: Array, omega: Array, rho: Array) -> Array:
         """Return B in each component's frame, (..., p, m), for factors (..., p)."""
         widespread = omega[..., None] * self.data.widespread
-        return level[..., None] + widespread + rho[..., None] * self.data.rough
+        return self.data.levels(level) + widespread + rho[..., None] * self.data.rough
 
     def _moved(self, values: Array, cost: Callable[[Array], Array]) -> Array:
         """Draw each variance from a random stretch of the lattice that holds it."""
@@ -399,9 +399,10 @@ class Sampler:
             courses = (sizes[:, None] * axes)[: self.n_courses]
         courses = courses * np.where(courses[:, :1] < 0, -1, 1)
         if is_fixed:
-            blocks = np.zeros((1, self.k, site.rows.shape[2]))
-            blocks[0, 0] = site.directions[0, 0]
-            return self._slot(site.index, courses[:1], extent, blocks)
+            j, k, m = site.directions.shape
+            blocks = np.zeros((j, self.k, m))
+            blocks[:, :k] = site.sizes[..., None] * site.directions
+            return self._slot(site.index, courses, extent, blocks)
         courses = np.sqrt(self.space.dictionary.k) * courses
         return self._slot(site.index, courses, extent)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array, chunks
 from ..common.blocks import SILENT, gram, is_radial, orthonormalizer, strength
-from ..search.alternating import Source
+from ..search.alternating import Seed, Source
 from ..search.dictionary import Dictionary
 from .head import Head, unit_blocks
 from .priors import place_prior
@@ -235,11 +235,16 @@ class Space:
         return site
 
     def site_like(self, source: Source) -> Site:
-        """Return a fixed topography, with the extent of the candidate most like it."""
+        """Return a fixed source, with the extent of the candidate most like it."""
         along = self.blocks @ (self.head.axes @ source.topographies[0]).astype("f4")
         index = int(np.vecdot(along, along).argmax())
-        dipoles = np.zeros_like(self.site(index).whitened[:1])
-        dipoles[0, 0] = source.topographies[0]
+        _, k, rank = self.site(index).whitened.shape
+        fields = source.topographies[:, None]  # (j, 1, rank)
+        if isinstance(source, Seed):
+            _, sizes, axes = np.linalg.svd(source.block, full_matrices=False)
+            fields = (sizes[:, None] * axes)[None, :k]
+        dipoles = np.zeros((len(fields), k, rank))
+        dipoles[:, : fields.shape[1]] = fields
         return self._site(index, dipoles)
 
     def extent(self, index: int) -> Array:

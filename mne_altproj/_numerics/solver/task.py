@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.threads import one_thread
-from ..search.alternating import Fit, Source, Tick, no_tick
+from ..search.alternating import Fit, Seed, Source, Tick, no_tick
 from ..search.kinds import Objective, Search
 from ..search.least_squares import LeastSquares
 from ..search.significance import ALPHA, MIN_LOG_P
@@ -16,6 +16,7 @@ from .conditional import Conditional, conditionals
 from .head import Head, Sensors
 from .likelihood import SPARE_COMPONENTS, Likelihood, Scored
 from .moves import Moves
+from .parts import completed, joined, joint_components, p_of_any
 from .radial import needed_for_radial, without_radial
 from .report import (
     Counted,
@@ -27,9 +28,10 @@ from .report import (
     p_dipolar,
     reported,
     score_maps,
+    with_seeds_oriented,
 )
 from .response import ResponseTest
-from .sample import Reference, Sample
+from .sample import Part, Reference, Sample
 from .sampler import Sampler
 from .space import REACH, Space
 from .start import LOOK_AHEAD, Start, find_start
@@ -43,6 +45,7 @@ __all__ = [
     "Conditional",
     "Counted",
     "Head",
+    "Part",
     "Reference",
     "Sample",
     "Sensors",
@@ -50,6 +53,7 @@ __all__ = [
     "Space",
     "Summary",
     "Task",
+    "joined",
     "needed_for_radial",
     "p_dipolar",
     "p_response",
@@ -72,8 +76,12 @@ SURE = 0.9
 @one_thread
 def p_response(space: Space, sample: Sample) -> float:
     """Return the p-value of "only noise", or NaN if the noise's level is not known."""
+    if sample.p_value is not None:
+        return sample.p_value
+    if sample.parts:
+        return p_of_any(sample.parts)
     if sample.reference is None:
-        return np.nan if sample.p_value is None else sample.p_value
+        return np.nan
     return ResponseTest.of(sample.whitened_in_time(space.head), space).p_value()
 
 
@@ -92,11 +100,12 @@ class Task:
 
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
         """Fit a sample with some candidates, and ``tick`` at each iteration."""
-        whole = space.whole or space.dictionary.n_dipoles > 1
-        least_squares = LeastSquares(space.dictionary, sample.white, whole=whole)
+        least_squares = _least_squares(space, sample.white)
         task = replace(self, search=self.search.ticking(tick))
-        if self.n == 0 or (self.n is not None and self.model_error == 0):
-            fit = task._fit_least_squares(space, least_squares, self.n)
+        # Least squares cannot add likelihoods or turn a seed, so it then comes second.
+        is_plain = not (sample.parts or any(isinstance(x, Seed) for x in self.fixed))
+        if is_plain and self.n is not None and 0 in (self.n, self.model_error):
+            fit = task._fit_least_squares(space, least_squares, self.fixed, self.n)
             solution = Solution.without_posterior(fit)
             solution = replace(solution, p_response=p_response(space, sample))
         else:
@@ -107,6 +116,9 @@ class Task:
         peaks = []
         if solution.summary is not None and self.model_error != 0:
             peaks = solution.summary.peaks
+        if sample.parts:
+            white = completed(sample.parts, solution.fit.sources)
+            least_squares = _least_squares(space, white)
         return replace(solution, maps=score_maps(least_squares, solution.fit, peaks))
 
     @one_thread
@@ -127,25 +139,30 @@ class Task:
     ) -> Solution:
         sample = sample.whitened_in_time(space.head)
         test = ResponseTest.of(sample, space) if sample.reference else None
-        p_value = test.p_value() if test else p_response(space, sample)
-        # What few trials have is noise to the count, and a source if it is asked for.
-        asked = sample if self.n is None else replace(sample, trials=None)
+        if test is not None and sample.p_value is None:
+            p_value = test.p_value()
+        else:
+            p_value = p_response(space, sample)
+        asked = sample if self.n is None else sample.for_given_number()
         moves = self._moves(space, asked, least_squares)
         inflation = sample.background.factor(*space.head.axes.shape)
         n_distinct = space.n_distinct(moves.likelihood.whitener)
         penalty = 2 * np.log(n_distinct / ALPHA) * inflation
 
-        if self.n is None and p_value > ALPHA:
+        if self.n == 0 or (self.n is None and p_value > ALPHA):
             scored = oriented(moves, [])
+            moves = _settled(moves, scored, sample)
             solution = Solution.without_posterior(as_fit(moves, scored))
-            nowhere = np.zeros(len(space.blocks))
-            solution = replace(solution, summary=Summary([], None, nowhere, np.nan))
+            if self.n is None:
+                nothing = Summary([], None, np.zeros(len(space.blocks)), np.nan)
+                solution = replace(solution, summary=nothing)
         else:
             start = find_start(
                 moves, penalty, self._min_sources, self._most_sites(space), self.start
             )
             summary = self._sample(moves, start, test)
             scored = oriented(moves, summary.peaks)
+            moves = _settled(moves, scored, sample)
             solution = self._solution(moves, summary, scored, start)
         solution = replace(solution, p_response=p_value)
 
@@ -166,10 +183,15 @@ class Task:
         """The least number of further sources: a response has at least one."""
         return self.n or int(not self.fixed)
 
+    @property
+    def _n_fixed_dipoles(self) -> int:
+        """The fixed sources' time courses; one that rotates has several."""
+        return sum(len(source.topographies) for source in self.fixed)
+
     def _most_sites(self, space: Space) -> int:
         """Return the limit of the sites, of which an extended source takes several."""
         each = space.dipoles_each
-        room = (len(space.head.axes) - 1 - len(self.fixed)) // each
+        room = (len(space.head.axes) - 1 - self._n_fixed_dipoles) // each
         wanted = self.n or self.most
         most = max(wanted, min(wanted + LOOK_AHEAD, room))
         if self.start is None:
@@ -180,11 +202,13 @@ class Task:
         self, space: Space, sample: Sample, least_squares: LeastSquares
     ) -> Moves:
         each = space.dipoles_each
-        n_dipoles = len(self.fixed) + each * self._most_sites(space)
+        n_dipoles = self._n_fixed_dipoles + each * self._most_sites(space)
         limit = max(len(space.head.axes) // 3, self.n or self.most)
-        data = Components.of(
-            sample, space.head, min(n_dipoles + SPARE_COMPONENTS, limit)
-        )
+        most = min(n_dipoles + SPARE_COMPONENTS, limit)
+        if sample.parts:
+            data = joint_components(sample.parts, space.head, most, self.n)
+        else:
+            data = Components.of(sample, space.head, most)
         likelihood = Likelihood(data, self.model_error or None)
         return Moves(space, likelihood, self.search, least_squares, self.fixed)
 
@@ -227,7 +251,9 @@ class Task:
         space = moves.space
         peaks = summary.peaks
         if self.model_error == 0:
-            fit = self._fit_least_squares(space, moves.least_squares, len(peaks))
+            fit = self._fit_least_squares(
+                space, moves.least_squares, moves.fixed, len(peaks)
+            )
             solution = Solution.without_posterior(fit)
         else:
             unknown = np.full(len(self.fixed), np.nan)
@@ -270,12 +296,24 @@ class Task:
         )
 
     def _fit_least_squares(
-        self, space: Space, least_squares: LeastSquares, n: int
+        self, space: Space, least_squares: LeastSquares, fixed: Sequence[Source], n: int
     ) -> Fit:
-        fit = self.search.run(Objective.least_squares(least_squares, self.fixed), n)
-        return (
-            without_radial(least_squares, fit, len(self.fixed)) if space.radial else fit
-        )
+        fit = self.search.run(Objective.least_squares(least_squares, fixed), n)
+        return without_radial(least_squares, fit, len(fixed)) if space.radial else fit
+
+
+def _least_squares(space: Space, white: Array) -> LeastSquares:
+    whole = space.whole or space.dictionary.n_dipoles > 1
+    return LeastSquares(space.dictionary, white, whole=whole)
+
+
+def _settled(moves: Moves, scored: Scored, sample: Sample) -> Moves:
+    """Give least squares what only the likelihood could find: seeds, and joint data."""
+    moves = with_seeds_oriented(moves, scored)
+    if not sample.parts:
+        return moves
+    white = completed(sample.parts, scored.state.sources)
+    return replace(moves, least_squares=_least_squares(moves.space, white))
 
 
 def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:

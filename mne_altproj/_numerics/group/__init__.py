@@ -1,0 +1,1 @@
+"""What only a group of people needs: one space, a test, and own orientations."""
