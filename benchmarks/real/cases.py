@@ -62,6 +62,7 @@ class Case:
     trans: mne.Transform | None = None  # from the head frame to the reported one
     truth: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
     data_cov: mne.Covariance | None = None
+    moments: np.ndarray | None = None  # each true source's root mean square, in A·m
     own_cortex: Callable[[], mne.Forward] | None = None
 
     def cortex(self):
@@ -233,19 +234,22 @@ def simulated(number, model, seed):
 
     n_sources = 1 + seed % 3
     chosen = _spread(head.centres, n_sources, (0.04, np.inf), rng)
-    fields = np.einsum(
-        "nck,nk->cn", head.fields[chosen], rng.normal(size=(n_sources, 3))
-    )
+    ori = rng.normal(size=(n_sources, 3))
+    fields = np.einsum("nck,nk->cn", head.fields[chosen], ori)
     fields -= fields.mean(axis=0)
-    fields /= np.sqrt(np.mean((_true_whitener(recording) @ fields) ** 2, axis=0))
-    fields *= 10 ** (rng.uniform(*SNRS, n_sources) / 20)
+    sizes = 1 / np.sqrt(np.mean((_true_whitener(recording) @ fields) ** 2, axis=0))
+    sizes *= 10 ** (rng.uniform(*SNRS, n_sources) / 20)
+    fields *= sizes
     is_synchronous = rng.random() < 0.5
     courses = _courses(n_sources, times[inside] - 0.05, is_synchronous, rng)
     trials[..., inside] += fields @ courses / np.sqrt(N_TRIALS)
 
     epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
     window = tuple(times[inside][[0, -1]])
-    return Case(epochs, head.forwards[model], None, window, truth=head.centres[chosen])
+    powers = np.mean(courses**2, axis=1) / N_TRIALS
+    moments = sizes * np.linalg.norm(ori, axis=1) * np.sqrt(powers)
+    truth = {"truth": head.centres[chosen], "moments": moments}
+    return Case(epochs, head.forwards[model], None, window, **truth)
 
 
 def induced(number, seed):

@@ -1,16 +1,17 @@
 """A three-layer head model and a cap for each segmented head, and sources in it."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import mne
 import numpy as np
-from nilearn.datasets import load_mni152_brain_mask
+from nilearn.datasets import load_mni152_gm_template, load_mni152_wm_template
 from scipy.io import loadmat
 from scipy.ndimage import map_coordinates
 from scipy.spatial import ConvexHull, KDTree
 
 from mne_altproj import make_template_head
+from mne_altproj._prepare.anatomy import TO_MNI152
 from mne_altproj.datasets._cache import cached_bem, cached_forward
 
 from . import data
@@ -25,6 +26,8 @@ SKULLS, SOFT_TISSUE = (0.006, 0.024), 0.3
 CAP_ERROR = 0.003
 # In m. The fitted grids' step, a source's radius, and its least depth under the skull.
 STEP, RADIUS, DEPTH = 0.008, 0.008, 0.004
+# In m. The step of the grid on which a group's sources scatter.
+TRUE_STEP = 0.005
 # The sources that trials choose from, and the points of grey matter in each.
 N_SOURCES, N_POINTS = 150, 8
 HEAD_IS_MRI = mne.Transform("head", "mri")
@@ -37,7 +40,15 @@ class Person:
     info: mne.Info
     centres: np.ndarray  # (N_SOURCES, 3), m
     fields: np.ndarray  # (N_SOURCES, n_channels, 3), under the true skull
-    forwards: dict  # to fit with: the "own head" with MNE's skull, and the "template"
+    to_mni: np.ndarray  # (4, 4), to MNI305 in m
+    own: mne.Forward  # to fit with: the own head, with MNE's skull
+    grid: mne.Forward  # on a grid, under the true skull
+
+    @cached_property
+    def forwards(self):
+        """The forwards to fit with."""
+        template = make_template_head(self.info, spacing=STEP).forward
+        return {"own head": self.own, "template": template}
 
 
 @cache
@@ -56,7 +67,8 @@ def person(number):
         stem = f"benchmarks/person{number}-{name}"
 
         def make():
-            bem = cached_bem(stem, lambda: _surfaces(rays, radii, skull))
+            layers = stem.replace("grid", "true")
+            bem = cached_bem(layers, lambda: _surfaces(rays, radii, skull))
             return mne.make_forward_solution(info, HEAD_IS_MRI, make_src(bem), bem)
 
         return cached_forward(stem, make)
@@ -74,11 +86,13 @@ def person(number):
         SKULLS[0],
         lambda bem: mne.setup_volume_source_space(pos=1e3 * STEP, bem=bem),
     )
-    forwards = {
-        "own head": own,
-        "template": make_template_head(info, spacing=STEP).forward,
-    }
-    return Person(info, points.mean(axis=1), gain.mean(axis=2).swapaxes(0, 1), forwards)
+    grid = forward(
+        "grid",
+        skull,
+        lambda bem: mne.setup_volume_source_space(pos=1e3 * TRUE_STEP, bem=bem),
+    )
+    fields = gain.mean(axis=2).swapaxes(0, 1)
+    return Person(info, points.mean(axis=1), fields, to_mni, own, grid)
 
 
 def _rays(n):
@@ -131,9 +145,9 @@ def _surfaces(rays, radii, skull):
 
 
 def _to_mni(outline):
-    """Return the affine (4, 4) that lays a brain's outline on MNI152's."""
-    image = load_mni152_brain_mask(1)
-    mask = image.get_fdata() > 0
+    """Return the affine (4, 4) that lays a brain's outline on MNI305's."""
+    image = load_mni152_gm_template(1)
+    mask = image.get_fdata() + load_mni152_wm_template(1).get_fdata() > 0.5
     middle = np.mean(np.nonzero(mask), axis=1)
     shift = mne.transforms.apply_trans(image.affine, middle) / 1e3
     target = KDTree(shift + _outline(mask, middle, _rays(10_000)))
@@ -142,7 +156,7 @@ def _to_mni(outline):
     for _ in range(100):  # iterated closest points
         nearest = target.data[target.query(points @ affine[:3].T)[1]]
         affine[:3] = np.linalg.lstsq(points, nearest)[0].T
-    return affine
+    return np.linalg.inv(TO_MNI152) @ affine
 
 
 def _cap(to_mni, rays, scalp, rng):

@@ -14,7 +14,7 @@ from mne.utils import logger
 from .._files import atomic_write
 
 # Raise this whenever a change to the code alters what a cached file holds.
-VERSION = "v1"
+VERSION = "v2"
 
 
 def cache_dir() -> Path:

@@ -35,10 +35,11 @@ Linear_Transform =
 0 {0:.8g} 0 0
 0 0 {0:.8g} 0;
 """
-# In S/m; the defaults of mne.make_bem_model.
-_SIGMA_SOFT, _SIGMA_SKULL = 0.3, 0.006
-# In m. Where the face and neck begin, the BEM's scalp stays this near the skull.
-_MAX_SCALP_DEPTH = 0.025
+# In S/m; the default of mne.make_bem_model for brain and scalp.
+_SIGMA_SOFT = 0.3
+# The skull's conductivity (S/m), and how far (m) the BEM's scalp follows the face and
+# the neck. ``benchmarks.real.template_fit`` fits both to ten real heads.
+SIGMA_SKULL, MAX_SCALP_DEPTH = 0.0075, 0.045
 # In m. Bone fills half the depth of the scalp, up to an adult's usual thickness.
 _MAX_SKULL_THICKNESS = 0.007
 # The T1 image's side in voxels, and a voxel's in mm. A volume source space stores its
@@ -172,7 +173,11 @@ def distance_to_scalp(origin: NDArray, directions: NDArray) -> NDArray[np.float6
     return 1 / np.where(meets, weights.sum(axis=-1), 0).max(axis=0)
 
 
-def make_bem_surfaces(subjects_dir: Path) -> list[dict]:
+def make_bem_surfaces(
+    subjects_dir: Path,
+    sigma_skull: float = SIGMA_SKULL,
+    max_depth: float = MAX_SCALP_DEPTH,
+) -> list[dict]:
     """Make the scalp, outer skull and inner skull, with 1,280 triangles each."""
     fine = read_inner_skull()
     # The inner skull has the topology of an fsaverage5 hemisphere, whose first
@@ -187,11 +192,11 @@ def make_bem_surfaces(subjects_dir: Path) -> list[dict]:
     center = inner.mean(axis=0)
     radii = np.linalg.norm(inner - center, axis=1)
     rays = (inner - center) / radii[:, None]
-    depth = np.minimum(distance_to_scalp(center, rays) - radii, _MAX_SCALP_DEPTH)
+    depth = np.minimum(distance_to_scalp(center, rays) - radii, max_depth)
     bone = np.minimum(depth / 2, _MAX_SKULL_THICKNESS)
     layers = [
         (FIFF.FIFFV_BEM_SURF_ID_HEAD, _SIGMA_SOFT, inner + depth[:, None] * rays),
-        (FIFF.FIFFV_BEM_SURF_ID_SKULL, _SIGMA_SKULL, inner + bone[:, None] * rays),
+        (FIFF.FIFFV_BEM_SURF_ID_SKULL, sigma_skull, inner + bone[:, None] * rays),
         (FIFF.FIFFV_BEM_SURF_ID_BRAIN, _SIGMA_SOFT, inner),
     ]
     shared = {"tris": ico["use_tris"], "coord_frame": FIFF.FIFFV_COORD_MRI}

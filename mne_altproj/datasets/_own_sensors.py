@@ -22,6 +22,8 @@ from ._template import template_bem
 SPACINGS = (0.002, 0.03)
 # In m. Below this spacing, a cortex has all 20,484 vertices and not 5,124.
 FINE_CORTEX = 0.0045
+# In mm. As in MNE, a grid keeps this far from the skull.
+MIN_DEPTH = 5.0
 # In m. An ideal, spherical cap lies 7 mm from the scalp on average.
 MAX_DISTANCE = 0.012
 
@@ -49,7 +51,8 @@ def make_template_head(
     source_space : "volume" | "cortex"
         A grid inside the skull, or the white surface, which patches need.
     spacing : float
-        The step of the grid in m, from 0.002 to 0.03. A cortex has 5,124 locations, or
+        The step of the grid in m, from 0.002 to 0.03. It is scaled with the head, so
+        everybody's grid has the same MNI coordinates. A cortex has 5,124 locations, or
         20,484 if this is below 0.0045.
     $verbose
 
@@ -90,8 +93,13 @@ def make_template_head(
                 subject, step, subjects_dir=subjects_dir, add_dist=False
             )
         else:
+            # The grid is scaled with the head, so all heads have the same points.
             src = mne.setup_volume_source_space(
-                subject, float(step), bem=bem, subjects_dir=subjects_dir
+                subject,
+                placement.scale * float(step),
+                bem=bem,
+                mindist=placement.scale * MIN_DEPTH,
+                subjects_dir=subjects_dir,
             )
         options = {"eeg": has_eeg, "ignore_ref": not is_compensated(sensors)}
         return mne.make_forward_solution(sensors, placement.trans, src, bem, **options)
