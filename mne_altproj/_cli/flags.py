@@ -69,7 +69,14 @@ BIDS: Flags = {
     **dict.fromkeys(["participants", "sessions", "tasks"], LABELS),
     **COMMON,
     **FITTING,
-    "noise_cov": {"choices": NOISE_KINDS, "help": "default: the only one, or epochs"},
+    "shared": {
+        "help": "fit one set of dipoles to everybody, on the template",
+        **SWITCH,
+    },
+    "noise_cov": {
+        "choices": NOISE_KINDS,
+        "help": "default: the only one, or the data's",
+    },
     "ignore": {"choices": IGNORABLE, "help": "leave these files unused", **SEVERAL},
     "derivatives": {"help": "the pipeline's output", **FOLDER},
     "n_jobs": {"type": int, "metavar": "N", "help": "subjects at once; -1: all cores"},

@@ -62,7 +62,9 @@ def _analyses(args: argparse.Namespace, flags: Flags) -> dict[str | None, Option
 
 
 def _settings(options: Options) -> Settings:
-    return Settings(**{k: x for k, x in options.items() if k in FITTING}).checked()
+    return Settings(
+        **{k: x for k, x in options.items() if k in (*FITTING, "shared")}
+    ).checked()
 
 
 def run_bids(args: argparse.Namespace) -> int:

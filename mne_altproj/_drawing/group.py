@@ -1,5 +1,6 @@
 """A group's sources, and the waveforms of each cluster."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,11 +16,13 @@ if TYPE_CHECKING:
 
 # The conditions of a cluster differ in their line, and in how light its colour is.
 LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-SHADES = (1.0, 0.45, 1.35)
+DARKEST, LIGHTEST = 0.45, 1.45
 # The panels in a row, and the most that are drawn.
 N_ACROSS, MAX_PANELS = 3, 9
 # In inches. A line of the legend.
 LINE = 0.21
+# The characters that fit in a line of a title, across the figure, and of the legend.
+TITLE_WIDTH, LABEL_WIDTH = 78, 90
 
 
 def draw_group(
@@ -49,15 +52,19 @@ def draw_group(
     for ax, name in zip(panels[3:], names, strict=True):
         own = waveforms[waveforms["cluster"] == name]
         for i, condition in enumerate(conditions):
-            _draw_mean(ax, own[own["condition"] == condition], _style(colors[name], i))
+            style = _style(colors[name], i, len(conditions))
+            _draw_mean(ax, own[own["condition"] == condition], style)
+        _shade_window(ax, own)
         title = f"{name} (n = {own['participant_id'].nunique()})"
+        title = textwrap.fill(title, TITLE_WIDTH // across)
         ax.set_title(title, fontsize="medium", parse_math=False)
         ax.plot(0.03, 1.06, "o", c=colors[name], transform=ax.transAxes, clip_on=False)
         ax.axhline(0, color="0.8", linewidth=0.8, zorder=0)
         ax.set(xlabel="Time (ms)", ylabel="Amplitude (nAm), 95% CI", xmargin=0)
         despine(ax)
-    labels = (" ".join(name.split()) for name in conditions)
-    keys = [(Line2D([], [], **_style("0.4", i)), x) for i, x in enumerate(labels)]
+    labels = [textwrap.fill(" ".join(x.split()), LABEL_WIDTH) for x in conditions]
+    styles = [_style("0.4", i, len(labels)) for i in range(len(labels))]
+    keys = [(Line2D([], [], **x), y) for x, y in zip(styles, labels, strict=True)]
     keys = keys if names else []
     for is_shown, label, face in (
         (not sources["cluster"].isin(colors).all(), "Other sources", "0.6"),
@@ -67,7 +74,8 @@ def draw_group(
         keys += [(dot, label)] * int(is_shown)
     if keys:
         ncols = min(len(keys), 4, n_columns([label for _, label in keys]))
-        fig.set_figheight(fig.get_figheight() + LINE * ((len(keys) - 1) // ncols))
+        n_lines = (len(keys) - 1) // ncols + sum(x.count("\n") for x in labels)
+        fig.set_figheight(fig.get_figheight() + LINE * n_lines)
         place = {"loc": "outside lower center", "ncols": ncols}
         legend = fig.legend(*zip(*keys, strict=True), frameon=False, **place)
         for text in legend.get_texts():
@@ -75,10 +83,19 @@ def draw_group(
     return fig
 
 
-def _style(base: str, i: int) -> dict[str, Any]:
+def _shade_window(ax: Any, rows: "DataFrame") -> None:
+    """Mark the times that were fitted, if others are drawn too."""
+    if "in_window" in rows and not rows["in_window"].all():
+        times = MS * rows.loc[rows["in_window"] == 1, "time_s"]
+        ax.axvspan(times.min(), times.max(), color="0.94", zorder=-1)
+
+
+def _style(base: str, i: int, n: int) -> dict[str, Any]:
+    """Return the line of one of n conditions, each of which has its own shade."""
     from matplotlib.colors import to_rgb
 
-    rgb, shade = np.array(to_rgb(base)), SHADES[i % len(SHADES)]
+    shades = 1.0, *np.linspace(DARKEST, LIGHTEST, n - 1)
+    rgb, shade = np.array(to_rgb(base)), shades[i]
     shaded = rgb * shade if shade <= 1 else rgb + (1 - rgb) * (shade - 1)
     return {"color": tuple(shaded), "linestyle": LINES[i % len(LINES)]}
 

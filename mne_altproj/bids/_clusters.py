@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._results.clusters import clusters_in, positions_in, shared_frame
-from ._gather import Gathered, Study
+from ._gather import Gathered, Study, is_one_fit
 from ._tables import CLUSTER_COLUMNS, NAMES
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def match_sources(study: Study) -> tuple["DataFrame", "DataFrame"]:
     clusters: list[dict[str, Any]] = []
     for key, fits in comparable(study.fits, ANALYSIS).items():
         rows = rows_of(table, key)
-        frame, found = _clusters(rows)
+        frame, found = _clusters(rows, is_one_fit(fits))
         for name, members in found.items():
             shared = name, members.index[0]
             table.loc[members.index, ["cluster_name", "shared"]] = shared
@@ -75,10 +75,12 @@ def match_sources(study: Study) -> tuple["DataFrame", "DataFrame"]:
     return table, pd.DataFrame(clusters, columns=[*names, *CLUSTER_COLUMNS])
 
 
-def _clusters(rows: "DataFrame") -> tuple[str, dict[str, "DataFrame"]]:
+def _clusters(
+    rows: "DataFrame", are_shared: bool
+) -> tuple[str, dict[str, "DataFrame"]]:
     """Return the frame that some sources share, and their clusters by name."""
     frame = shared_frame(rows)
-    labels = clusters_in(rows, MAX_DISTANCE)
+    labels = rows["source"] if are_shared else clusters_in(rows, MAX_DISTANCE)
     # A source that no other fit shares is listed as a cluster of its own.
     labels = np.where(labels, labels, -np.arange(len(rows)))
     found = [members for _, members in rows.groupby(labels)]

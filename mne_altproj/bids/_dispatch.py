@@ -9,6 +9,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from ._jobs import Job, Outcome, failure
+from ._shared import SharedFitter
 from ._subject import run_job
 
 KILLED = (
@@ -25,12 +26,21 @@ def dispatch(
     jobs: list[Job], n_jobs: int | None, scheduler: str | None
 ) -> Iterator[Finished]:
     """Yield each job's name and outcomes, as it finishes."""
+    if jobs and jobs[0].settings.shared:
+        return _together(jobs)
     return _locally(jobs, n_jobs) if scheduler is None else _on_cluster(jobs, scheduler)
 
 
-def _run_quietly(job: Job) -> Finished:
+def _run_quietly(job: Job, shared: SharedFitter | None = None) -> Finished:
     with mne.use_log_level("error"):
-        return job.name, run_job(job)
+        return job.name, run_job(job, shared)
+
+
+def _together(jobs: list[Job]) -> Iterator[Finished]:
+    with mne.use_log_level("error"):
+        shared = SharedFitter(jobs)
+    for job in jobs:
+        yield _run_quietly(job, shared)
 
 
 def _locally(jobs: list[Job], n_jobs: int | None) -> Iterator[Finished]:

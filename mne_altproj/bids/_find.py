@@ -19,8 +19,13 @@ N_PEERS = 5
 NO_COVARIANCE = (
     "The noise covariance (*_cov.fif) is missing. The pipeline writes it only with "
     "run_source_estimation = True and a noise_cov other than 'ad-hoc'. Without it, "
-    "keep the epochs (*_proc-clean_epo.fif) and leave --noise-cov out, or use "
-    "--noise-cov adhoc with --n-dipoles."
+    "leave --noise-cov out, and the epochs (*_proc-clean_epo.fif) give the noise. In a "
+    "study without any covariance, so do the averages' baselines."
+)
+NO_EPOCHS = (
+    "The epochs (*_proc-clean_epo.fif) are missing or ignored. Without them, leave "
+    "--noise-cov out. The noise is then the pipeline's covariance, which it writes "
+    "with run_source_estimation = True, or else that of the averages' baselines."
 )
 
 
@@ -55,6 +60,12 @@ class Finder:
     def has_forwards(self) -> bool:
         """Whether the pipeline made a forward for anyone."""
         return any(_ending(paths, "_fwd.fif") for paths in self.files.values())
+
+    @cached_property
+    def has_covariances(self) -> bool:
+        """Whether the pipeline made a covariance of real noise for anyone."""
+        covs = [x for paths in self.files.values() for x in _ending(paths, "_cov.fif")]
+        return any(_entity(path, "proc") != "adhoc" for path in covs)
 
     def evokeds(self, subject: str) -> list[Path]:
         """Return a subject's files of conditions."""
@@ -104,26 +115,31 @@ class Finder:
         related.sort(key=lambda path: _entity(path, "task") is not None)
         own = [path for path in related if _entity(path, "task") in (None, task)]
         inputs = {"evoked": evoked} | self._cleaning(own, task)
-        if forwards := _ending(own, "_fwd.fif"):
+        forwards = [] if "forward" in self.ignore else _ending(own, "_fwd.fif")
+        if forwards:
             inputs["forward"] = forwards[0]
         head_model = "forward" if forwards else self.stand_in or "template"
         covs: dict[str, Path] = {}
         for path in _ending(related, "_cov.fif"):
             if (kind := _noise_kind(path, task)) and self.noise in ("auto", kind):
                 covs.setdefault(kind, path)
-        noise = "file" if covs else "adhoc" if self.noise == "adhoc" else "epochs"
+        noise = "epochs" if "epochs" in inputs else "average"
         if covs:
+            noise = "file"
             inputs |= covariance_files(next(iter(covs.values())))
+        elif self.noise == "adhoc":
+            noise = "adhoc"
         problems = []
         if len(covs) > 1:
             problems.append(
                 f"There are noise covariances of several kinds ({', '.join(covs)}). "
                 "Choose one with --noise-cov."
             )
-        has_trials = "epochs" in inputs and self.noise in ("auto", "epochs")
-        if noise == "epochs" and not has_trials:
+        if noise != "file" and self.noise not in ("auto", noise):
+            problems.append(NO_EPOCHS if self.noise == "epochs" else NO_COVARIANCE)
+        # One subject with other noise or another head model is the user's decision.
+        elif noise == "average" and self.has_covariances:
             problems.append(NO_COVARIANCE)
-        # One subject on another head model than the rest is the user's decision.
         if not forwards and not self.stand_in and self.has_forwards:
             problems.append(
                 "The forward (*_fwd.fif) is missing, though the study has others. Run "
@@ -142,8 +158,9 @@ class Finder:
         )
 
     def _cleaning(self, paths: list[Path], task: str | None) -> dict[str, Path]:
-        """Return the ICA that was applied, and the epochs that were averaged."""
-        inputs: dict[str, Path] = {}
+        """Return the regressions and the ICA that were applied, and the epochs."""
+        regressions = _ending(paths, "_regress.h5")
+        inputs = {f"regression{i}": path for i, path in enumerate(regressions, start=1)}
         icas = [p for p in _ending(paths, "_ica.fif") if _entity(p, "proc") == "ica"]
         if icas and "ica" not in self.ignore:
             inputs |= ica_files(icas[0])

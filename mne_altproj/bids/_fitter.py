@@ -1,7 +1,7 @@
 """Fit a recording's conditions, reading each of its files once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import mne
 
@@ -19,12 +19,26 @@ from .._results.patch_set import PatchSet
 from ..datasets._own_sensors import make_template_head
 from ._inputs import find_bem, folder_of, noting, read, read_ica, read_rank
 from ._jobs import Job, Recording, in_flags
+from ._regression import regression_projs
 from ._settings import Settings
 from ._trials import trials_behind
 
 # In mm: the step of the grid in a sphere, and the ball at its centre left out.
 SPHERE_STEP, SPHERE_CORE = 5.0, 10.0
-Wanted = list[tuple[mne.Evoked, Settings]]
+# The averages that share their dipoles, by their positions in the file.
+Wanted = dict[int, tuple[mne.Evoked, Settings]]
+
+
+class Fits(Protocol):
+    """Whatever gives a subject's fits."""
+
+    def depends_on(self, recording: Recording) -> dict[str, Any]:
+        """Return what a result depends on, besides its own files and settings."""
+
+    def fit(
+        self, recording: Recording, wanted: Wanted, position: int
+    ) -> tuple[DipoleSet | PatchSet, list[str]]:
+        """Return the fit and warnings of one of some averages that share dipoles."""
 
 
 class Fitter:
@@ -34,35 +48,58 @@ class Fitter:
         self.job = job
         self._kept: dict[str, tuple[Any, Any, list[str]]] = {}
 
+    def depends_on(self, recording: Recording) -> dict[str, Any]:
+        """Return nothing: no other subject has a say."""
+        return {}
+
     def fit(
-        self, recording: Recording, wanted: Wanted, i: int
+        self, recording: Recording, wanted: Wanted, position: int
     ) -> tuple[DipoleSet | PatchSet, list[str]]:
         """Return the fit and warnings of one of some averages that share dipoles."""
-        key = recording.stem, recording.folder, [id(evoked) for evoked, _ in wanted]
+        averages = list(wanted.values())
+        key = recording.stem, recording.folder, [id(evoked) for evoked, _ in averages]
         with noting() as notes:
-            fit = self._once("fits", key, lambda: self._fit(recording, wanted))[i]
-        return fit, [*(in_flags(x.advice) for x in fit._failed()), *notes]
+            fits = self._once("fits", key, lambda: self._fit(recording, averages))
+        fit = fits[list(wanted).index(position)]
+        return fit, [*advice_of(fit), *notes]
 
-    def _fit(self, recording: Recording, wanted: Wanted) -> list[Any]:
+    def cleaned(self, recording: Recording, evoked: mne.Evoked) -> mne.Evoked:
+        """Return a copy on the chosen channels, which follows any regression."""
+        evoked = evoked.copy().pick(_picks(evoked.info, self.job.settings))
+        paths = [x for role, x in recording.inputs.items() if "regression" in role]
+        if not paths:
+            return evoked
+        key = paths, evoked.ch_names
+        projs = self._once("projs", key, lambda: regression_projs(paths, evoked.info))
+        return evoked.add_proj(projs)
+
+    def head(self, recording: Recording, info: mne.Info) -> tuple[mne.Forward, Any]:
+        """Return the forward, and its conductor if we made it."""
+        key = _place(recording, info), info["ch_names"]
+        forward, bem = self._once("head", key, lambda: self._head(recording, info))
+        return forward, bem
+
+    def covariance(self, recording: Recording) -> mne.Covariance | None:
+        """Return the noise covariance, if there is a file of it."""
+        return self._file("cov", recording, lambda path: read(mne.read_cov, path))
+
+    def ica(self, recording: Recording, info: mne.Info) -> Any:
+        """Return the ICA, unless there is none or it cleaned other sensors."""
+        components = recording.inputs.get("components")
+        ica = self._file("ica", recording, lambda path: read_ica(path, components))
+        return ica if ica and set(ica.ch_names) & set(info["ch_names"]) else None
+
+    def _fit(
+        self, recording: Recording, wanted: list[tuple[mne.Evoked, Settings]]
+    ) -> list[Any]:
         inputs, (evoked, settings) = recording.inputs, wanted[0]
-        info = mne.pick_info(evoked.info, _picks(evoked.info, settings))
-        data = [
-            self._with_trials(recording, x.copy().pick(info.ch_names))
-            for x, _ in wanted
-        ]
-        # A stand-in is made from one recording's own digitization.
-        place = inputs.get("forward") or (inputs["evoked"], info["bads"])
-        forward, bem = self._once(
-            "head",
-            (place, info["ch_names"]),
-            lambda: self._head(recording, evoked.info),
-        )
-        cov = self._file("cov", recording, lambda path: read(mne.read_cov, path))
-        ica = self._file(
-            "ica", recording, lambda p: read_ica(p, inputs.get("components"))
-        )
-        if ica is not None and not set(ica.ch_names) & set(info["ch_names"]):
-            ica = None  # it cleaned the other kind of sensor
+        averages = [self.cleaned(recording, x) for x, _ in wanted]
+        data = [self._with_trials(recording, x) for x in averages]
+        info = averages[0].info
+        place = _place(recording, info)
+        forward, bem = self.head(recording, evoked.info)
+        cov = self.covariance(recording)
+        ica = self.ica(recording, info)
         rank = _rank(recording, info)
         window = {"tmin": settings.tmin, "tmax": settings.tmax}
         options: dict[str, Any] = {"ica": ica}
@@ -119,13 +156,12 @@ class Fitter:
             raise ValueError(
                 "There is no noise covariance, and the epochs hold too few trials of "
                 "this average to give one. Run the pipeline's sensor steps with "
-                "run_source_estimation = True, or use --noise-cov adhoc with "
-                "--n-dipoles."
+                "run_source_estimation = True, or leave the epochs out, as --ignore "
+                "epochs does, and the average's baseline gives the noise."
             )
         return evoked if trials is None else trials
 
     def _head(self, recording: Recording, info: mne.Info) -> tuple[mne.Forward, Any]:
-        """Return the forward, and its conductor if we made it."""
         settings = self.job.settings
         sensors = mne.pick_info(info, _picks(info, settings))
         if recording.head_model == "forward":
@@ -151,6 +187,17 @@ class Fitter:
             has_eeg="eeg" in forward["info"].get_channel_types(),
         )
         return self._once("bem", path, lambda: read(mne.read_bem_solution, path))
+
+
+def advice_of(fit: DipoleSet | PatchSet) -> list[str]:
+    """Return the advice of a fit's failed checks, for someone who has flags."""
+    return [in_flags(finding.advice) for finding in fit._failed()]
+
+
+def _place(recording: Recording, info: mne.Info) -> Any:
+    """Return what tells heads apart. A stand-in is made from one recording's info."""
+    inputs = recording.inputs
+    return inputs.get("forward") or (inputs["evoked"], info["bads"])
 
 
 def _search(data: Any, model: Any, settings: Settings, options: dict[str, Any]) -> Any:

@@ -15,7 +15,7 @@ BIDS_VERSION = "1.9.0"
 LOGS = "logs"
 # BIDS has no names for source estimates yet.
 IGNORED = (
-    *("*_dipoles.*", "*_timecourses.tsv", "*_stc.h5", "*_report.html"),
+    *("*_dipoles.*", "*courses.tsv", "*_stc.h5", "*_report.html"),
     *("group_*", ".part-*", LOGS),
 )
 README = f"""Sources that {NAME} fitted to the averages of mne-bids-pipeline.

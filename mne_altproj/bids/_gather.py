@@ -30,12 +30,29 @@ class Gathered:
     names: dict[str, str]
     table: "DataFrame"
     courses: "DataFrame"
+    epoch: "DataFrame"  # the same over the whole epoch, as far as that is known
     changed: list[str]  # the roles of the inputs that are no longer as they were
 
     @property
     def sidecar(self) -> dict[str, Any]:
         """The fit's sidecar."""
         return self.result.sidecar
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The parameters of the participant level."""
+        return dict(self.sidecar["Parameters"])
+
+    @property
+    def search(self) -> str:
+        """A name that the fits with the same dipoles share."""
+        if self.options["shared"]:
+            return str(self.options["shared_with"])
+        if not self.options["joint"]:
+            return str(self.result.base)
+        return (
+            f"{self.result.base.parent / self.result.stem} {self.options['joint_with']}"
+        )
 
     @property
     def doubts(self) -> list[str]:
@@ -79,6 +96,20 @@ class Study:
         return [fit.outcome for fit in self.fits] + self.left_out
 
 
+def is_one_fit(fits: list[Gathered]) -> bool:
+    """Return whether the whole group shares the dipoles of some fits."""
+    return fits[0].options["shared"] and len({fit.search for fit in fits}) == 1
+
+
+def fitted_apart(fits: list[Gathered]) -> list[str]:
+    """Name the recordings whose joint fits do not all share their dipoles."""
+    searches = defaultdict(set)
+    for fit in fits:
+        if fit.options["joint"] or fit.options["shared"]:
+            searches[fit.result.base.parent, fit.result.stem].add(fit.search)
+    return [stem for (_, stem), own in searches.items() if len(own) > 1]
+
+
 def gather(out: Path, wanted: Wanted, source: Path | None) -> Study:
     """Read the results that were asked for; ``source`` is the pipeline's folder."""
     study, by_recording = Study(), defaultdict(list)
@@ -88,7 +119,7 @@ def gather(out: Path, wanted: Wanted, source: Path | None) -> Study:
         try:
             inputs = result.sidecar["Inputs"]
             changed = [role for role, entry in inputs.items() if has_changed(entry)]
-            tables = result.table(), result.courses()
+            tables = result.table(), result.courses(), result.epoch_courses()
             fit = Gathered(result, dict(result.sidecar["Names"]), *tables, changed)
         except (OSError, ValueError, KeyError) as error:
             name = result.sidecar["Names"]["condition"] if result.is_ours else None

@@ -11,7 +11,7 @@ from .._prepare.checks import warn
 from ._clusters import ANALYSIS, comparable, match_sources
 from ._folder import absolute, pipeline_folder
 from ._gather import Study, gather
-from ._group_report import make_report
+from ._group_report import apart_warning, make_report
 from ._inputs import read_json
 from ._jobs import Outcome, announced
 from ._measures import measure
@@ -22,6 +22,7 @@ from ._subject_report import save_report
 from ._tables import (
     CLUSTER_COLUMNS,
     COLUMNS,
+    EPOCH_COLUMNS,
     MEASURE_COLUMNS,
     MISSING,
     WAVEFORM_COLUMNS,
@@ -49,8 +50,8 @@ def run_group(
     """Gather the participants' sources, and match them across subjects.
 
     This writes ``group_measures.tsv`` for statistics, ``group_waveforms.tsv``,
-    ``group_dipoles.tsv``, ``group_clusters.tsv``, the figure ``group_sources.svg`` and
-    ``group_report.html``.
+    ``group_epochwaveforms.tsv``, ``group_dipoles.tsv``, ``group_clusters.tsv``, the
+    figure ``group_sources.svg`` and ``group_report.html``.
 
     Parameters
     ----------
@@ -91,6 +92,8 @@ def run_group(
     if bids_dir is not None or derivatives is not None:
         source = pipeline_folder(bids_dir or ".", derivatives)
     study = gather(out, wanted, source)
+    if text := apart_warning(study):
+        warn(text)
     if not dry_run:
         from matplotlib import rc_context
 
@@ -112,7 +115,7 @@ def _write(out: Path, study: Study, *, overwrite: bool) -> None:
         "NotFitted": [vars(outcome) for outcome in study.left_out],
     }
     table, clusters = match_sources(study)
-    measures, waveforms = measure(study, table)
+    measures, waveforms, epoch = measure(study, table)
     texts = {}
     # R and JASP take an empty cell for a missing number, and BIDS's "n/a" for text.
     for name, rows, known, missing, more in (
@@ -120,6 +123,7 @@ def _write(out: Path, study: Study, *, overwrite: bool) -> None:
         ("clusters", clusters, CLUSTER_COLUMNS, MISSING, {}),
         ("measures", measures, MEASURE_COLUMNS, "", {}),
         ("waveforms", waveforms, WAVEFORM_COLUMNS, "", {}),
+        ("epochwaveforms", epoch, EPOCH_COLUMNS, "", {}),
     ):
         texts[out / f"group_{name}.tsv"] = to_tsv(rows, missing)
         described = describe(rows.columns, {**COLUMNS, **known})
@@ -141,7 +145,7 @@ def _write(out: Path, study: Study, *, overwrite: bool) -> None:
         return
     for path in stale:
         check_target(path, overwrite=overwrite)
-    made, plots = make_report(study, clusters, measures, waveforms)
+    made, plots = make_report(study, clusters, measures, epoch)
     # The old pictures go first, so that a killed run leaves none that is out of date.
     for path in set(drawn) & set(stale):
         path.unlink(missing_ok=True)

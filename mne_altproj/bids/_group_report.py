@@ -9,9 +9,10 @@ from urllib.parse import quote
 import mne
 
 from .._drawing.group import draw_group
+from .._prepare.checks import listing
 from ..viz._report import TAGS, add_figure, alert, html_table, wrapped
 from ._clusters import ANALYSIS, Key, comparable, rows_of
-from ._gather import Gathered, Study
+from ._gather import Gathered, Study, fitted_apart
 from ._names import columns_of
 from ._paragraph import methods, windows
 from ._tables import NAMES
@@ -44,11 +45,12 @@ def make_report(
     n = len({fit.names["participant_id"] for fit in study.fits})
     doubted = sum(bool(fit.doubts) for fit in study.fits)
     failed = sum(outcome.status == "failed" for outcome in study.left_out)
+    n_sources = sum({fit.search: len(fit.table) for fit in study.fits}.values())
     summary = (
         f"<p>Subjects: {n}. Fits: {len(study.fits)}, of which <b>{doubted} failed a "
-        f"check</b>. <b>Failures: {failed}.</b> Sources: {len(measures)}.</p>"
+        f"check</b>. <b>Failures: {failed}.</b> Sources: {n_sources}.</p>"
     )
-    mixed = (_mixed(key, fits) for key, fits in groups.items())
+    mixed = [apart_warning(study), *(_mixed(*x) for x in groups.items())]
     summary += "".join(map(alert, filter(None, mixed)))
     report.add_html(summary + _overview(study, groups) + LEGEND, "Summary", tags=TAGS)
     if notes := _notes(study):
@@ -70,6 +72,17 @@ def make_report(
     return report, figures
 
 
+def apart_warning(study: Study) -> str:
+    """Say so if conditions that seem to share their dipoles do not."""
+    if not (stems := fitted_apart(study.fits)):
+        return ""
+    return (
+        f"The conditions of {listing(stems)} were fitted in separate runs, so they do "
+        "not share their dipoles, and their amplitudes are not comparable. Fit them "
+        "together, in one run with --overwrite."
+    )
+
+
 def _title(key: Key) -> str:
     *others, (_, condition) = key
     listed = ", ".join(f"{name} {value}" for name, value in others)
@@ -82,7 +95,7 @@ def _methods(fits: list[Gathered]) -> str:
     listed = ", ".join(
         f"{key} = {json.dumps(value, ensure_ascii=False)}"
         for key, value in options.items()
-        if key not in ("tmin", "tmax", "joint_with")
+        if key not in ("tmin", "tmax", "joint_with", "shared_with")
     )
     items = "".join(f"<li>{html.escape(x)}</li>" for x in references)
     return (

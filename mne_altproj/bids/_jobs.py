@@ -23,7 +23,7 @@ FLAGS = {
             "tmin",
         ),
         *("tmax", "ch_types", "subjects_dir", "registration_error", "n_jobs", "joint"),
-        *("symmetric", "rotating", "refine", "fixed", "sphere", "template"),
+        *("symmetric", "rotating", "refine", "fixed", "sphere", "template", "shared"),
     )
 }
 # A name with a value, or one that is no English word; never a part of a path or a
@@ -40,7 +40,8 @@ class FailureWarning(RuntimeWarning):
 class Recording:
     """An evoked file, the files that go with it, and where its results belong."""
 
-    # By role: evoked, and any of cov, rank, forward, bem, ica, components, epochs.
+    # By role: evoked, and any of cov, rank, forward, bem, ica, components, epochs,
+    # and regression1 and so on.
     inputs: dict[str, Path]
     head_model: str  # "forward", "template" or "sphere"
     noise: str  # "file", "epochs", "average" (its baseline) or "adhoc"

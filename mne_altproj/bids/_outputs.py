@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import h5py
+import mne
 
 from .._files import atomic_write, remove_scratch, write_text
 from .._results.dipole_set import DipoleSet, read_dipole_set
@@ -29,6 +30,7 @@ from ._tables import (
     TEXT,
     courses_of,
     describe,
+    epoch_courses_of,
     to_tsv,
     with_names,
 )
@@ -43,6 +45,7 @@ SIDECAR = "_dipoles.json"
 ENDINGS = {
     "table": "_dipoles.tsv",
     "courses": "_timecourses.tsv",
+    "epoch": "_epochcourses.tsv",
     "fit": "_dipoles.h5",
     "estimate": "_stc.h5",
 }
@@ -134,8 +137,7 @@ class Result:
         """Read the time courses from their table or the fit; NaN if both are gone."""
         import pandas as pd
 
-        numbers = range(1, self.sidecar["NumberOfSources"] + 1)
-        columns = ["time_s", *(f"source_{i}_nAm" for i in numbers)]
+        columns = self._columns
         if not (path := self.path(ENDINGS["courses"])).exists():
             if self.path(ENDINGS["fit"]).exists():
                 return courses_of(self.fit())
@@ -144,6 +146,21 @@ class Result:
         return read(
             lambda x: pd.read_csv(x, sep="\t", usecols=columns, dtype=float), path
         )
+
+    def epoch_courses(self) -> "DataFrame":
+        """Read the time courses over the whole epoch, or else those of the window."""
+        import pandas as pd
+
+        if not (path := self.path(ENDINGS["epoch"])).exists():
+            return self.courses()
+        return read(
+            lambda x: pd.read_csv(x, sep="\t", usecols=self._columns, dtype=float), path
+        )
+
+    @property
+    def _columns(self) -> list[str]:
+        numbers = range(1, self.sidecar["NumberOfSources"] + 1)
+        return ["time_s", *(f"source_{i}_nAm" for i in numbers)]
 
     def fit(self) -> DipoleSet | PatchSet:
         """Read the fit."""
@@ -211,7 +228,7 @@ class Result:
                 return missing
             # Files from two releases would not be one result.
             if not (differences or overwrite):
-                return list(ENDINGS) * bool(set(missing) - {"courses"})
+                return list(ENDINGS) * bool(set(missing) - {"courses", "epoch"})
         if not overwrite:
             raise FileExistsError(
                 f"{self.path('_*')} hold {what}. Use --overwrite, or name another "
@@ -223,6 +240,7 @@ class Result:
         self,
         pending: list[str],
         fit: DipoleSet | PatchSet,
+        evoked: mne.Evoked,
         table: "DataFrame",
         facts: dict[str, Any],
     ) -> None:
@@ -245,9 +263,11 @@ class Result:
             "Versions": {package: version(package) for package in packages},
             **facts,
         }
+        epoch = epoch_courses_of(fit, evoked)
         writers = {
             "table": lambda path: path.write_bytes(to_tsv(table).encode()),
             "courses": lambda path: path.write_bytes(to_tsv(courses_of(fit)).encode()),
+            "epoch": lambda path: path.write_bytes(to_tsv(epoch).encode()),
             "fit": fit.save,
             "estimate": lambda path: _save_sparsely(fit.to_stc(full=True), path),
         }

@@ -63,6 +63,7 @@ def run_participants(
     windows: Mapping[str, Sequence[float | None]] | None = None,
     ch_types: Names = None,
     joint: bool = False,
+    shared: bool = False,
     fixed: bool = False,
     max_dipoles: int = MAX_SOURCES,
     model_error: float | str = "auto",
@@ -111,6 +112,10 @@ def run_participants(
     joint : bool
         Whether to fit one set of dipoles to the chosen conditions of each recording, by
         :func:`~mne_altproj.apply_ap_joint`. Use this to compare conditions.
+    shared : bool
+        Whether to fit one set of dipoles to all chosen participants and conditions of a
+        task, with error bars for the population. Each gets their own waveforms. This
+        uses the template head and the averages, and runs in one process.
     fixed : bool
         Whether to hold dipoles along the cortical normal.
     $max_dipoles
@@ -130,9 +135,9 @@ def run_participants(
         Which of the pipeline's covariances to use: ``"baseline"``, ``"emptyroom"``,
         ``"rest"`` or ``"custom"``. ``"epochs"`` computes one from each condition's
         trials, and ``"adhoc"`` needs no file, but ``n_dipoles``. ``"auto"`` takes the
-        only covariance, or else the epochs.
+        only covariance, or else the epochs, or else each average's baseline.
     sphere : bool
-        Whether to fit a sphere to the digitized positions where there is no forward.
+        Whether to fit a sphere to the sensors' positions where there is no forward.
     template : bool
         Whether to use :func:`~mne_altproj.make_template_head` where there is no
         forward. In a study without any forward, that is the default.
@@ -163,11 +168,15 @@ def run_participants(
     """
     settings = Settings(
         *(method, n_dipoles, tmin, tmax, ch_types, fixed, max_dipoles, model_error),
-        *(symmetric, rotating, refine, registration_error, joint),
+        *(symmetric, rotating, refine, registration_error, joint, shared),
     ).checked()
     _check_choices(settings, noise_cov, names(ignore), sphere and template)
     if check_n_jobs(n_jobs) not in (None, 1) and scheduler is not None:
         raise ValueError("A cluster has its own workers. Leave out n_jobs.")
+    ignored = names(ignore)
+    if shared:
+        _check_shared(sphere, noise_cov, n_jobs, scheduler)
+        template, ignored = True, [*ignored, "forward", "epochs"]
     root, out = absolute(bids_dir), absolute(output_dir)
     source = pipeline_folder(root, derivatives)
     anatomy = root / "derivatives" / "freesurfer" / "subjects"
@@ -179,7 +188,7 @@ def run_participants(
         names(tasks, "task-"),
         noise_cov,
         "sphere" if sphere else "template" if template else None,
-        names(ignore),
+        ignored,
         checked_analysis(analysis),
     )
     if not finder.files:
@@ -228,6 +237,20 @@ def _check_choices(
         raise ValueError("Sources cannot be counted with ad hoc noise. Give n_dipoles.")
     if both_heads:
         raise ValueError("Choose one of sphere=True and template=True.")
+
+
+def _check_shared(
+    sphere: bool, noise: str, n_jobs: int | None, scheduler: str | None
+) -> None:
+    if sphere:
+        raise ValueError("shared=True fits on the template. Leave out sphere=True.")
+    if noise in ("epochs", "adhoc"):
+        raise ValueError(
+            "With shared=True, the noise is how the participants differ. Leave out "
+            "--noise-cov, or choose one of the pipeline's covariances."
+        )
+    if n_jobs not in (None, 1) or scheduler is not None:
+        warn("shared=True makes one fit in one process, so no workers are used.")
 
 
 def _unmatched(finder: Finder, jobs: list[Job]) -> list[Outcome]:

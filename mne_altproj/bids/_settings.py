@@ -15,7 +15,7 @@ from .._prepare.checks import check_option, check_window, warn
 from ._names import decoded, name_conditions
 
 METHODS = ("ap", "rrmai", "patch")
-SWITCHES = ("fixed", "symmetric", "rotating", "refine", "joint")
+SWITCHES = ("fixed", "symmetric", "rotating", "refine", "joint", "shared")
 CH_TYPES = ("meg", "mag", "grad", "eeg")
 Names = str | Sequence[str] | None
 Window = tuple[float | None, float | None]
@@ -38,6 +38,7 @@ class Settings:
     refine: bool = False
     registration_error: Any = None
     joint: bool = False
+    shared: bool = False
 
     def checked(self) -> Self:
         """Return the settings as plain values, or say which is wrong."""
@@ -70,6 +71,7 @@ class Settings:
             ("symmetric=True", self.symmetric, ["ap"]),
             ("rotating=True", self.rotating, ["ap"]),
             ("joint=True", self.joint, ["ap"]),
+            ("shared=True", self.shared, ["ap"]),
             ("model_error", self.model_error != "auto", ["ap", "patch"]),
             ("refine=True", self.refine, ["ap", "rrmai"]),
         ):
@@ -81,10 +83,10 @@ class Settings:
             raise ValueError(
                 "registration_error widens confidence intervals. Add refine=True."
             )
-        if self.joint and self.refine:
+        if self.refine and (self.joint or self.shared):
             raise ValueError(
                 "refine=True would move each condition's dipoles apart, which "
-                "joint=True shares. Choose one."
+                f"{'joint' if self.joint else 'shared'}=True shares. Choose one."
             )
         if self.rotating and self.fixed:
             raise ValueError("Choose one of rotating=True and fixed=True.")

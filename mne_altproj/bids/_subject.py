@@ -9,7 +9,7 @@ import mne
 
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
-from ._fitter import Fitter
+from ._fitter import Fits, Fitter
 from ._inputs import (
     anatomy_files,
     comments_of,
@@ -43,9 +43,9 @@ class Condition:
         return next((job.windows[x] for x in self.aliases if x in job.windows), None)
 
 
-def run_job(job: Job) -> list[Outcome]:
+def run_job(job: Job, shared: Fits | None = None) -> list[Outcome]:
     """Fit a subject. A failure is returned, not raised, so that the rest goes on."""
-    fitter = Fitter(job)
+    fitter = shared or Fitter(job)
     outcomes, held = _each_recording(job, lambda *x: _run_recording(job, fitter, *x))
     try:
         write_report(job, [o for o in outcomes if o.status == "failed"], held)
@@ -61,7 +61,7 @@ def survey_job(job: Job) -> list[Outcome]:
         return [
             Outcome(recording.stem, condition.name, "found", _listed(recording))
             for condition in conditions
-            if _is_chosen(job, condition)
+            if is_chosen(job, condition)
         ]
 
     return _each_recording(job, survey)[0]
@@ -74,7 +74,7 @@ def _each_recording(job: Job, work: Any) -> tuple[list[Outcome], dict[Any, Any]]
         try:
             if recording.problem:
                 raise ValueError(f"{recording.problem} Found {_listed(recording)}.")
-            conditions = _conditions(job, recording)
+            conditions = conditions_of(job, recording)
             held[recording.inputs["evoked"]] = [x.evoked for x in conditions]
             everything += conditions
             outcomes.extend(work(recording, conditions))
@@ -99,11 +99,13 @@ def _listed(recording: Recording) -> str:
     return files + f", a {recording.head_model}" * stands_in
 
 
-def _is_chosen(job: Job, condition: Condition) -> bool:
+def is_chosen(job: Job, condition: Condition) -> bool:
+    """Return whether a condition is to be fitted."""
     return not job.conditions or any(x in job.conditions for x in condition.aliases)
 
 
-def _conditions(job: Job, recording: Recording) -> list[Condition]:
+def conditions_of(job: Job, recording: Recording) -> list[Condition]:
+    """Read a recording's averages, and name them and their results."""
     evokeds = read_conditions(recording.inputs["evoked"])
     comments = [evoked.comment for evoked in evokeds]
     names = name_conditions(comments, recording.peers)
@@ -120,10 +122,10 @@ def _conditions(job: Job, recording: Recording) -> list[Condition]:
 
 
 def _run_recording(
-    job: Job, fitter: Fitter, recording: Recording, conditions: list[Condition]
+    job: Job, fitter: Fits, recording: Recording, conditions: list[Condition]
 ) -> Iterator[Outcome]:
     inputs = {role: describe_file(path) for role, path in recording.inputs.items()}
-    chosen, failed = [x for x in conditions if _is_chosen(job, x)], False
+    chosen, failed = [x for x in conditions if is_chosen(job, x)], False
     for condition in chosen:
         group = chosen if job.settings.joint else [condition]
         try:
@@ -156,19 +158,19 @@ def _leftovers(recording: Recording, conditions: list[Condition]) -> list[Result
 
 def _run_condition(
     job: Job,
-    fitter: Fitter,
+    fitter: Fits,
     recording: Recording,
     condition: Condition,
     group: list[Condition],
     inputs: dict[str, Any],
 ) -> tuple[str, str]:
     result, evoked = condition.result, condition.evoked
-    wanted = [(x.evoked, job.settings.within(x.window(job))) for x in group]
-    i = [x.position for x in group].index(condition.position)
-    settings = wanted[i][1]
+    wanted = {x.position: (x.evoked, job.settings.within(x.window(job))) for x in group}
+    settings = wanted[condition.position][1]
     model: dict[str, Any] = {
         "head_model": recording.head_model,
         "noise": recording.noise,
+        **fitter.depends_on(recording),
     }
     if settings.joint:  # the fit depends on all of them
         model["joint_with"] = [[x.name, *(x.window(job) or ())] for x in group]
@@ -179,7 +181,7 @@ def _run_condition(
     if not pending:
         older = ", by an earlier version; --overwrite fits it again" * result.is_older
         return "skipped", f"done before{older}"
-    fit, notes = fitter.fit(recording, wanted, i)
+    fit, notes = fitter.fit(recording, wanted, condition.position)
     subject, failed = fit._grid.subject, [x.check for x in fit._failed()]
     table, anatomy = _table(job, fit, notes)
     if condition.name != name_conditions([evoked.comment])[0] and recording.peers:
@@ -195,7 +197,7 @@ def _run_condition(
         "FailedChecks": failed,
         "Warnings": notes,
     }
-    result.write(pending, fit, table, facts | source | _anatomy(job, subject))
+    result.write(pending, fit, evoked, table, facts | source | _anatomy(job, subject))
     message = f"{len(fit)} {fit._nouns[len(fit) != 1]}, gof {fit.gof:.0f}%"
     return "done", message + "".join(f". Warning: {x.rstrip('.')}" for x in notes)
 

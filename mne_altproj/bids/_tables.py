@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import mne
+
 from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet
 from .._units import NAM
@@ -104,7 +106,7 @@ MEASURE_COLUMNS = {
     "peak_time_s": ("Its latency", "s"),
     "mean_amplitude_nAm": ("The mean amplitude in the window, with that sign", "nAm"),
     "sign": (
-        "The factor on the fit's own waveform that aligns it with the others",
+        "The factor on the fit's own waveform that aligns its dipole with the others",
         None,
     ),
     **{
@@ -127,6 +129,9 @@ WAVEFORM_COLUMNS = {
     "time_s": ("The time", "s"),
     "amplitude_nAm": ("The source's amplitude, with its sign aligned", "nAm"),
 }
+EPOCH_COLUMNS = WAVEFORM_COLUMNS | {
+    "in_window": ("1 if the sample was fitted, and 0 if not", None),
+}
 COURSE_COLUMNS = {
     "time_s": ("The time", "s"),
     "source_N_nAm": ("The signed amplitude of source N along its orientation", "nAm"),
@@ -148,6 +153,15 @@ def courses_of(fit: DipoleSet | PatchSet) -> "DataFrame":
     }
     times, gof = fit._over_time()
     return pd.DataFrame({"time_s": times.round(9), **courses, "gof_percent": gof})
+
+
+def epoch_courses_of(fit: DipoleSet | PatchSet, evoked: mne.Evoked) -> "DataFrame":
+    """Return the same for all samples of the fitted average, with its baseline."""
+    import pandas as pd
+
+    amplitudes = NAM * fit._amplitudes_in(evoked)
+    courses = {f"source_{i}_nAm": x for i, x in enumerate(amplitudes, 1)}
+    return pd.DataFrame({"time_s": evoked.times.round(9), **courses})
 
 
 def to_tsv(table: "DataFrame", missing: str = MISSING) -> str:

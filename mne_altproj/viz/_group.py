@@ -23,7 +23,8 @@ def plot_group(
     """Plot a study's sources, and each cluster's waveforms in each condition.
 
     A cluster has one colour. Its band is the 95 percent confidence interval of the mean
-    across participants. Clusters that only one participant has are grey dots.
+    across participants, and the fitted window is shaded. Clusters that only one
+    participant has are grey dots.
 
     Parameters
     ----------
@@ -50,7 +51,10 @@ def plot_group(
     >>> viz.plot_group("results").savefig("group.pdf")
     """
     folder = Path(output_dir).expanduser()
-    tables = [_read(folder / f"group_{x}.tsv") for x in ("measures", "waveforms")]
+    # Earlier releases wrote the waveforms of the window alone.
+    has_epoch = (folder / "group_epochwaveforms.tsv").exists()
+    names = "measures", "epochwaveforms" if has_epoch else "waveforms"
+    tables = [_read(folder / f"group_{name}.tsv") for name in names]
     kinds = tables[0].loc[:, :"condition"].iloc[:, :-1]
     kinds = kinds.drop(columns=["participant_id", "session_id"], errors="ignore")
     choices = kinds.drop_duplicates().fillna("").to_dict("records") or [{}]

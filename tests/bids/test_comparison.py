@@ -78,8 +78,10 @@ def test_joint_is_the_librarys_fit_and_depends_on_its_conditions(
 
 @pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--joint"], []])
-def test_signs_agree_across_subjects_and_keep_a_reversal(study, no_figures, flags):
-    for i, sign in enumerate([1, -1, 1, -1]):  # as where the cortex faces the other way
+def test_signs_follow_the_orientations_and_keep_every_reversal(
+    study, no_figures, flags
+):
+    for i, sign in enumerate([1, -1, 1, -1]):
         # Either condition may be the stronger, which sets a joint fit's own sign.
         write(study, f"0{i}", {"a": (2 * sign, 0), "b": (-(1.5 + i % 3) * sign, 0)}, i)
     run(study, *FIT, "--n-dipoles", 1, "--condition", "a", "b", *flags)
@@ -88,7 +90,10 @@ def test_signs_agree_across_subjects_and_keep_a_reversal(study, no_figures, flag
         signs = np.sign(
             table.pivot(index="participant_id", columns="condition")[column]
         )
-        assert sorted(signs.sum()) == [-4, 4]
+        assert (signs * signs.iloc[0, 0]).T.to_numpy().tolist() == [
+            [1, -1, 1, -1],
+            [-1, 1, -1, 1],
+        ]
     waveforms = group_table(study, name="waveforms")
     means = waveforms.groupby(["participant_id", "condition"])["amplitude_nAm"].mean()
     assert_allclose(means, table["mean_amplitude_nAm"], rtol=1e-4)
@@ -109,11 +114,11 @@ def test_the_figure_and_the_page(study, monkeypatch):
     assert b"<svg" in before["group_sources.svg"]
     assert b"n/a" not in before["group_measures.tsv"]  # which R takes for text
     page = group_page(study)
-    assert "all conditions together, from 50 to 170 ms" in page
+    assert "all conditions together, for each participant, from 50 to 170 ms" in page
     assert "doi:10.1109/ISBI" in page and "x<b>" not in page
     whole, one = viz.plot_group(out), viz.plot_group(out, conditions="1")
     assert whole.axes[4].lines[0].get_color() == one.axes[4].lines[0].get_color()
-    rows = pd.read_csv(out / "group_waveforms.tsv", sep="\t").query(
+    rows = pd.read_csv(out / "group_epochwaveforms.tsv", sep="\t").query(
         'condition == "\'1"'
     )
     rows = rows[rows["cluster"] == one.axes[3].get_title().split()[0]]

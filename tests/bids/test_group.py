@@ -70,7 +70,7 @@ def test_fits_that_the_pipeline_has_overtaken(study, write):
     assert len(sidecars(study)) == 3
     assert run(study, *ONE, "--overwrite") == 0
     assert group_table(study)["condition"].tolist() == ["b", "c"]
-    assert len(snapshot(study.parent / "out/sub-01/meg")) == 10
+    assert len(snapshot(study.parent / "out/sub-01/meg")) == 12
     next(write("01", "d", task="new").glob("*task-aud_ave.fif")).unlink()
     assert run(study, *ONE) == 0
     assert group_table(study)["condition"].tolist() == ["d"]
