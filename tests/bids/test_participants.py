@@ -184,7 +184,7 @@ def test_awkward_condition_names(head, free, fixed, tmp_path, monkeypatch):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bids", "out"]
     assert len(
         {path.name.lower() for path in (out / "sub-01/meg").iterdir()}
-    ) == 5 * len(names)
+    ) == 6 * len(names)
     with (out / "group_dipoles.tsv").open(encoding="utf-8", newline="") as file:
         cells = [row["condition"] for row in csv.DictReader(file, delimiter="\t")]
     names[-2] += " (2)"

@@ -31,7 +31,7 @@ def study(tmp_path_factory, head, free, fixed):
         write_subject(root, f"0{i}", [sim.evoked], free, sim.noise_cov)
     bids.run_participants(root, root / "serial")
     tables = snapshot(root / "serial", "*.tsv")
-    assert len(tables) == 8
+    assert len(tables) == 12
     return root, tables
 
 
