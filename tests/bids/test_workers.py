@@ -90,7 +90,7 @@ def test_a_killed_worker_stops_one_subject(study, tmp_path, monkeypatch):
         )
     assert [outcome.status == "failed" for outcome in outcomes] == [True, False, False]
     tables = snapshot(tmp_path, "*.tsv")
-    assert len(tables) == 4
+    assert len(tables) == 6
     assert_same_tables(tables, study[1])
 
 
