@@ -49,12 +49,14 @@ def methods(fits: list[Gathered]) -> tuple[str, list[str]]:
     mne_versions = _every(fits, lambda x: x.sidecar["Versions"]["mne"])
     method = _every(fits, lambda x: METHODS[x.options["method"]])
     noise = _every(fits, lambda x: NOISES[x.options["noise"]])
+    whitened = "the data were whitened"
+    if all(fit.options["shared"] for fit in fits):  # people's differences did the rest
+        whitened = "for the waveforms each participant's data were whitened"
     sentences = [
         f"Sources were localized with {NAME} {versions} and MNE-Python {mne_versions} "
         "(Gramfort et al., 2013).",
         f"In {_n_people(fits)}, {method} to {_target(fits)}, {windows(fits)}.",
-        f"The head model was {_every(fits, _head)}, and the data were whitened with "
-        f"{noise}.",
+        f"The head model was {_every(fits, _head)}, and {whitened} with {noise}.",
         *_where_done(fits, _cleaning),
         *_where_done(fits, _count),
         *_where_done(fits, _switches),

@@ -130,6 +130,7 @@ def test_one_fit_for_the_whole_group(study, no_figures, capsys):
         ratios[np.sign(rows["x_mni_mm"].mean())] = np.mean(wide["b"] / wide["a"])
     assert ratios == pytest.approx({-1: 1.3, 1: 1}, abs=0.08)
     assert "Sources: 2." in words(study) and "mean of all participants" in words(study)
+    assert "for the waveforms each" in words(study)
 
     write(study, "08", seed=8)  # who now has a say in everybody's dipoles
     capsys.readouterr()
