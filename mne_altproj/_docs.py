@@ -254,10 +254,7 @@ simulation : Simulation
 
 
 def fill_doc(function: Function) -> Function:
-    """Replace each line "$name" of a docstring by that text.
-
-    Put it above ``mne.verbose``, which would take a percent sign for a format.
-    """
+    """Replace each line "$name" of a docstring by that text."""
     function.__doc__ = function.__doc__ and _filled(function.__doc__)
     return function
 

@@ -8,8 +8,9 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
-from mne.utils import logger
 from tqdm.auto import tqdm
+
+from ._logging import current_level
 
 T = TypeVar("T")
 
@@ -31,7 +32,7 @@ def ticking(message: str) -> Iterator[Callable[[], object]]:
 
 
 def _is_quiet() -> bool:
-    return bool(logger.level > logging.INFO)
+    return current_level() > logging.INFO
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:

@@ -61,11 +61,6 @@ def test_the_api_page_lists_what_is_public():
     assert listed == set(mne_altproj.__all__) - packages | inner
 
 
-def test_no_docstring_is_taken_for_a_format():
-    """mne.verbose formats a docstring, so a percent sign can fill in all of MNE's."""
-    assert [name for name, x in public_objects().items() if len(x.__doc__) > 1e4] == []
-
-
 def test_every_docstring_stands_alone():
     for name, function in public_objects().items():
         assert not re.search(

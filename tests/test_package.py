@@ -31,6 +31,7 @@ LAYERS = [
         "_docs",
         "_advice",
         "_files",
+        "_logging",
         "_parallel",
         "_prepare",
         "_drawing",

@@ -33,6 +33,7 @@ files = mne.datasets.eegbci.load_data(1, [1, 2], path=folder, update_path=False)
 raw = mne.concatenate_raws([mne.io.read_raw_edf(x, preload=True) for x in files])
 mne.datasets.eegbci.standardize(raw)
 raw.set_montage("fsaverage_1005").filter(1, 30).set_annotations(None)
+raw.drop_channels(["AF3", "AF7"])  # these two are bridged
 raw.set_eeg_reference(projection=True).apply_proj()
 
 volume = mne_altproj.make_template_head(raw.info, spacing=0.006)

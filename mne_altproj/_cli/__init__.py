@@ -7,9 +7,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import mne
-
 from .. import __version__
+from .._logging import log_level
 from ..bids._jobs import FailureWarning, in_flags
 from . import demo, study
 
@@ -27,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack a name's letters
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with mne.use_log_level("warning"), warnings.catch_warnings():
+        with log_level("warning"), warnings.catch_warnings():
             warnings.filterwarnings(
                 "default", category=RuntimeWarning, module="mne_altproj"
             )

@@ -7,8 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import mne
-
+from .._logging import log_level
 from .._prepare.checks import warn
 from ..bids import Outcome, run_group, run_participants
 from ..bids._find import covariance_files, ica_files
@@ -71,7 +70,7 @@ def run_bids(args: argparse.Namespace) -> int:
     """Run one level of the BIDS App."""
     analyses = _analyses(args, BIDS)
     # The log shows the progress and the outcomes; failures are printed last.
-    with mne.use_log_level("info"):
+    with log_level("info"):
         if args.level == "group":
             return _conclude(_run_group(args, list(analyses.values())), args.output_dir)
         for options in analyses.values():  # a fault in the last shows before any work
@@ -107,7 +106,7 @@ def _run_group(args: argparse.Namespace, analyses: list[Options]) -> list[Outcom
 def run_fit(args: argparse.Namespace) -> int:
     """Fit one file, as a subject with one recording."""
     jobs = [_job(args, name, options) for name, options in _analyses(args, FIT).items()]
-    with mne.use_log_level("error"):
+    with log_level("error"):
         outcomes = [outcome for job in jobs for outcome in run_job(job)]
     for outcome in outcomes:
         if outcome.status != "failed":

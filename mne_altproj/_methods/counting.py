@@ -54,8 +54,9 @@ def check_count_outcome(counted: Counted | None, count: Count) -> Finding:
     else:
         advice = (
             "Signal remains: the window has far more power than the noise, but a drift "
-            "or an artefact could give that too, so no source is reported. Pass the "
-            "epochs or a longer baseline, or give the number of sources."
+            "or an artefact could give that too, so no source is reported. It takes "
+            "more epochs or a longer baseline to tell. To fit it all the same, give "
+            "the number of sources."
         )
     failed = counted.remains or counted.at_limit
     return Finding.of("signal left", failed, failed, advice)

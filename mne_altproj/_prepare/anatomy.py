@@ -11,11 +11,20 @@ from mne.transforms import apply_trans
 from .._files import PathLike
 from .._numerics.common.arrays import Array
 from .._units import MM
-from .atlas import aal_names, cortical_labels, cortical_names, read_mgh, region_names
+from .atlas import (
+    aal_names,
+    cortical_labels,
+    cortical_names,
+    in_hemisphere,
+    read_mgh,
+    region_names,
+)
 from .grid import Grid, template_scale
 
 # FreeSurfer's averages, whose MRI frame is MNI305.
 AVERAGES = ("fsaverage", *(f"fsaverage{level}" for level in range(3, 7)))
+# In m. A point this near a vertex is that vertex.
+ON_THE_CORTEX = 1e-4
 # From MNI305, which MNE and our tables have, to MNI152; in m. It is FreeSurfer's
 # (surfer.nmr.mgh.harvard.edu/fswiki/CoordinateSystems), and moves points by up to 4 mm.
 TO_MNI152 = np.array(
@@ -94,7 +103,18 @@ class Anatomy:
         """Name each point's region in the AAL atlas, if its MNI place is known."""
         if self.to_mni is None:
             return None
-        return aal_names(apply_trans(self.to_mni152, pos))
+        names = aal_names(apply_trans(self.to_mni152, pos))
+        if not names or self.grid.kind not in ("surface", "mixed"):
+            return names
+        return list(map(in_hemisphere, names, self._hemispheres(pos)))
+
+    def _hemispheres(self, pos: Array) -> Array:
+        """Return 0 for points of the left cortex, 1 for the right, and else -1."""
+        from scipy.spatial import KDTree
+
+        apart, nearest = KDTree(self.grid.pos).query(pos)
+        spaces = self.grid.space[nearest]
+        return np.where((apart < ON_THE_CORTEX) & (spaces < 2), spaces, -1)
 
     def cortical_regions(self, pos: Array) -> list[str]:
         """Name each point's region in the subject's parcellation of the cortex."""

@@ -12,6 +12,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.common.rank import EMPTY, MIN_SAMPLES
 from .._numerics.common.whitening import project_out, span
@@ -137,9 +138,14 @@ def _change(cleaner: "EOGRegression | ICA", info: mne.Info, **options: Any) -> A
     units = _units(info)
     # A pulse in each channel, and a zero for the mean that is added.
     pulses = np.c_[np.diag(units), np.zeros(len(units))]
-    with mne.use_log_level("error"):
-        cleaned = cleaner.apply(mne.EvokedArray(pulses.copy(), info), **options).data
-    change = (pulses - cleaned + cleaned[:, -1:]) / units[:, None]
+    with log_level("error"):
+        probe = mne.EvokedArray(pulses, info)
+        change = pulses - cleaner.apply(probe.copy(), **options).data
+        if hasattr(cleaner, "n_components_"):
+            # Dimensions that an ICA lacks are not the topographies that were removed.
+            everything = list(range(cleaner.n_components_))
+            change -= pulses - cleaner.apply(probe.copy(), include=everything).data
+    change = (change - change[:, -1:]) / units[:, None]
     axes, sizes, _ = np.linalg.svd(change, full_matrices=False)
     return axes.T[sizes > UNCHANGED * max(1, sizes[0])] * units
 
@@ -152,7 +158,7 @@ def _absent(ica: "ICA", evoked: mne.Evoked | None) -> list[int]:
     data = data[:, np.isfinite(data).all(axis=0)].real
     if data.shape[1] < MIN_SAMPLES:
         return []
-    with mne.use_log_level("error"):
+    with log_level("error"):
         power = ica.get_sources(mne.EvokedArray(data, ica.info)).data.var(axis=1)
     absent = np.flatnonzero(power < EMPTY * np.median(power)).tolist()
     if more := [str(i) for i in absent if i not in ica.exclude]:

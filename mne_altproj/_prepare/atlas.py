@@ -102,6 +102,14 @@ def aal_names(mni152: Array) -> list[str] | None:
     return list(names)
 
 
+def in_hemisphere(name: str, hemisphere: int) -> str:
+    """Give an AAL name the side of the left (0) or right (1) cortex; -1 keeps it.
+
+    The atlas's midline is not that of any other brain.
+    """
+    return name if hemisphere < 0 else re.sub("_[LR]$", "_" + "LR"[hemisphere], name)
+
+
 @cache
 def _aal_voxels() -> tuple[Any, Array]:
     """Return a k-d tree of the atlas's named voxels (mm), and their names."""

@@ -1,7 +1,7 @@
 """Which channels are fitted, and what is projected out of them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import mne
@@ -9,6 +9,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.utils import logger
 
+from .._advice import Advice
 from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out, span
 from .checks import listing
@@ -18,6 +19,8 @@ from .findings import Finding
 SAME_PROJECTOR = 1e-4
 # FIF keeps a CTF channel's compensation grade above the coil type's 16 bits.
 GRADE_SHIFT = 16
+# A few channels may lack a position, and so a lead field. More were named otherwise.
+MAX_UNMATCHED = 0.25
 DERIVED_EEG = {
     FIFF.FIFFV_COIL_EEG_BIPOLAR: "bipolar",
     FIFF.FIFFV_COIL_EEG_CSD: "current source density",
@@ -35,6 +38,10 @@ class Channels:
     always_removed: Array  # the covariance's projection vectors, and the EEG mean
     removed: Array  # orthonormal rows that span those and the data's own
     lost_types: tuple[str, ...] = ()  # those of the data's that are not fitted at all
+    # The data's good channels of the other types, that forward or covariance lack.
+    unmatched: tuple[str, ...] = ()
+    # What is wrong with each channel or pair that was left out as faulty.
+    faults: dict[tuple[str, ...], str] = field(default_factory=dict)
     # The channels and the projector before cleaning was allowed for, if it was.
     uncleaned: "Channels | None" = None
 
@@ -68,8 +75,15 @@ class Channels:
             [*(projection_vectors(cov["projs"], names) for cov in covs), types == "eeg"]
         ).astype(float)
         removed = span(np.vstack([projection_vectors(info["projs"], names), always]))
+        named = set(rows).intersection(*(cov["names"] for cov in covs))
+        unmatched = [
+            name
+            for name, ch in good.items()
+            if name not in named and _channel_type(ch) not in lost
+        ]
+        left_out = tuple(lost), tuple(unmatched)
         return cls(
-            names, types, frozenset(modelled), grades, always, removed, tuple(lost)
+            names, types, frozenset(modelled), grades, always, removed, *left_out
         )
 
     def subset(self, kept: Array, why: str) -> Self:
@@ -97,15 +111,51 @@ class Channels:
         removed = np.vstack([self.removed, axes.T[new]])
         return replace(self, removed=removed, uncleaned=self.uncleaned or self)
 
-    def check_types(self) -> Finding:
-        """Check that no type of channel is left out unasked."""
+    def without_faults(self, faults: dict[tuple[str, ...], str]) -> Self:
+        """Leave out some channels or pairs, and record what is wrong with each."""
+        if not faults:
+            return self
+        faulty = [name for names in faults for name in names]
+        sound = self.subset(~np.isin(self.names, faulty), "are faulty")
+        return replace(sound, faults=self.faults | faults)
+
+    def check(self) -> list[Finding]:
+        """Check that no channel is left out unasked."""
+        n_good = len((self.uncleaned or self).names) + len(self.unmatched)
+        return [
+            Finding.of(
+                "channel types",
+                len(self.lost_types),
+                self.lost_types,
+                f"No {' or '.join(self.lost_types)} channel is fitted, because the "
+                "forward or the covariance lacks them or marks them bad. If you mean "
+                "that, pick the other channels from the data first.",
+            ),
+            Finding.of(
+                "channel names",
+                len(self.unmatched),
+                len(self.unmatched) > MAX_UNMATCHED * n_good,
+                f"{len(self.unmatched)} of the data's {n_good} channels are not "
+                "fitted, because the forward or the covariance has none of that name: "
+                f"{listing(self.unmatched)}. Rename them to match, or pick the others "
+                "from the data first.",
+            ),
+            self.check_faults(),
+        ]
+
+    def check_faults(self) -> Finding:
+        """Name the channels that were left out as faulty."""
+        each = [f"{' and '.join(x)} ({symptom})" for x, symptom in self.faults.items()]
         return Finding.of(
-            "channel types",
-            len(self.lost_types),
-            self.lost_types,
-            f"No {' or '.join(self.lost_types)} channel is fitted, because the forward "
-            "or the covariance lacks them or marks them bad. If you mean that, pick "
-            "the other channels from the data first.",
+            "bad channels",
+            sum(map(len, self.faults)),
+            self.faults,
+            Advice.of(
+                f"Faulty channels are left out of the fit: {', '.join(each)}. No brain "
+                "could have produced what they show, in the data or the covariance.",
+                "Look at them, and add them to info['bads'].",
+                "Look at them, and add them to the bad channels.",
+            ),
         )
 
     def modalities(self) -> dict[str, Array]:

@@ -8,17 +8,20 @@ import mne
 import numpy as np
 from numpy.typing import NDArray
 
+from .._logging import log_level
+
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     """Warn as MNE does, pointing at the user's own line."""
-    mne.utils.warn(
-        message,
-        category,
-        module="mne_altproj",
-        ignore_namespaces=("mne", "mne_altproj"),
-    )
+    with log_level(None):  # this thread's, which another may have changed
+        mne.utils.warn(
+            message,
+            category,
+            module="mne_altproj",
+            ignore_namespaces=("mne", "mne_altproj"),
+        )
 
 
 def check_type(value: Any, kinds: type | tuple[type, ...], name: str) -> None:

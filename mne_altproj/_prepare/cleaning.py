@@ -6,18 +6,20 @@ import numpy as np
 from .._advice import Advice
 from .._numerics.common.arrays import Array
 from .._numerics.common.rank import EMPTY, empty_axes, empty_directions
-from .._numerics.common.whitening import project_out
+from .._numerics.common.whitening import project_out, span
 from .artifacts import MNE_UNITS, UNCHANGED
 from .channels import Channels
 from .data import N_SHOWN, Data
 from .findings import Finding
 from .noise import Noise
-from .splines import is_interpolation
+from .splines import differ_by_epoch, is_interpolation
 
 # The samples for each dimension that show it by themselves.
 AMPLE = 3
 # Later cleaning takes at most this many further dimensions from a known rank.
 MAX_CLEANED = 10
+# The weakest variances of EEG rise gradually. A step by this factor is cleaning's.
+STEP = 2.0
 
 
 def lost_directions(noise: Noise, channels: Channels, data: Data) -> Array:
@@ -91,9 +93,10 @@ def _in_mnes_units(noise: Noise, channels: Channels, own: Array, along: Array) -
 
 
 def check_eeg_rank(
-    noise: Noise, channels: Channels, info: mne.Info, *, has_ica: bool
+    noise: Noise, channels: Channels, data: Data | mne.Info, *, has_ica: bool
 ) -> Finding:
     """Check that the EEG has lost no rank but what is allowed for."""
+    info = data.evoked.info if isinstance(data, Data) else data
     eeg = channels.types == "eeg"
     present = np.vstack([noise.axes[:, eeg], channels.removed[:, eeg]])
     sizes, axes = np.linalg.eigh(present.T @ present)
@@ -102,6 +105,9 @@ def check_eeg_rank(
     failed = len(lost) and not (noise.truncated or noise.lacks_samples(eeg.sum()))
     # After ICA, interpolation does harm, and the channels that show it are left out.
     failed = failed and (has_ica or not is_interpolation(lost, info, names))
+    if not (len(lost) or has_ica) and isinstance(data, Data):
+        lost = _refilled(channels, data)
+        failed = bool(len(lost))
     cause = f"The EEG has lost {len(lost)} of its dimensions"
     rest = (
         "or sources may be centimetres off. If channels were interpolated or bridged, "
@@ -122,3 +128,29 @@ def check_eeg_rank(
             f"beyond what its ICA removes. Supply the ICA that cleaned it, {rest}",
         )
     return Finding.of("EEG rank", len(lost), failed, advice)
+
+
+def _refilled(channels: Channels, data: Data) -> Array:
+    """Return lost directions of the EEG that interpolation in single epochs hides.
+
+    Each epoch refills them in another way, and with little variance.
+    """
+    eeg = channels.types == "eeg"
+    nothing = np.empty((0, eeg.sum()))
+    if data.epochs is None or eeg.sum() < 2 * MAX_CLEANED:
+        return nothing
+    is_used = np.array(data.average(channels).any(axis=0))
+    trials = data.trials(channels, is_used, N_SHOWN)[:, eeg]
+    removed = span(channels.removed[:, eeg])
+    samples = project_out(removed, np.hstack(list(trials)))
+    variances, axes = np.linalg.eigh(samples @ samples.T)
+    weakest = variances[len(removed) :][: MAX_CLEANED + 1]
+    (steps,) = np.nonzero(weakest[1:] > STEP * weakest[:-1])
+    if not len(steps) or samples.shape[1] < AMPLE * len(samples):
+        return nothing
+    faint = axes.T[len(removed) :][: steps[-1] + 1]
+    names = np.compress(eeg, channels.names).tolist()
+    info = data.evoked.info
+    if is_interpolation(faint, info, names) or not differ_by_epoch(trials, info, names):
+        return nothing
+    return np.asarray(faint)

@@ -1,23 +1,27 @@
 """The topographies of an ICA's components, as data to fit."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
 from .artifacts import MICROVOLT, info_of
+from .data import Data
 
 if TYPE_CHECKING:
     from mne.preprocessing import ICA
 
 
-def component_maps(ica: "ICA", picks: Any) -> dict[int, mne.Evoked]:
-    """Return some components' fields in SI units, each as one sample, by its number."""
+def component_maps(ica: "ICA", picks: Any) -> dict[int, Data]:
+    """Return some components' fields for one unit of ``ica.get_sources``."""
     info, maps = info_of(ica), ica.get_components()
     if ica.noise_cov is not None:
         maps = np.linalg.pinv(ica.pre_whitener_, 1e-12) @ maps
-    else:  # EEGLAB's maps are in µV, and MNE leaves them so
-        maps = maps * (MICROVOLT if ica.current_fit == "eeglab" else ica.pre_whitener_)
+    else:
+        maps = maps * ica.pre_whitener_
+    # MNE applies EEGLAB's weights to volts, so its activations are that much smaller.
+    unit = MICROVOLT if ica.current_fit == "eeglab" else 1.0
     numbers = np.arange(maps.shape[1])
     try:
         chosen = np.ravel(
@@ -30,7 +34,8 @@ def component_maps(ica: "ICA", picks: Any) -> dict[int, mne.Evoked]:
             f"picks must hold numbers of components, from 0 to {numbers[-1]}, not "
             f"{picks!r}."
         ) from None
-    return {
+    evokeds = {
         i: mne.EvokedArray(maps[:, [i]], info, comment=f"ICA{i:03d}", verbose=False)
         for i in chosen.tolist()
     }
+    return {i: replace(Data.of(x), unit=unit) for i, x in evokeds.items()}

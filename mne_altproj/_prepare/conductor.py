@@ -7,6 +7,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans
 
+from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.refinement.skull import Skull
 from .channels import GRADE_SHIFT
@@ -47,7 +48,7 @@ class Conductor:
         """Return the free forward at some points; MNE drops those outside."""
         rr = apply_trans(self._to_mri, points)
         pos = {"rr": rr, "nn": np.tile([0.0, 0.0, 1.0], (len(rr), 1))}
-        with mne.use_log_level("error"):
+        with log_level("error"):
             return mne.make_forward_solution(
                 self._info,
                 self._to_mri,

@@ -1,11 +1,12 @@
 """The data of a fit: an average, the trials behind it, and the window."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import mne
 import numpy as np
 
+from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.common.covariance import deviations, excess_sizes
 from .channels import Channels, positions
@@ -36,6 +37,8 @@ class Data:
     epochs: mne.BaseEpochs | None  # loaded, without the rejected ones
     inside: slice  # the samples of the window
     asked: dict[str, float]  # tmin and tmax, where they were given
+    # The factor that brings the data to a brain's size, if they are a mere topography.
+    unit: float = 1.0
 
     @classmethod
     def of(cls, inst: Any, tmin: Any = None, tmax: Any = None) -> Self:
@@ -50,7 +53,7 @@ class Data:
                     f"evoked.nave is {inst.nave}. Set it to the number of trials."
                 )
             return cls(inst, None, *window)
-        with mne.use_log_level("error"):
+        with log_level("error"):
             # Reading drops rejected epochs from the object.
             epochs = inst if inst.preload else inst.copy().load_data()
             if not len(epochs):
@@ -61,7 +64,8 @@ class Data:
 
     def within(self, tmin: float | None, tmax: float | None) -> Self:
         """Return the data with another window."""
-        return type(self)(self.evoked, self.epochs, *_window(self.evoked, tmin, tmax))
+        inside, asked = _window(self.evoked, tmin, tmax)
+        return replace(self, inside=inside, asked=asked)
 
     @property
     def baseline(self) -> Array:
@@ -138,9 +142,18 @@ class Data:
         """Return the trials, shape (n_trials, n_channels, n_samples)."""
         assert self.epochs is not None
         rows = positions(channels.names, self.epochs.ch_names)
-        return self.epochs.get_data(copy=False, verbose=False)[:most, :, samples][
-            :, rows
-        ]
+        return self.epochs.get_data(copy=False)[:most, :, samples][:, rows]
+
+    def finite_trials(self, channels: Channels) -> Array:
+        """Return the trials, or the average as one, shape (n, n_all_channels, n_used).
+
+        Samples are left out where the fitted channels are not finite, or all zero.
+        """
+        is_used = np.array(self.average(channels).any(axis=0))
+        trials = self.evoked.data[None]
+        if self.epochs is not None:
+            trials = self.epochs.get_data(copy=False)
+        return trials if is_used.all() or not is_used.any() else trials[..., is_used]
 
     def deviations(self, channels: Channels, samples: slice | Array) -> Array:
         """Return the trials less the mean of their own event."""

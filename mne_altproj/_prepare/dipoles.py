@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numerics.common.arrays import Array, distances, largest, unit_rows
+from .._numerics.common.arrays import Array, distances, largest
 from .._numerics.common.blocks import SILENT, principal
 from .._numerics.common.interpolation import N_COLUMNS, interpolation_weights
 from .._numerics.search.alternating import OFF_GRID, Seed, Source
@@ -82,11 +82,27 @@ def place_rotating(model: Model, index: int) -> Placed:
     )
 
 
+def _listed(dipoles: Dipoles) -> Sequence[mne.Dipole]:
+    """Return a list, with the dipoles apart that a file of MNE's has in one object."""
+    if not isinstance(dipoles, mne.Dipole):
+        return dipoles
+    n_rows = len(dipoles.times)
+    n = int(np.sum(dipoles.times == dipoles.times[0]))
+    is_interleaved = (
+        n_rows % n == 0 and not np.ptp(dipoles.times.reshape(-1, n), 1).any()
+    )
+    if (dipoles.name or "").count(";") + 1 == n_rows:  # mne.gui.dipolefit's
+        n = n_rows
+    elif not is_interleaved:
+        return [dipoles]
+    return [dipoles[np.arange(i, n_rows, n)] for i in range(n)]
+
+
 def poses(
     dipoles: Dipoles, name: str, *, may_turn: bool = False
 ) -> tuple[Array, Array]:
     """Return each dipole's one position and orientation, shapes (n, 3)."""
-    listed = [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
+    listed = _listed(dipoles)
     if not isinstance(listed, list | tuple):
         check_type(listed, (mne.Dipole, list), name)
     if any(isinstance(source, list) for source in listed):
@@ -125,13 +141,11 @@ def place_known(
     """Give dipoles the forward's field, interpolated where they are off its grid."""
     model, placed = model.whole or model, []
     pos, ori = poses(dipoles, name, may_turn=may_turn)
-    for i, dipole in enumerate(
-        [dipoles] if isinstance(dipoles, mne.Dipole) else dipoles
-    ):
+    for i, dipole in enumerate(_listed(dipoles)):
         field = partial(_field, model, pos[i], f"dipole {i + 1} of {name}")
         parts = None
         if _turns(dipole):  # through the directions that it was free to take
-            _, sizes, axes = np.linalg.svd(dipole.ori, full_matrices=False)
+            _, sizes, axes = np.linalg.svd(_moments(dipole), full_matrices=False)
             axes = axes[sizes > UNUSED * sizes[0]]
             parts = axes, np.array(list(map(field, axes)))
         location = model.grid.nearest(pos[i])
@@ -172,6 +186,24 @@ def place_seeds(model: Model, points: ArrayLike, name: str) -> list[Placed]:
     return placed
 
 
+def beside_known(dipole: Placed, known: Sequence[Placed]) -> Placed | None:
+    """Take from a rotating dipole the directions of known ones at its place.
+
+    Return None if they have them all.
+    """
+    here = [x for x in known if np.abs(x.pos - dipole.pos).max() <= SAME_PLACE]
+    if dipole.parts is None or not here:
+        return dipole
+    axes, fields = dipole.parts
+    taken = np.vstack([x.directions[0] for x in here]) @ axes.T
+    _, sizes, mixtures = np.linalg.svd(taken)
+    mixtures = mixtures[np.count_nonzero(sizes > SAME_WAY) :]
+    if not len(mixtures):
+        return None
+    axes, fields = mixtures @ axes, mixtures @ fields
+    return replace(dipole, ori=axes[0], field=fields[0], parts=(axes, fields))
+
+
 def steadied(model: Model, dipole: Placed, source: Source) -> Placed:
     """Give a dipole that may take several directions the one that makes a field."""
     axes, fields = dipole.directions
@@ -182,8 +214,17 @@ def steadied(model: Model, dipole: Placed, source: Source) -> Placed:
 
 
 def _turns(dipole: mne.Dipole) -> bool:
-    ways = unit_rows(dipole.ori[dipole.ori.any(axis=1)])
-    return bool(np.linalg.norm(np.cross(ways, ways[0]), axis=1).max() > SAME_WAY)
+    # A file rounds the moments, so a faint one may point anywhere.
+    moments = _moments(dipole)
+    sizes = np.linalg.norm(moments, axis=1)
+    across = np.cross(moments, moments[sizes.argmax()] / sizes.max())
+    return bool(np.linalg.norm(across, axis=1).max() > SAME_WAY * sizes.max())
+
+
+def _moments(dipole: mne.Dipole) -> Array:
+    """Return the moments (n_times, 3), or the orientations if all are zero."""
+    moments = dipole.ori * dipole.amplitude[:, None]
+    return np.asarray(moments if np.nan_to_num(moments).any() else dipole.ori)
 
 
 def fields_at(model: Model, pos: Array, name: str) -> Array:

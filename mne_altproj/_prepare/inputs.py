@@ -13,11 +13,11 @@ import numpy as np
 from .._advice import Advice
 from .._numerics.common.arrays import Array
 from .._numerics.common.pooling import are_new
-from .agreement import check_shared_position
 from .data import Data
 from .findings import Finding
 from .links import Link
 from .operator import APOperator, prepare
+from .placement import check_shared_position
 from .pool import Input
 
 Forwards: TypeAlias = mne.Forward | APOperator | Sequence[mne.Forward | APOperator]

@@ -14,7 +14,7 @@ from .._numerics.common.whitening import project_out
 from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadField
 from .._numerics.search.dictionary import Dictionary
 from .._numerics.solver.task import Head, Reference, Sample, Sensors, Space
-from .agreement import Placement, check_subspace, check_units
+from .agreement import check_subspace, check_units
 from .artifacts import ICAs, after_ica
 from .channels import Channels, positions
 from .checks import check_option, listing
@@ -23,14 +23,13 @@ from .data import MIN_BASELINE_SAMPLES, Data
 from .findings import Finding
 from .grid import Grid, Labels, template_scale, to_head
 from .noise import Noise, Rank
+from .placement import Placement
 from .regions import locations_in
 from .splines import without_interpolated
 from .surfaces import read_surfaces
 
 T = TypeVar("T")
 
-# A channel that varies less than this fraction of its type's mean is flat.
-FLAT = 1e-6
 # Data that keep less than this fraction of their size were all in the projectors.
 PROJECTED_AWAY = 1e-12
 # The topographies from all over that describe widespread activity.
@@ -54,8 +53,9 @@ class Window:
     # (rank, n), whitened for the average's noise; no columns if there are too few.
     baseline: Array
     corrected: bool  # whether the data say that they are baseline-corrected
-    flat: Array  # (n_channels,), which never vary
     findings: list[Finding]
+    counts_trials: bool = False  # whether `nave` is counted, and not the user's word
+    unit: float = 1.0  # as in Data
 
     @classmethod
     def of_sample(cls, sample: Sample, sfreq: float, colorer: Array) -> Self:
@@ -71,7 +71,6 @@ class Window:
             asked={},
             baseline=sample.white[:, :0],
             corrected=True,
-            flat=np.zeros(len(colorer), bool),
             findings=[],
         )
 
@@ -95,7 +94,7 @@ class Model:
         self.channels = channels
         self.noise = Noise.estimate(info, channels, noise_cov, rank)
         #: The checks of forward and covariance.
-        self.findings = [channels.check_types(), *self.noise.check()]
+        self.findings = [*channels.check(), *self.noise.check()]
         self.has_ica = False
         self._given = info, noise_cov, rank
         #: Whether free dipoles do without their faintest direction.
@@ -225,6 +224,18 @@ class Model:
         model.has_ica |= ica is not None
         return model
 
+    def on(self, channels: Channels) -> Self:
+        """Return the model for those of its channels that are not faulty."""
+        if channels is self.channels:
+            return self
+        noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+        model = self._under(channels, noise)
+        faults = channels.check_faults()
+        model.findings = [
+            faults if x.check == faults.check else x for x in self.findings
+        ]
+        return model
+
     def projecting(self, names: list[str], removed: Array) -> Self:
         """Return the model with the projector of an earlier fit, ICA and all."""
         shared = np.isin(self.channels.names, names)
@@ -325,15 +336,16 @@ class Model:
             model._cache["dipoles"] = self.dictionary.subset(index)
         return model
 
-    def check(self, info: mne.Info) -> list[Finding]:
+    def check(self, data: Data | mne.Info) -> list[Finding]:
         """Check the model against the data's sensors."""
+        info = data.evoked.info if isinstance(data, Data) else data
         return [
             *self.findings,
             *self._placement.compare(info, self.channels, self.grid.pos),
-            check_eeg_rank(self.noise, self.channels, info, has_ica=self.has_ica),
+            check_eeg_rank(self.noise, self.channels, data, has_ica=self.has_ica),
         ]
 
-    def window(self, data: Data) -> Window:
+    def window(self, data: Data, *, with_trials: bool = True) -> Window:
         """Check and whiten an average, and the trials behind it."""
         evoked, average = data.evoked, data.average(self.channels)
         white = self._whiten(average[None, :, data.inside])[0]
@@ -344,7 +356,7 @@ class Model:
         elif self.noise.own is None:  # the median ignores a few samples with signal
             noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
         trials = sizes = None
-        if data.epochs is not None:
+        if data.epochs is not None and with_trials:
             sizes = data.response_sizes(self.channels)
             trials = self.noise.whitener @ data.deviations(self.channels, data.inside)
             trials += white
@@ -353,7 +365,6 @@ class Model:
         projected = project_out(self.channels.removed, average[:, data.inside])
         some = np.arange(0, len(self.grid.pos), 1 + len(self.grid.pos) // 100)
         fields = np.concatenate(self.lead_field.measured(some))
-        ranges = np.ptp(average, axis=1) if average.shape[1] > 1 else abs(average[:, 0])
         return Window(
             Sample(white, background, trials, reference, sizes),
             projected,
@@ -364,12 +375,13 @@ class Model:
             data.asked,
             baseline=np.sqrt(evoked.nave) * baseline,
             corrected=evoked.baseline is not None,
-            flat=ranges < FLAT * self.channels.levels(ranges**2) * ranges.any(),
             findings=[
-                *self.check(evoked.info),
+                *self.check(data),
                 check_subspace(self.noise, projected),
-                check_units(self.channels, projected, fields),
+                check_units(self.channels, data, fields),
             ],
+            counts_trials=data.epochs is not None,
+            unit=data.unit,
         )
 
     def windows(self, data: Data) -> list[Window]:
@@ -378,7 +390,7 @@ class Model:
         trials = data.trials(self.channels, data.inside)
         white = self._whiten(trials)
         measured = project_out(self.channels.removed, trials)
-        mean = self.window(replace(data, epochs=None))  # the trials are whitened above
+        mean = self.window(data, with_trials=False)  # they are whitened above
         names = {code: name for name, code in data.epochs.event_id.items()}
         noise = 1.0 if self.noise.measured else np.inf
         background = self.noise.background(noise, white[0])

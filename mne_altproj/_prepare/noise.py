@@ -86,8 +86,7 @@ class Noise:
         whitener = axes / np.sqrt(variances)[:, None] / scale
         whitener = project_out(channels.removed, whitener.T).T
         own, n_samples = cov if isinstance(cov, OwnCovariance) else None, np.inf
-        band = min(1, 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"])
-        band = band if band > 0 else 1
+        band = band_of(info)
         if own is not None:
             n_samples = cov["nfree"]
         elif np.count_nonzero(cov.data) > len(cov.data) and cov["nfree"] > 0:
@@ -143,7 +142,7 @@ class Noise:
             f"{self.n_samples:.0f}, for {len(self.whitener)} dimensions. Noise can "
             "then pass for sources, and weak ones are missed. Compute it from more "
             "data,",
-            "or with method='shrunk', or pass the epochs in its place.",
+            "or with method='shrunk'. A fit of epochs can also do without it.",
             "or with shrinkage, or from the epochs (--noise-cov epochs).",
         )
         if self.own is not None and self.own.n_too_few:
@@ -161,10 +160,12 @@ class Noise:
                 Advice.of(
                     "No noise covariance was given, and neither trials nor a baseline "
                     "show the noise. So MNE's ad hoc noise levels are used, and there "
-                    "is no chi-square and no confidence interval. For a better fit, "
-                    "keep 200 ms before the response,",
-                    "or pass one from mne.compute_covariance.",
-                    "or supply a covariance or the epochs.",
+                    "is no chi-square and no confidence interval. For a better fit,",
+                    "pass one from mne.compute_covariance or compute_raw_covariance. "
+                    "Without an operator, an average needs none if you keep 200 ms "
+                    "before the response.",
+                    "keep 200 ms before the response, or supply a covariance or the "
+                    "epochs.",
                 ),
             ),
             Finding.of("covariance samples", each, too_few, advice),
@@ -172,6 +173,12 @@ class Noise:
                 "covariance rank", len(self.whitener), self.refused, self.refused
             ),
         ]
+
+
+def band_of(info: mne.Info) -> float:
+    """Return the fraction of all frequencies that the filters pass."""
+    band = 2 * (info["lowpass"] - info["highpass"]) / info["sfreq"]
+    return float(band) if 0 < band < 1 else 1.0
 
 
 def projected_covariance(cov: mne.Covariance, channels: Channels, name: str) -> Array:

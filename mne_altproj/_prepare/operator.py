@@ -6,11 +6,14 @@ import mne
 import numpy as np
 
 from .._docs import fill_doc
+from .._logging import verbose
+from .._numerics.search.candidates import WhitenedLeadField
 from .._numerics.solver.head import unit_blocks
 from .artifacts import ICAs
 from .channels import Channels
 from .checks import check_type
 from .data import Data
+from .faults import without_faulty
 from .findings import announce
 from .grid import Labels
 from .model import Model, all_over, lead_field_of
@@ -24,7 +27,7 @@ class APOperator:
     Make one with :func:`make_ap_operator`, and pass it to any method in place of
     the forward. It serves any ``nave``, can be pickled and shared between threads,
     and refuses data with other channels, bads or projectors. It adapts to data that
-    have lost rank to cleaning.
+    have lost rank to cleaning, or that have faulty channels.
 
     Examples
     --------
@@ -56,7 +59,7 @@ class APOperator:
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def make_ap_operator(
     info: mne.Info,
     forward: mne.Forward,
@@ -115,30 +118,45 @@ def prepare(
     *,
     other_covs: Sequence[mne.Covariance] = (),
     single_trials: bool = False,
+    is_ad_hoc: bool = False,
+    is_sound: bool = False,
 ) -> Model:
     """Return the model for the arguments that every method takes.
 
-    Without ``noise_cov``, the data give the covariance; see ``own_covariance``.
+    Without ``noise_cov`` the data give the covariance, unless it ``is_ad_hoc``. Faulty
+    channels are left out, unless the caller knows that every one ``is_sound``.
     """
     check_type(forward, (mne.Forward, APOperator), "forward")
+    info = data.evoked.info if isinstance(data, Data) else data
     if isinstance(forward, APOperator):
         if noise_cov is not None or rank is not None:
             raise ValueError(
                 "An APOperator already holds the noise covariance and its rank. Omit "
                 "both, and give the number of sources by name, as in n_dipoles=2."
             )
-        return (
-            forward._model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
-        )
+        model = forward._model
+        model.channels.verify(info)
+        if not is_sound:
+            gain = (model.whole or model).lead_field
+            model = model.on(
+                without_faulty(model.channels, gain, data, other_covs, ica)
+            )
+        return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
+
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
-    info = data.evoked.info if isinstance(data, Data) else data
     covs = [cov for cov in (noise_cov, *other_covs) if cov is not None]
     channels = Channels.select(info, forward, covs)
-    if noise_cov is None and isinstance(data, Data):
-        plain = lead_field_of(forward, channels, np.eye(len(channels.names)))
+    if not is_sound:
+        channels = without_faulty(channels, _plain(forward, channels), data, covs, ica)
+    if noise_cov is None and isinstance(data, Data) and not is_ad_hoc:
+        plain = _plain(forward, channels)
         blocks = unit_blocks(plain.measured(all_over(plain)).astype(float))
         fields = np.concatenate(blocks)
         noise_cov = own_covariance(data, channels, fields, single_trials=single_trials)
     model = Model(info, forward, channels, noise_cov, rank)
     return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
+
+
+def _plain(forward: mne.Forward, channels: Channels) -> WhitenedLeadField:
+    return lead_field_of(forward, channels, np.eye(len(channels.names)))

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 
+from .._logging import log_level
 from .._numerics.common.arrays import Array, unit_rows
 from .._numerics.common.rank import MIN_SAMPLES
 from .channels import SAME_PROJECTOR, Channels, positions
@@ -40,6 +41,15 @@ def is_interpolation(lost: Array, info: mne.Info, names: list[str]) -> bool:
     return bool(np.count_nonzero(overlap > SAME_LOSS) >= len(lost))
 
 
+def differ_by_epoch(trials: Array, info: mne.Info, names: list[str]) -> bool:
+    """Return whether trials (n, n_names, n_times) have other channels interpolated."""
+    if trials.shape[2] < MIN_SAMPLES or not len(rules := _rules(info, names)):
+        return False
+    power = np.mean((rules @ trials) ** 2, axis=2)
+    is_interpolated = power < ON_THE_SPLINE * np.median(power, axis=1, keepdims=True)
+    return bool(np.any(is_interpolated != is_interpolated[0]))
+
+
 def _rules(info: mne.Info, names: list[str]) -> Array:
     """Return unit rows that give each channel's distance from the others' spline.
 
@@ -48,7 +58,7 @@ def _rules(info: mne.Info, names: list[str]) -> Array:
     positions there are no rows.
     """
     identity = np.eye(len(names))
-    with mne.use_log_level("error"):
+    with log_level("error"):
         try:
             eeg = mne.pick_info(info, positions(names, info["ch_names"]))
             probe = mne.EvokedArray(identity.copy(), eeg)

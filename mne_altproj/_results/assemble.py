@@ -21,7 +21,7 @@ from .._prepare.pool import Input
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
 from .edge import check_edge
-from .record import Record, Response
+from .record import Record, Response, residual_variances
 
 # The checks that only a search can make, and that later fits of its dipoles take over.
 OF_THE_SEARCH = (
@@ -122,7 +122,9 @@ def assemble(
         evidence=evidence,
         comment=window.comment,
         gof=float(100 * (1 - left.sum() / power.sum())),
-        residual_variance=_residual_variance(model, window, fields.T @ courses),
+        residual_variance=residual_variances(
+            model.channels.types, window.measured, fields.T @ courses
+        ),
         response=response,
         n_iter=fit.n_iter,
         converged=fit.converged,
@@ -160,17 +162,6 @@ def assemble(
         )
     ]
     return DipoleSet(dipoles, record)
-
-
-def _residual_variance(model: Model, window: Window, field: Array) -> dict[str, float]:
-    """Return the percentage of each channel type's unweighted power that is left."""
-    power = energies(window.measured.T)
-    left = energies((window.measured - field).T)
-    percentages = {}
-    for kind in dict.fromkeys(model.channels.types.tolist()):
-        own = model.channels.types == kind
-        percentages[kind] = float(100 * left[own].sum() / (power[own].sum() or np.nan))
-    return percentages
 
 
 def with_own_courses(

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._advice import Advice
 from .._numerics.common.arrays import Array, energies, unit_rows
-from .._numerics.common.outliers import faulty_channels, opposed, overlap_of
-from .._numerics.common.whitening import compress, project_out, span
+from .._numerics.common.outliers import opposed, overlap_of
+from .._numerics.common.whitening import project_out
 from .._numerics.search.alternating import Source
 from .._numerics.search.least_squares import ExhaustedError, LeastSquares
 from .._numerics.search.significance import MAX_MODEL_ERROR
@@ -18,6 +18,9 @@ from .._prepare.model import Model, Window
 
 # A short, low-passed baseline can be off by a factor of two by chance alone.
 MAX_LEVEL_FACTOR = 5.0
+# The directions that stand for the brain's background. The whitened baseline may have
+# this many times its usual variance along them; real recordings have 0.8 to 1.2.
+N_OF_THE_BRAIN, MAX_UNEVEN = 15, 2.5
 # The missing sources that a residual may hold and still show the noise's level.
 N_MISSING = 2
 # Below this level, as a fraction of the stated one, data are a simulation without
@@ -27,8 +30,6 @@ NO_NOISE = 1e-6
 MAX_CHI_SQUARE = 3.5
 # A mean with this many times the energy of the variation about it is an offset.
 MAX_OFFSET = 8.0
-# A flat EEG channel may be the reference, unless it is this many times too surprising.
-FLAT_SURPRISE = 3.0
 # Two fields whose sum keeps less than this fraction of their power nearly cancel:
 # their moments are then over four times what the data call for.
 CANCELLING = 0.05
@@ -62,7 +63,7 @@ class Fitted:
 
 def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
     """Run the checks that need the fit."""
-    checks = _channels, _offsets, _level
+    checks = _offsets, _shape, _level
     found = [check(model, window, fit) for check in checks]
     if window.baseline.size and not all(finding.passed for finding in found):
         window = replace(window, baseline=_less_sources(model, window.baseline))
@@ -77,14 +78,14 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
             fit.converged,
             not fit.converged,
             Advice.of(
-                "The search stopped at max_iter while dipoles were still moving, so "
+                "The search stopped at max_iter while sources were still moving, so "
                 "the fit is unreliable.",
-                f"Ask for fewer dipoles{', or raise max_iter' * fit.has_max_iter}.",
-                "Ask for fewer dipoles.",
+                f"Ask for fewer sources{', or raise max_iter' * fit.has_max_iter}.",
+                "Ask for fewer sources.",
             ),
         ),
         _cancelling(fit),
-        _moments(fit),
+        _moments(fit, window.unit),
     ]
 
 
@@ -97,8 +98,8 @@ def check_radii(radii: Array) -> Finding:
         1e3 * top,
         len(which),
         f"The position of source {listing(list(map(str, which)))} is too uncertain to "
-        f"report: its 95% radius is up to {1e3 * top:.0f} mm. Average more trials, "
-        "restrict the search with a label, or ask for fewer sources.",
+        f"report: its 95% radius is up to {1e3 * top:.0f} mm. It takes more data, a "
+        "label that restricts the search, or fewer sources to narrow that.",
     )
 
 
@@ -117,36 +118,6 @@ def _less_sources(model: Model, baseline: Array) -> Array:
                 break
             sources.append(source)
     return project_out(plain.fix(sources).basis, baseline)
-
-
-def _channels(model: Model, window: Window, fit: Fitted) -> Finding:
-    whitener, names = model.noise.whitener, model.channels.names
-    # A strong field shows where an electrode sits a little off its stated place.
-    modelled = compress(fit.courses).T @ fit.fields
-    errors = model.sensors.error_variances(modelled).sum(axis=0) / len(window.times)
-    parts = [(fit.residual, span(fit.courses))]
-    parts += [(window.baseline, window.baseline[:0])] * bool(window.baseline.size)
-    faulty: set[int] = set()
-    surprise = np.zeros(len(names))
-    for part, courses in parts if model.noise.measured else []:
-        found, excess = faulty_channels(whitener, part, 0.5, errors, courses)
-        faulty, surprise = faulty | set(found), np.maximum(surprise, excess)
-    is_eeg = model.channels.types == "eeg"
-    may_be_reference = is_eeg & (np.sum(window.flat & is_eeg) == 1)
-    dead = window.flat & ~(may_be_reference & (surprise < FLAT_SURPRISE))
-    dead &= np.array(whitener.any(axis=0))
-    named = [names[i] for i in sorted(faulty | set(np.flatnonzero(dead)))]
-    return Finding.of(
-        "bad channels",
-        len(named),
-        named,
-        Advice.of(
-            f"Channel {listing(named, 8)} is flat, or far noisier than the noise "
-            "covariance says, and can draw or hide a source.",
-            "Add it to info['bads'].",
-            "Add it to the bad channels.",
-        ),
-    )
 
 
 def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
@@ -172,6 +143,32 @@ def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
     )
 
 
+def _shape(model: Model, window: Window, fit: Fitted) -> Finding:
+    """Compare an average's baseline with the covariance, where the brain is seen best.
+
+    A covariance holds no head position, but one from another lacks the background
+    there. Trials show the fit their own noise, and so does an estimated covariance.
+    """
+    noise, ratio = model.noise, np.nan
+    has_shape = noise.own is None and np.isfinite(noise.n_samples)
+    is_needed = has_shape and window.sample.trials is None and window.baseline.size
+    if is_needed and (level := np.median(np.var(window.baseline, axis=1))) > NO_NOISE:
+        head = model.head
+        n = min(N_OF_THE_BRAIN, len(head.axes) // 3 + 1)
+        axes = np.linalg.eigh(head.widespread)[1].T[-n:] @ head.axes
+        of_the_brain = np.median(np.var(axes @ window.baseline, axis=1))
+        ratio = of_the_brain / level / noise.inflation**2
+    return Finding.of(
+        "covariance shape",
+        ratio,
+        ratio > MAX_UNEVEN,
+        f"The baseline has {ratio:.1f} times the brain's background that the noise "
+        "covariance allows for, so sources can be missed or invented. The covariance "
+        "may be from another head position, or an empty room. Compute it from this "
+        "recording.",
+    )
+
+
 def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     """Compare the noise with what the covariance and nave say."""
     residual, where = fit.residual, "baseline" if window.times[0] < 0 else "residual"
@@ -181,24 +178,38 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     lower = float(np.linalg.eigvalsh(rest.T @ rest)[:-N_MISSING].sum() / residual.size)
     upper = float(energies(residual).sum() / residual.size)
     if window.baseline.size:
-        # The median ignores a few components that carry signal.
-        lower = float(np.median(np.mean(window.baseline**2, axis=1)))
+        # The median ignores a few components that carry signal. Offsets have a check.
+        lower = float(np.median(np.var(window.baseline, axis=1)))
         upper, where = max(upper, lower), "baseline"
     level = float(np.clip(1, lower, upper)) if model.noise.measured else np.nan
-    other = "or a covariance from another recording."
     failed = lower > NO_NOISE and abs(np.log(level)) > np.log(MAX_LEVEL_FACTOR)
     return Finding.of(
         "noise level",
         level,
         failed,
-        Advice.of(
-            f"The noise covariance does not match the data: the whitened {where} has "
-            f"variance {level:.2g}, not 1. Likely causes are another filter or "
-            "baseline correction, a wrong nave (it is",
-            f"{window.nave:g}; EvokedArray and grand_average do not count trials), "
-            f"{other}",
-            f"{window.nave:g}), {other}",
-        ),
+        _level_advice(model, window, f"the whitened {where} has variance {level:.2g}"),
+    )
+
+
+def _level_advice(model: Model, window: Window, symptom: str) -> str:
+    """Name the causes of a wrong noise level that this kind of input can have."""
+    if model.noise.own is not None:
+        return (
+            f"The noise that the data show does not hold in the window: {symptom}, not "
+            "1. Look for an artefact or a drift, shorten the window, or give a noise "
+            "covariance."
+        )
+    cause = (
+        f"The noise covariance does not match the data: {symptom}, not 1. Likely "
+        "causes are another filter or baseline correction,"
+    )
+    other = "or a covariance from another recording."
+    if window.counts_trials:
+        return f"{cause} {other}"
+    return Advice.of(
+        f"{cause} a wrong nave (it is",
+        f"{window.nave:g}; EvokedArray and grand_average do not count trials), {other}",
+        f"{window.nave:g}), {other}",
     )
 
 
@@ -237,14 +248,14 @@ def _cancelling(fit: Fitted) -> Finding:
     )
 
 
-def _moments(fit: Fitted) -> Finding:
-    peaks = np.abs(fit.courses).max(axis=1)
+def _moments(fit: Fitted, unit: float) -> Finding:
+    peaks = unit * np.abs(fit.courses).max(axis=1)
     top, which = peaks.max(initial=0), np.flatnonzero(peaks > MAX_MOMENT) + 1
     return Finding.of(
         "moment",
         1e9 * top,
         len(which),
         f"Source {listing(list(map(str, which)))} has a moment of up to "
-        f"{1e9 * top:,.0f} nAm, which no brain makes. Check the data's units, and "
-        "whether it fits an artefact, or noise from deep in the head.",
+        f"{1e9 * top:,.0f} nAm, which no brain makes. It may fit an offset, an "
+        "artefact or noise from deep in the head, or the data's scale may be wrong.",
     )

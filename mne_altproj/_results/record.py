@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._logging import log_level
 from .._numerics.common.arrays import Array, energies
 from .._numerics.common.whitening import project_out
 from .._prepare.channels import positions
@@ -16,6 +17,8 @@ from .._prepare.grid import Grid
 
 # Times that agree to this fraction of a sample are the same, saved and read again.
 SAME_TIME = 0.01
+# So are residual variances that agree to this fraction, or to this many percent.
+SAME_VARIANCE, ROUNDING = 1e-5, 1e-9
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,30 @@ def residual_with(
     return residual, power
 
 
+def is_fit_of(record: Record, evoked: mne.Evoked) -> bool:
+    """Return whether the sources leave just as much of some data as of their own."""
+    field = record.fields.T @ record.courses
+    try:
+        data = on_fitted_channels(evoked, record, record.times, lambda x: x)
+    except ValueError:
+        return False
+    rows = positions(record.ch_names, data.ch_names)
+    types = np.array(data.get_channel_types())[rows]
+    found = residual_variances(types, data.data[rows], field)
+    stated = [record.residual_variance.get(kind, np.nan) for kind in found]
+    return np.allclose(list(found.values()), stated, rtol=SAME_VARIANCE, atol=ROUNDING)
+
+
+def residual_variances(types: Array, data: Array, field: Array) -> dict[str, float]:
+    """Return the percentage of each channel type's unweighted power that is left."""
+    power, left = energies(data.T), energies((data - field).T)
+    percentages = {}
+    for kind in dict.fromkeys(types.tolist()):
+        own = types == kind
+        percentages[kind] = float(100 * left[own].sum() / (power[own].sum() or np.nan))
+    return percentages
+
+
 def on_fitted_channels(
     evoked: mne.Evoked, record: Record, times: Array, values: Callable[[Array], Array]
 ) -> mne.Evoked:
@@ -136,7 +163,7 @@ def on_fitted_channels(
             f"evoked lacks the fitted samples ({times[0]:g} to {times[-1]:g} s at "
             f"{record.sfreq:g} Hz). Pass the fitted data."
         )
-    with mne.use_log_level("error"):
+    with log_level("error"):
         out = evoked.copy().crop(own[0], own[-1])
         out.pick([name for name in evoked.ch_names if name in fitted])
         rows = positions(record.ch_names, out.ch_names)

@@ -20,7 +20,7 @@ from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding, announce
 from .._prepare.grid import Estimate, Grid
 from .dip import write_mne_dipoles
-from .record import Record, on_fitted_channels, residual_with
+from .record import Record, is_fit_of, on_fitted_channels, residual_with
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -237,6 +237,10 @@ class SourceSet(list[Source]):
     @property
     def _comment(self) -> str:
         return self._record.comment
+
+    def _is_of(self, evoked: mne.Evoked) -> bool:
+        """Return whether these are the data that were fitted."""
+        return is_fit_of(self._record, evoked)
 
     def _failed(self) -> list[Finding]:
         return [finding for finding in self._record.findings if not finding.passed]

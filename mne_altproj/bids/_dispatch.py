@@ -4,10 +4,10 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 
-import mne
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
+from .._logging import log_level
 from ._jobs import Job, Outcome, failure
 from ._shared import SharedFitter
 from ._subject import run_job
@@ -32,12 +32,12 @@ def dispatch(
 
 
 def _run_quietly(job: Job, shared: SharedFitter | None = None) -> Finished:
-    with mne.use_log_level("error"):
+    with log_level("error"):
         return job.name, run_job(job, shared)
 
 
 def _together(jobs: list[Job]) -> Iterator[Finished]:
-    with mne.use_log_level("error"):
+    with log_level("error"):
         shared = SharedFitter(jobs)
     for job in jobs:
         yield _run_quietly(job, shared)

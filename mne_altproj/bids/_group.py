@@ -3,10 +3,9 @@
 import warnings
 from pathlib import Path
 
-import mne
-
 from .._docs import fill_doc
 from .._files import PathLike, atomic_write, check_target, write_text
+from .._logging import verbose
 from .._prepare.checks import warn
 from ._clusters import ANALYSIS, comparable, match_sources
 from ._folder import absolute, pipeline_folder
@@ -32,7 +31,7 @@ from ._tables import (
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def run_group(
     output_dir: PathLike,
     *,

@@ -14,6 +14,7 @@ from typing import Any
 import mne
 
 from .._files import read_text
+from .._logging import log_level
 from .._prepare.atlas import VOLUMES
 from .._prepare.checks import listing, warn
 from .._prepare.grid import template_scale
@@ -33,7 +34,7 @@ ANATOMY = (
 def noting() -> Iterator[list[str]]:
     """Collect the warnings of a block, each once, but for those of a fit's checks."""
     notes: list[str] = []
-    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
+    with log_level("warning"), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         yield notes
     said: list[Any] = [w.message for w in caught if w.category is RuntimeWarning]

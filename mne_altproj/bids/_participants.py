@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-import mne
 from mne.utils import logger
 from tqdm.auto import tqdm
 
 from .._docs import fill_doc
 from .._files import PathLike
+from .._logging import verbose
 from .._methods.options import MAX_SOURCES
 from .._parallel import check_n_jobs, progress
 from .._prepare.checks import check_option, warn
@@ -47,7 +47,7 @@ from ._subject_report import lasting
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def run_participants(
     bids_dir: PathLike,
     output_dir: PathLike,

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._files import PathLike
+from .._logging import log_level, verbose
 from .._prepare.checks import check_option
 from ._cache import cached_bem, cached_forward
 from ._fetch import fetch_audvis
@@ -24,7 +25,7 @@ _MIN_SPACING, _MAX_SPACING = 0.002, 0.03
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_audvis(
     condition: str = "Right Auditory",
     *,
@@ -76,7 +77,7 @@ def load_audvis(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_audvis_head(
     *,
     source_space: str = "volume",
@@ -136,7 +137,7 @@ def _read_recording(
     folder: Path, condition: str, ch_type: str
 ) -> tuple[mne.Evoked, mne.Covariance]:
     """Read a response and the covariance, and make the two agree."""
-    with mne.use_log_level("warning"):
+    with log_level("warning"):
         evoked = mne.read_evokeds(folder / "test-ave.fif.gz", condition)
         noise_cov = mne.read_cov(folder / "sample_audvis-cov.fif")
         evoked.info["bads"] = list(noise_cov["bads"])

@@ -12,6 +12,7 @@ import pooch
 from mne.utils import logger
 
 from .._files import atomic_write
+from .._logging import log_level
 
 # Raise this whenever a change to the code alters what a cached file holds.
 VERSION = "v2"
@@ -52,7 +53,7 @@ def cached_file(name: str, write: Callable[[Path], object]) -> Path:
         return path
     logger.info(f"Building {path}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_write(path, overwrite=True) as scratch, mne.use_log_level("warning"):
+    with atomic_write(path, overwrite=True) as scratch, log_level("warning"):
         write(scratch)
         _marker(path, scratch).touch()
     return path

@@ -5,6 +5,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._files import PathLike
+from .._logging import log_level, verbose
 from .._prepare.conductor import sphere_head
 from ._cache import cached_forward
 from ._fetch import fetch_sep, fetch_visual
@@ -22,7 +23,7 @@ _STEP, _CORE = 7.0, 5.0
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_sep(
     *, path: PathLike | None = None, verbose: bool | str | int | None = None
 ) -> tuple[mne.Evoked, mne.Forward, mne.Covariance]:
@@ -57,7 +58,7 @@ def load_sep(
     names = np.loadtxt(f"{stem}_label.csv", str).tolist()
     pos = np.loadtxt(f"{stem}_vert.csv", delimiter=",") @ _SEP_TO_HEAD.T
     data = 1e-6 * np.loadtxt(f"{stem}_sep_data.csv", delimiter=",")
-    with mne.use_log_level("error"):
+    with log_level("error"):
         info = mne.create_info(names, _SEP_SFREQ, "eeg")
         electrodes = dict(zip(names, pos, strict=True))
         info.set_montage(mne.channels.make_dig_montage(electrodes, coord_frame="head"))
@@ -73,7 +74,7 @@ def load_sep(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_visual(
     *, path: PathLike | None = None, verbose: bool | str | int | None = None
 ) -> tuple[mne.Epochs, mne.Forward, mne.Covariance]:
@@ -104,7 +105,7 @@ def load_visual(
     """
     folder = fetch_visual(path)
     names = np.loadtxt(folder / "test_chans.locs", str, usecols=-1).tolist()
-    with mne.use_log_level("error"):
+    with log_level("error"):
         raw = mne.io.read_raw_eeglab(folder / "test_raw.set", preload=True)
         raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)))
         raw.drop_channels(["EOG1", "EOG2"]).filter(*_VISUAL_BAND)
@@ -120,7 +121,7 @@ def load_visual(
 
 
 def _sphere_forward(name: str, info: mne.Info) -> mne.Forward:
-    with mne.use_log_level("error"):
+    with log_level("error"):
         return cached_forward(
             f"{name}-sphere", lambda: sphere_head(info, _STEP, _CORE)[0]
         )

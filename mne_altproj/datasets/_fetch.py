@@ -8,6 +8,7 @@ from mne.utils import logger
 
 from .._docs import fill_doc
 from .._files import PathLike
+from .._logging import verbose
 
 # The addresses name a commit, so what they serve cannot change.
 _GITHUB = "https://raw.githubusercontent.com/mne-tools"
@@ -106,7 +107,7 @@ _TIMEOUT = 15
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def fetch_audvis(
     path: PathLike | None = None,
     *,
@@ -134,7 +135,7 @@ def fetch_audvis(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def fetch_sep(
     path: PathLike | None = None,
     *,
@@ -162,7 +163,7 @@ def fetch_sep(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def fetch_visual(
     path: PathLike | None = None,
     *,
@@ -190,7 +191,7 @@ def fetch_visual(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def fetch_words(
     path: PathLike | None = None,
     *,

@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import logger
 
 from .._docs import fill_doc
+from .._logging import verbose
 from .._prepare.checks import check_number, check_option, check_type, listing, warn
 from .._prepare.conductor import is_compensated, modelled_channels
 from .._prepare.grid import template_name
@@ -29,7 +30,7 @@ MAX_DISTANCE = 0.012
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def make_template_head(
     info: mne.Info,
     *,

@@ -5,6 +5,7 @@ import numpy as np
 from mne.transforms import Transform, apply_trans, invert_transform
 
 from .._docs import fill_doc
+from .._logging import log_level, verbose
 from .._prepare.checks import check_option
 from . import _fsaverage
 from ._cache import cached_bem, cached_forward
@@ -26,7 +27,7 @@ _DIG_STEP = 8
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_template(
     sensors: str = "neuromag",
     resolution: str = "coarse",
@@ -75,7 +76,7 @@ def load_template(
     check_option(resolution, _SPACINGS, "resolution")
     subject, subjects_dir = _fsaverage.SUBJECT, _fsaverage.make_subjects_dir()
     trans = _fsaverage.read_trans()
-    with mne.use_log_level("warning"):
+    with log_level("warning"):
         info = _make_cap(trans) if sensors == "eeg" else _make_helmet(sensors, trans)
     bem = template_bem(3 if sensors == "eeg" else 1)
 

@@ -9,6 +9,7 @@ import mne
 
 from .._docs import fill_doc
 from .._files import PathLike
+from .._logging import log_level, verbose
 from ._fetch import fetch_words
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _EARLOBES = ("a1", "a2")
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def load_words(
     *, path: PathLike | None = None, verbose: bool | str | int | None = None
 ) -> dict[str, list[mne.Evoked]]:
@@ -96,7 +97,7 @@ def evoked_from_table(table: "DataFrame", sfreq: float, tmin: float) -> mne.Evok
         if name in spelling and name not in _EARLOBES:
             columns[spelling[name]] = column
     volts = 1e-6 * table[list(columns.values())].to_numpy(float).T
-    with mne.use_log_level("warning"):
+    with log_level("warning"):
         info = mne.create_info(list(columns), sfreq, "eeg").set_montage(montage)
         evoked = mne.EvokedArray(volts, info, tmin, baseline=(None, 0))
         return evoked.set_eeg_reference(projection=True).apply_proj()

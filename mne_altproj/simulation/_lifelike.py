@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._docs import fill_doc
+from .._logging import log_level
 from .._methods.options import checked_search
 from .._methods.patches.cortex import cortex_of, normal_fields
 from .._numerics.common.arrays import Array
@@ -113,8 +114,8 @@ def simulate_lifelike(
     fitted = model
     if fit_forward is not None:
         cov = None if isinstance(fit_forward, APOperator) else recorder.noise_cov
-        with mne.use_log_level("warning"):
-            fitted = prepare(info, fit_forward, cov)
+        with log_level("warning"):
+            fitted = prepare(info, fit_forward, cov, is_sound=True)
     rows = positions(fitted.channels.names, model.channels.names)
     dipoles = [
         _alone(fitted, field[rows], course, times)

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._docs import fill_doc
+from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
 from .._prepare.channels import positions
@@ -122,8 +123,8 @@ class Recorder:
         if noise_cov is None:
             noise_cov = mne.make_ad_hoc_cov(info, verbose=False)
         self.info, self.noise_cov = info, noise_cov
-        with mne.use_log_level("warning"):
-            self.model: Model = prepare(info, forward, noise_cov)
+        with log_level("warning"):
+            self.model: Model = prepare(info, forward, noise_cov, is_sound=True)
 
     def record(
         self,

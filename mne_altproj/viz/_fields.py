@@ -7,6 +7,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._drawing.style import despine, finish, get_axes, legend_above
+from .._logging import log_level
 from .._prepare.checks import check_type
 from .._prepare.data import Data, Inst
 from .._results.dipole_set import DipoleSet
@@ -99,7 +100,7 @@ def _draw_maps(
     for ax, (name, field) in zip(axes, fields.items(), strict=True):
         ax.set_title(f"{name} {when}", fontsize="medium")
         try:
-            with mne.use_log_level("error"):
+            with log_level("error"):
                 image = mne.viz.plot_topomap(field, info, axes=ax, show=False, **scale)[
                     0
                 ]

@@ -102,10 +102,11 @@ def test_eeglabs_ica_and_residual_variance(tmp_path):
     with mne.use_log_level("error"):
         ica = mne.preprocessing.read_ica_eeglab(tmp_path / "a.set")
     fit = fit_ica_dipoles(ica, forward)[0]
-    assert 1e-8 < fit[0].amplitude[0] < 3e-8
+    activation = ica.get_sources(mne.EvokedArray(maps[:, :1], ica.info)).data[0, 0]
+    assert 1e-8 < fit[0].amplitude[0] * activation < 3e-8
     own = maps[:, :1] - maps[:, 0].mean()
     evoked = mne.EvokedArray(own, subject.info).set_eeg_reference(projection=True)
-    left = np.sum((own - fit.predict(evoked).data) ** 2) / np.sum(own**2)
+    left = np.sum((own - activation * fit.predict(evoked).data) ** 2) / np.sum(own**2)
     assert 100 - fit.gof == pytest.approx(100 * left)
     refined = refine_dipoles(fit, ica, None, subject.sphere)
     theirs = mne.fit_dipole(evoked, mne.make_ad_hoc_cov(evoked.info), subject.sphere)[0]

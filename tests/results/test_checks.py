@@ -67,45 +67,19 @@ def test_clean_data_pass(name, channels):
         assert list(checks.columns) == ["check", "value", "passed", "advice"]
         assert checks["passed"].all()
         assert checks["check"].is_unique
-    assert checks.set_index("check")["value"]["noise level"] == pytest.approx(
-        1, rel=0.3
-    )
+        if data is evoked:
+            level = checks.set_index("check")["value"]["noise level"]
+            assert level == pytest.approx(1, rel=0.3)
 
 
-@pytest.mark.parametrize("channels", ["meg", "eeg"])
-@pytest.mark.parametrize("fault", ["dead", "noisy"])
-def test_a_faulty_channel(failed, channels, fault):
-    subject, evoked = averaged(channels)
-    row = np.abs(subject.response / np.c_[subject.hiss]).max(axis=1).argmax()
-    if fault == "dead":
-        evoked.data[row] = 0
-    else:
-        level = np.sqrt(subject.cov.data[row, row] / evoked.nave)
-        evoked.data[row] += 5 * level * np.random.default_rng(0).normal(size=81)
-    advice = failed(evoked.crop(**WINDOW), subject.forward, subject.cov)["bad channels"]
-    named = advice.removeprefix("Channel ").split(" is ")[0].split(", ")
-    assert evoked.ch_names[row] in named
-    # A fit that the channel has drawn can miss a neighbour too.
-    assert len(named) <= 2
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_electrodes_slightly_off_their_places_are_not_bad():
-    subject = Subject()
-    pos = np.array([channel["loc"][:3] for channel in subject.info["chs"]])
-    apart = np.linalg.norm(pos[:, None] - pos, axis=2) + np.eye(64)
-    evoked = subject.epochs(size=2).average()
-    # The electrode on the steepest slope lies 4 mm towards a neighbour.
-    rises = evoked.data[None, :, 58] - evoked.data[:, None, 58]
-    row, towards = np.unravel_index((np.abs(rises) / apart).argmax(), apart.shape)
-    change = 2 * (subject.response[towards] - subject.response[row])
-    # On this sparse cortex, a dipole that is free to move takes up much of the fault.
-    dipoles = apply_ap(evoked, subject.forward, subject.cov, 2, **WINDOW)
-    for distance, is_sound in ((0.004, True), (0.03, False)):
-        moved = evoked.copy()
-        moved.data[row] += change * distance / apart[row, towards]
-        fit = apply_ap(moved, subject.forward, subject.cov, 0, known=dipoles, **WINDOW)
-        assert fit.checks.set_index("check")["passed"]["bad channels"] == is_sound
+def test_a_covariance_from_another_head_position(failed):
+    subject, evoked = averaged("meg")
+    moved = move_head(subject.info, translation=(0, 0, -0.02))
+    model = subject.forward["mri_head_t"], subject.forward["src"], subject.sphere
+    gain = mne.make_forward_solution(moved, *model)["sol"]["data"].astype(float)
+    cov = subject.cov.copy()
+    cov["data"] = 4e-18 * gain @ gain.T + np.diag(subject.hiss**2)
+    assert "head position" in failed(evoked, subject.forward, cov)["covariance shape"]
 
 
 def test_a_covariance_from_few_samples(failed):

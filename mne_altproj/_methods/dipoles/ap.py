@@ -5,6 +5,7 @@ from typing import Literal, Unpack, overload
 import mne
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._parallel import parallel_map, ticking
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_type
@@ -57,7 +58,7 @@ def apply_ap(
     **options: Unpack[_Options],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
 @fill_doc
-@mne.verbose
+@verbose
 def apply_ap(
     evoked: Inst,
     forward: mne.Forward | APOperator,
@@ -136,7 +137,7 @@ def apply_ap(
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def apply_ap_epochs(
     epochs: mne.BaseEpochs,
     forward: mne.Forward | APOperator,

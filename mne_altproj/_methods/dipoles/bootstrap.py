@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.common.arrays import Array, distances, largest
 from ..._numerics.common.interpolation import LocalField
 from ..._numerics.refinement.local import refine_locally
@@ -33,7 +34,7 @@ N_AROUND = 100
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def bootstrap_ap(
     epochs: mne.BaseEpochs,
     forward: mne.Forward | APOperator,

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.common.arrays import unit_rows
 from ..._numerics.search.significance import Background
 from ..._numerics.solver.task import Sample, Solution
 from ..._parallel import progress
 from ..._prepare.checks import check_option, listing, warn
 from ..._prepare.components import component_maps
-from ..._prepare.data import Data
 from ..._prepare.findings import Finding, announce
 from ..._prepare.grid import Labels
 from ..._prepare.model import Window
@@ -38,7 +38,7 @@ PAIR_PENALTY = 22.0
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def fit_ica_dipoles(
     ica: "ICA",
     forward: mne.Forward | APOperator,
@@ -80,8 +80,8 @@ def fit_ica_dipoles(
     fits : list of DipoleSet
         One for each picked component, with its number in ``parameters["component"]``.
         The dipoles have one sample, whose amplitude is the moment (A·m) for one unit of
-        the component's activation. To leave the grid, pass the list and ``ica`` to
-        :func:`refine_dipoles`.
+        ``ica.get_sources``. For an EEGLAB file, that is a million of EEGLAB's own
+        units. To leave the grid, pass the list and ``ica`` to :func:`refine_dipoles`.
 
     Notes
     -----
@@ -108,8 +108,8 @@ def fit_ica_dipoles(
         with suppress(ValueError):  # a source space on one side has no pairs
             problems.append(DipoleOptions(2, *options, True, False).problem(model))
     fits = [
-        _fit(problems, model.window(Data.of(evoked)), number)
-        for number, evoked in progress(maps.items(), len(maps), "Fitting components")
+        _fit(problems, model.window(data), number)
+        for number, data in progress(maps.items(), len(maps), "Fitting components")
     ]
     failed: dict[str, list[str]] = {}
     for number, fit in zip(maps, fits, strict=True):

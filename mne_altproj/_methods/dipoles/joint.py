@@ -7,6 +7,7 @@ import mne
 from mne.utils import logger
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.group.flips import least_p_value
 from ..._numerics.search.significance import ALPHA
 from ..._parallel import ticking
@@ -28,7 +29,7 @@ from .problem import DipoleOptions
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def apply_ap_joint(
     evokeds: Sequence[Inst],
     forward: Forwards,

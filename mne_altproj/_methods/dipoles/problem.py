@@ -11,6 +11,7 @@ from ..._prepare.dipoles import (
     Placed,
     are_positions,
     as_sources,
+    beside_known,
     place_known,
     place_seeds,
     steadied,
@@ -101,8 +102,13 @@ class DipoleProblem:
 
     def placed(self, solution: Solution) -> list[Placed]:
         """Return the dipoles that a solution adds to the known ones."""
+        return [x for x in self._added(solution) if x is not None]
+
+    def _added(self, solution: Solution) -> list[Placed | None]:
+        """Return each further source's dipoles; None where a known one is that."""
         sources = solution.fit.sources[len(self.known) :]
-        return [x for source in sources for x in self.shape.place(self.model, source)]
+        placed = [x for source in sources for x in self.shape.place(self.model, source)]
+        return [beside_known(dipole, self.known) for dipole in placed]
 
     def dipoles(self, solution: Solution) -> list[Placed]:
         """Return all dipoles of a solution; the known ones come first."""
@@ -134,6 +140,7 @@ class DipoleProblem:
         outcome = check_count_outcome(solution.counted, self.count)
         summary = solution.summary
         expected = shape.expected(self.model, summary.expected) if summary else None
+        is_kept = [True] * n_known + [x is not None for x in self._added(solution)]
         return assemble(
             self.model,
             window,
@@ -144,9 +151,9 @@ class DipoleProblem:
             evidence=evidence,
             findings=[outcome],
             response=response_of(self.model, solution, expected),
-            scores=shape.maps(self.model, solution.maps, n_known),
-            radii=shape.each(solution.radii, n_known),
-            probabilities=shape.each(solution.probabilities, n_known),
+            scores=shape.maps(self.model, solution.maps, n_known)[is_kept],
+            radii=shape.each(solution.radii, n_known)[is_kept],
+            probabilities=shape.each(solution.probabilities, n_known)[is_kept],
             n_first=n_known,
             n_known=n_known,
             has_channels=has_channels,

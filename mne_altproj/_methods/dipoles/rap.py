@@ -5,6 +5,7 @@ from typing import Literal, Unpack, overload
 import mne
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.dipoles.rap import recursive_scan
 from ..._numerics.search.least_squares import LeastSquares
 from ..._numerics.solver.task import Task, p_response, without_radial
@@ -60,7 +61,7 @@ def apply_rap(
     **options: Unpack[_Options],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
 @fill_doc
-@mne.verbose
+@verbose
 def apply_rap(
     evoked: Inst,
     forward: mne.Forward | APOperator,

@@ -5,13 +5,16 @@ from typing import TypeVar
 
 import mne
 import numpy as np
+from mne.io.constants import FIFF
 
 from ..._docs import fill_doc
+from ..._logging import log_level, verbose
 from ..._numerics.common.arrays import Array, chunks
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_option, check_type, listing
+from ..._prepare.continuous import sample_of
 from ..._prepare.data import Data
 from ..._prepare.dipoles import Dipoles, Placed, as_sources, place_known
 from ..._prepare.findings import Finding, announce
@@ -24,14 +27,12 @@ Recording = TypeVar("Recording", mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw)
 
 # The variance inflation factor above which regressors are usually called collinear.
 MAX_INFLATION = 10.0
-# The samples of a continuous recording that show its rank and its units.
-N_SHOWN = 5000
 # A piece of a continuous recording is this many chunks, so that few reads are needed.
 CHUNKS_PER_PIECE = 16
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def extract_source_waveforms(
     dipoles: Dipoles,
     inst: Recording,
@@ -56,7 +57,8 @@ def extract_source_waveforms(
         do.
     inst : mne.Evoked | mne.Epochs | mne.io.Raw
         The data, whose own bad channels, reference and projectors are followed. A
-        continuous recording is read in pieces, and need not be loaded.
+        continuous recording is read in pieces, and need not be loaded. Its stretches
+        that are annotated as bad have no say in the filter, and NaN there stays NaN.
     $forward
     noise_cov : mne.Covariance | None
         The noise covariance of single trials. ``None`` estimates it from the epochs or
@@ -98,14 +100,14 @@ def extract_source_waveforms(
     check_type(inst, (mne.Evoked, mne.BaseEpochs, mne.io.BaseRaw), "inst")
     check_option(vector, [False, True], "vector")
     check_option(ch_type, ["dipole", "misc"], "ch_type")
-    data: Data = Data.of(_sample_of(inst) if isinstance(inst, mne.io.BaseRaw) else inst)
+    data: Data = Data.of(sample_of(inst) if isinstance(inst, mne.io.BaseRaw) else inst)
     model: Model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
     if isinstance(dipoles, DipoleSet) and ica is None:
         model = dipoles._origin().with_ica(model, data)
     if not (placed := place_known(model, dipoles, "dipoles", may_turn=True)):
         raise ValueError("dipoles is empty. Fit with n_dipoles to get some.")
     filters, alike = _filters(model, placed)
-    announce([*model.window(replace(data, epochs=None)).findings, alike])
+    announce([*model.window(data, with_trials=False).findings, alike])
     names = [f"Source {i + 1}" for i in range(len(placed))]
     if vector:
         names = [f"{name} {axis}" for name in names for axis in "xyz"]
@@ -122,6 +124,8 @@ def extract_source_waveforms(
         return np.where(rotating[:, None], np.linalg.norm(moments, axis=1), along)
 
     info = mne.create_info(names, inst.info["sfreq"], ch_type)
+    for channel in info["chs"]:
+        channel["unit"] = FIFF.FIFF_UNIT_AM
     if isinstance(inst, mne.io.BaseRaw):
         values = np.empty((len(names), inst.n_times))
         with ticking("Reading the recording") as tick:
@@ -137,13 +141,6 @@ def extract_source_waveforms(
         return _like(inst, mne.EvokedArray(waveforms(data.evoked.data[rows]), info))
     values = np.array([waveforms(x[rows]) for x in data.epochs.get_data(copy=False)])
     return _like(data.epochs, mne.EpochsArray(values, info, verbose=False))
-
-
-def _sample_of(raw: mne.io.BaseRaw) -> mne.Evoked:
-    """Return the middle of a recording, which stands for all of it."""
-    start = max(raw.n_times - N_SHOWN, 0) // 2
-    piece = raw.get_data("all", start, min(start + N_SHOWN, raw.n_times), verbose=False)
-    return mne.EvokedArray(piece, raw.info, verbose=False)
 
 
 def _filters(model: Model, placed: list[Placed]) -> tuple[Array, Finding]:
@@ -172,7 +169,7 @@ def _filters(model: Model, placed: list[Placed]) -> tuple[Array, Finding]:
 
 def _like(inst: mne.Evoked | mne.BaseEpochs, new: Recording) -> Recording:
     """Return a copy of data with other channels, and all else that they hold."""
-    with mne.use_log_level("error"):
+    with log_level("error"):
         out = inst.copy().pick([0])
         if isinstance(out, mne.Evoked):  # one that was projected takes no new channel
             out = mne.EvokedArray(

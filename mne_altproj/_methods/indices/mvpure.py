@@ -4,6 +4,7 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.common.blocks import SILENT
 from ..._numerics.indices.activity import spatial_filter
 from ..._prepare.artifacts import ICAs
@@ -17,7 +18,7 @@ from .covariances import REG, check_data_cov, data_of, frame_of, listed
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def make_mvpure(
     info: mne.Info,
     forward: mne.Forward | APOperator,

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst
@@ -24,7 +25,7 @@ from .problem import IndexOutcome, IndexProblem
 
 
 @fill_doc
-@mne.verbose
+@verbose
 def make_rrmai_map(
     evoked: Inst | mne.Info,
     forward: mne.Forward | APOperator,
@@ -159,7 +160,7 @@ def apply_rrmai(
     **options: Unpack[_Options],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
 @fill_doc
-@mne.verbose
+@verbose
 def apply_rrmai(
     evoked: Inst,
     forward: mne.Forward | APOperator,

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence, Sized
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 import mne
 import numpy as np
 
 from ..._docs import fill_doc
+from ..._logging import verbose
 from ..._numerics.common.arrays import Array
 from ..._numerics.solver.task import Space, Task
 from ..._parallel import progress, ticking
@@ -43,6 +44,22 @@ RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
 MAX_RADIUS = 0.1
 
 
+class _Options(TypedDict, total=False):
+    tmin: float | None
+    tmax: float | None
+    radii: Sequence[float] | Array
+    patch_rank: int | str
+    outline: bool
+    search: str
+    model_error: float | str
+    max_patches: int
+    label: Labels
+    rank: Rank
+    reduce_rank: bool | str
+    ica: ICAs
+    verbose: bool | str | int | None
+
+
 @overload
 def fit_patch_source(
     evoked: Inst,
@@ -51,7 +68,7 @@ def fit_patch_source(
     n_patches: int | str = ...,
     *,
     return_residual: Literal[False] = ...,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> tuple[mne.SourceEstimate, PatchSet]: ...
 @overload
 def fit_patch_source(
@@ -61,10 +78,10 @@ def fit_patch_source(
     n_patches: int | str = ...,
     *,
     return_residual: Literal[True],
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> tuple[mne.SourceEstimate, PatchSet, mne.Evoked]: ...
 @fill_doc
-@mne.verbose
+@verbose
 def fit_patch_source(
     evoked: Inst,
     forward: mne.Forward | APOperator,

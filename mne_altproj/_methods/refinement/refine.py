@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._files import PathLike
+from ..._logging import verbose
 from ..._numerics.common.arrays import Array
 from ..._numerics.refinement.components import Components
 from ..._numerics.refinement.descent import Descent
@@ -44,7 +45,7 @@ def refine_dipoles(
 @overload
 def refine_dipoles(dipoles: Dipoles, *args: Any, **options: Any) -> DipoleSet: ...
 @fill_doc
-@mne.verbose
+@verbose
 def refine_dipoles(
     dipoles: Dipoles | list[DipoleSet],
     evoked: "Inst | ICA",
@@ -251,10 +252,16 @@ class _Job:
             for finding in (origin.findings if origin else [])
             if finding.check in OF_THE_SEARCH
         ]
+        window = self.window
+        if origin and start.is_sound:  # its fit has left out the faulty channels
+            faults = [x for x in origin.findings if x.check == "bad channels"]
+            inherited += [replace(finding, said=True) for finding in faults]
+            others = [x for x in window.findings if x.check != "bad channels"]
+            window = replace(window, findings=others)
         moves = np.reshape([dipole.pos for dipole in placed], (-1, 3)) - start.pos
         refined = assemble(
             self.model,
-            self.window,
+            window,
             placed,
             Fit((), np.nan, *(end[1:] if end else (0, True))),
             method="refined ap" if is_ap else "refined dipoles",

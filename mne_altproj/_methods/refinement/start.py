@@ -42,11 +42,10 @@ class Start:
         self.component = self.parameters.get("component")
         if self.component is not None and not isinstance(inst, mne.Evoked):
             inst = component_maps(inst, self.component)[self.component]
-        self.data = Data.of(inst, tmin, tmax)
-        is_input = (
-            isinstance(dipoles, DipoleSet)
-            and dipoles._comment == self.data.evoked.comment
-        )
+        self.data = Data.of(inst).within(tmin, tmax)
+        is_input = isinstance(dipoles, DipoleSet) and dipoles._is_of(self.data.evoked)
+        #: Whether the fit has already left out the faulty channels of these data.
+        self.is_sound = is_input or self.component is not None
         if is_input and self.parameters.get("n_inputs", 1) > 1:
             warn(
                 "These dipoles are shared by several inputs, and now move to suit one. "
@@ -54,7 +53,7 @@ class Start:
                 "mne.combine_evoked, and then use extract_source_waveforms."
             )
         if tmin is None and tmax is None:
-            self.data = self.data.within(*self._window(inst.times))
+            self.data = self.data.within(*self._window(self.data.evoked.times))
         if self.origin is not None:
             evoked = _on_channels(self.data.evoked, self.origin.ch_names)
             self.data = replace(self.data, evoked=evoked)
@@ -90,18 +89,24 @@ class Start:
     ) -> Model:
         """Return the channels and the noise, given a forward around the dipoles."""
         data, origin = self.data, self.origin
-        if data.epochs is None and origin and origin.is_ad_hoc and noise_cov is None:
-            model = prepare(data.evoked.info, forward, None, rank=rank)
-            model = model.suiting(data, ica)
-        else:
-            # The noise model, and a baseline that may hold sources, need the whole
-            # head.
-            is_open = data.evoked.baseline is None and data.baseline.any()
-            shows_noise = data.epochs is not None or data.baseline.any()
-            if (noise_cov is None and shows_noise) or is_open:
-                all_over = conductor.skull.filling(N_ALL_OVER, ALL_OVER_DEPTH)
-                forward = conductor.forward(all_over)
-            model = prepare(data, forward, noise_cov, rank=rank, ica=ica)
+        is_ad_hoc = origin and origin.is_ad_hoc and noise_cov is None
+        is_ad_hoc = is_ad_hoc and data.epochs is None
+        # Faults, the noise and a baseline that may hold sources need the whole head.
+        is_open = data.evoked.baseline is None and data.baseline.any()
+        shows_noise = data.epochs is not None or data.baseline.any()
+        needs_noise = (noise_cov is None and shows_noise) or is_open
+        if not self.is_sound or (needs_noise and not is_ad_hoc):
+            all_over = conductor.skull.filling(N_ALL_OVER, ALL_OVER_DEPTH)
+            forward = conductor.forward(all_over)
+        model = prepare(
+            data,
+            forward,
+            noise_cov,
+            rank=rank,
+            ica=ica,
+            is_ad_hoc=bool(is_ad_hoc),
+            is_sound=self.is_sound,
+        )
         if 3 * len(self.pos) >= model.rank:
             raise ValueError(
                 f"Data of rank {model.rank} cannot place {len(self.pos)} dipoles. Pass "

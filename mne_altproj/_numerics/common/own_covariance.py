@@ -11,11 +11,8 @@ the samples bear out:
 import numpy as np
 
 from .arrays import Array
+from .smooth import likeliest_shape
 
-# The exponents κ that are tried. At 1, sources are independent and equally strong.
-EXPONENTS = np.linspace(0.3, 1.5, 13)
-# The ratios of b to the first term's largest variance that are tried, a third apart.
-FLOORS = np.geomspace(1e-7, 10, 65)
 # The independent samples that equal variances are worth, beside the measured ones.
 PRIOR_SAMPLES = 10.0
 # The updates of those variances. More change the likelihood of new noise little.
@@ -63,11 +60,9 @@ def _even(sample_cov: Array, fields: Array, sensors: Array) -> Array:
     top = sizes[-1] or 1
     sizes = (sizes / top).clip(np.finfo(float).eps)
     seen = np.sum(axes * (sample_cov @ axes), axis=0).clip(TINY)
-    models = sizes ** EXPONENTS[:, None, None] + FLOORS[:, None]
-    costs = np.log(np.mean(seen / models, axis=2)) + np.log(models).mean(axis=2)
-    i, j = np.unravel_index(costs.argmin(), costs.shape)
-    shaping = (axes * np.sqrt(sizes ** (EXPONENTS[i] - 1) / top)) @ axes.T
-    return np.vstack([fields @ shaping, np.sqrt(FLOORS[j]) * sensors])
+    exponent, floor = likeliest_shape(sizes, seen)
+    shaping = (axes * np.sqrt(sizes ** (exponent - 1) / top)) @ axes.T
+    return np.vstack([fields @ shaping, np.sqrt(floor) * sensors])
 
 
 def _n_independent(white: Array) -> float:

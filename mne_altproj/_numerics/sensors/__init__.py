@@ -1,0 +1,9 @@
+"""Sensors that no brain could have produced.
+
+==============  =======================================================================
+``evidence``    What some data or a covariance show of the channels.
+``prediction``  What the lead field and the other channels predict for each.
+``mimicry``     Whether a source could account for a channel's departure from that.
+``faults``      The search, which leaves out one fault at a time.
+==============  =======================================================================
+"""

@@ -1,0 +1,274 @@
+"""The search for faulty channels, among those of one type."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+
+from ..common.arrays import Array, largest
+from ..common.threads import one_thread
+from ..common.whitening import span
+from ..search.candidates import WhitenedLeadField
+from ..solver.head import unit_blocks
+from .evidence import Evidence
+from .mimicry import Mimicry
+from .prediction import TINY, Patterns, Prediction, differences
+
+Kind = Literal["weak", "bridged", "noisy"]
+
+# Fewer dimensions than this do not predict one another.
+MIN_RANK = 10
+# Faults are the exception. At most this fraction of the channels is left out.
+MAX_FAULTY = 0.25
+# The places all over the head, and those that a suspect sees best.
+N_ALL_OVER, N_BENEATH = 300, 30
+# A very strong source bends the first model, by which its components are ranked.
+N_ROUNDS = 2
+# Sound channels differ too. A fault lies so many of their robust standard deviations
+# out, on a log scale.
+N_DEVIATIONS = 4.0
+# It is also beyond these, however alike they are: the gain, the power of a pair's
+# difference, and the power of a channel's departure. Each is over the median.
+WEAK, BRIDGED, NOISY = 0.6, 0.04, 10.0
+# An interpolated channel is small too, but follows its prediction with this slope.
+FOLLOWS = 0.75
+# With less than this slope, a channel hardly follows it at all.
+DETACHED = 0.5
+# So may one above a source, but that has over this many times the median's power.
+LOUD = 4.0
+# A detached channel is to blame for a whitened field of which it makes this much.
+MOSTLY = 2 / 3
+# The standard errors by which a slope may be off.
+N_ERRORS = 2
+# A channel with less of the median's power than this is zero, as the reference is.
+ZERO = 1e-8
+# The probability that few samples make any sound channel look weak, or any pair equal.
+BY_CHANCE = 1e-4
+# The pairs of each channel that show how much neighbours usually differ.
+N_NEIGHBOURS = 3
+# The channels around one, to which gel can reach.
+N_AROUND = 8
+# A channel is to blame if dipoles leave this many times more without it.
+SHORTFALL = 4.0
+# The channels that are compared with dipoles, largest departure first.
+N_SUSPECTS = 6
+# A channel of which the projectors leave less than this fraction is not fitted anyway.
+PROJECTED_OUT = 1e-3
+# The standard deviation of a normal variable, over its median absolute deviation.
+MAD_TO_DEVIATION = 1.4826
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One channel, or two that are bridged."""
+
+    kind: Kind
+    channels: tuple[int, ...]
+
+
+@one_thread
+def find_faults(
+    evidence: Sequence[Evidence],
+    lead_field: WhitenedLeadField,
+    removed: Array,
+    *,
+    has_reference: bool,
+) -> list[Fault]:
+    """Return the channels that no brain could have produced, in any of the evidence.
+
+    The whitener of ``lead_field`` is not used. ``removed`` (n_vectors, n_channels) are
+    projected out. A fault spoils its neighbours' predictions, so it is left out before
+    the next is sought.
+    """
+    n_channels = removed.shape[1]
+    fields = _all_over(lead_field)
+    flat = fields.reshape(-1, n_channels)
+    products = flat.T @ flat
+    faults: list[Fault] = []
+    kept = np.arange(n_channels)
+    while len(kept) > (1 - MAX_FAULTY) * n_channels:
+        own = span(removed[:, kept])
+        if len(kept) - len(own) < MIN_RANK:
+            break
+        patterns = Patterns.of(products[np.ix_(kept, kept)], own)
+        sensors = Sensors(patterns, fields, lead_field, kept, has_reference)
+        subsets = (x.subset(kept) for x in evidence)
+        comparisons = (Comparison.of(x, sensors) for x in subsets if x.moments.any())
+        fault = next(filter(None, (x.fault() for x in comparisons)), None)
+        if fault is None:
+            break
+        faults.append(Fault(fault.kind, tuple(kept[list(fault.channels)].tolist())))
+        kept = np.delete(kept, fault.channels)
+    return faults
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """The channels that are still trusted, and the brain's fields on them."""
+
+    patterns: Patterns
+    fields: Array  # (n, k, n_channels), of places all over the head
+    lead_field: WhitenedLeadField
+    kept: Array
+    has_reference: bool  # whether one may be zero because it is the reference
+
+    @cached_property
+    def is_seen(self) -> Array:
+        """Which channels the projectors leave anything of."""
+        axes = self.patterns.axes
+        return np.asarray(np.vecdot(axes.T, axes.T) > PROJECTED_OUT)
+
+    def around(self, suspects: Array) -> Array:
+        """Return fields (n, k, n_kept) from all over, and from under the suspects."""
+        source = self.lead_field
+        gains = source.lead_field[source.rows[self.kept[suspects]]][:, source.locations]
+        strengths = np.nan_to_num(np.abs(gains).max(axis=2), nan=-np.inf)
+        beneath = np.unique(np.concatenate([largest(x, N_BENEATH) for x in strengths]))
+        near = unit_blocks(source.measured(beneath).astype(float))
+        return np.concatenate([self.fields, near])[..., self.kept]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One piece of evidence, beside what a brain would make of it."""
+
+    sensors: Sensors
+    moments: Array  # as they came
+    evened: Evidence
+    prediction: Prediction
+
+    @classmethod
+    def of(cls, evidence: Evidence, sensors: Sensors) -> Self:
+        """Fit the model to the evidence without its strongest components."""
+        moments = evidence.moments / evidence.moments.diagonal().mean()
+        scaled = Evidence(moments, evidence.n_independent)
+        prediction = sensors.patterns.fitted(moments)
+        for _ in range(N_ROUNDS):
+            evened = scaled.evened(prediction.whitener)
+            prediction = sensors.patterns.fitted(evened.moments)
+        return cls(sensors, moments, evened, prediction)
+
+    def fault(self) -> Fault | None:
+        """Return the clearest fault, if there is one."""
+        projector = self.prediction.projector
+        projected = self._weakness(projector @ self.evened.moments @ projector)
+        as_recorded = self._weakness(self.evened.moments)
+        powers = self.moments.diagonal()
+        is_zero = powers < ZERO * np.median(powers)
+        may_be_reference = is_zero & self.sensors.has_reference
+        weakness = np.maximum(projected, np.where(may_be_reference, 0, as_recorded))
+        if weakness.max() > 1:
+            return Fault("weak", (int(weakness.argmax()),))
+
+        return self._bridged() or self._departing(may_be_reference)
+
+    def _detached(self, is_zero: Array) -> Array:
+        """Return which channels neither follow their prediction nor have a source."""
+        projector = self.prediction.projector
+        moments = projector @ self.moments @ projector
+        slopes, errors = self.prediction.slopes(moments, self.evened.n_independent)
+        powers = moments.diagonal()
+        is_loud = powers > LOUD * np.median(powers)
+        is_apart = is_zero | (slopes + N_ERRORS * errors < DETACHED)
+        return np.asarray(is_apart & ~is_loud)
+
+    def _weakness(self, moments: Array) -> Array:
+        """Return the least gain that a sound channel has, over each channel's."""
+        n = self.evened.n_independent
+        gains = self.prediction.gains(moments)
+        slopes, errors = self.prediction.slopes(moments, n)
+        may_be_weak = slopes - N_ERRORS * errors < FOLLOWS
+        is_seen = self.sensors.is_seen
+        usual, ratio = _usual(gains[is_seen])
+        limit = usual * min(WEAK, 1 / ratio, np.sqrt(_by_chance(n, len(gains))))
+        return np.where(is_seen & may_be_weak, limit / gains, 0)
+
+    def _bridged(self) -> Fault | None:
+        """Return two channels that differ far less than neighbours do."""
+        is_pair = np.outer(self.sensors.is_seen, self.sensors.is_seen)
+        np.fill_diagonal(is_pair, False)
+        expected = np.where(is_pair, differences(self.prediction.covariance), np.inf)
+        nearest = expected.argsort(axis=1)[:, :N_NEIGHBOURS]
+        # A rhythm can make distant channels alike, but no more so than neighbours.
+        least = expected.min(axis=1)
+        ratios = differences(self.evened.moments) / np.maximum.outer(least, least)
+        of_neighbours = np.take_along_axis(ratios, nearest, axis=1)
+        usual, ratio = _usual(of_neighbours[self.sensors.is_seen].ravel())
+        chance = _by_chance(self.evened.n_independent, is_pair.sum() / 2)
+        ratios[~is_pair] = np.inf
+        if ratios.min() >= usual * min(BRIDGED, 1 / ratio, chance):
+            return None
+        pair = np.unravel_index(ratios.argmin(), ratios.shape)
+        return self._blamed(np.array(pair), expected)
+
+    def _blamed(self, pair: Array, expected: Array) -> Fault:
+        """Blame both of two equal channels, unless one is distant and predicted well.
+
+        That one is the reference, which a dead electrode equals.
+        """
+        first, second = pair
+        n_nearer = np.sum(expected[pair] < expected[first, second], axis=1).min()
+        surprises = self.prediction.surprises(self.moments)
+        is_sound = surprises[pair].min() < np.sqrt(NOISY) * np.median(surprises)
+        if self.sensors.has_reference and n_nearer >= N_AROUND and is_sound:
+            return Fault("weak", (int(pair[surprises[pair].argmax()]),))
+        return Fault("bridged", tuple(sorted(pair.tolist())))
+
+    def _departing(self, is_zero: Array) -> Fault | None:
+        """Return a channel that departs from its prediction as no source makes it.
+
+        A smaller departure will do if it lacks what its neighbours share, as a dead
+        electrode does on any reference. One that ``is_zero`` is dead or the reference.
+        """
+        prediction, is_seen = self.prediction, self.sensors.is_seen
+        usual, ratio = _usual(prediction.surprises(self.evened.moments)[is_seen])
+        is_detached = self._detached(is_zero)
+        limits = usual * max(NOISY, ratio) ** np.where(is_detached, 0.5, 1)
+        surprises = prediction.surprises(self.moments)
+        is_suspect = is_seen & (surprises > limits)
+        suspects = largest(np.where(is_suspect, surprises, -np.inf), N_SUSPECTS)
+        if not len(suspects):
+            return None
+
+        whitener = prediction.whitener
+        mimicry = Mimicry.of(
+            self.sensors.around(suspects) @ whitener.T, prediction.ways
+        )
+        for i in suspects:
+            # The field that goes with the departure, at its root mean square.
+            field = self.moments @ prediction.departures[i] / np.sqrt(surprises[i])
+            white = whitener @ field
+            share = (prediction.ways[i] @ white) ** 2 / (white @ white)
+            if is_detached[i] and share > MOSTLY:
+                return Fault("weak", (int(i),))
+            is_quiet = is_detached[i] or is_zero[i]
+            is_peak = not is_quiet and prediction.is_peak(white, i)
+            shortfall, own = mimicry.shortfall(white, i, is_peak=is_peak)
+            if shortfall > SHORTFALL and own > limits[i]:
+                return Fault("weak" if is_quiet else "noisy", (int(i),))
+        return None
+
+
+def _all_over(lead_field: WhitenedLeadField) -> Array:
+    """Return fields of unit size (n, k, n_channels) from all over the source space."""
+    n, k, _ = lead_field.shape
+    some = np.random.default_rng(0).permutation(n)[: N_ALL_OVER * 3 // k]
+    return unit_blocks(lead_field.measured(np.sort(some)).astype(float))
+
+
+def _usual(values: Array) -> tuple[float, float]:
+    """Return the median of some positive values, and the ratio to it that is usual."""
+    logs = np.log(values.clip(TINY))
+    middle = np.median(logs)
+    deviation = MAD_TO_DEVIATION * np.median(np.abs(logs - middle))
+    return float(np.exp(middle)), float(np.exp(min(N_DEVIATIONS * deviation, 100)))
+
+
+def _by_chance(n_independent: float, n_tries: float) -> float:
+    """Return the least fraction of its variance that any of some powers may have."""
+    from scipy.special import gammaincinv
+
+    half = n_independent / 2
+    return float(gammaincinv(half, BY_CHANCE / n_tries) / half)
