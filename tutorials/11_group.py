@@ -17,6 +17,8 @@ import mne_altproj as ap
 
 mne.set_log_level("warning")
 data = ap.datasets.load_words()
+for condition in data.values():
+    condition[0].info["bads"] = ["Oz"]  # it drifts by hundreds of µV, and a fit warns
 evokeds = data["word"] + data["nonword"]
 forward = ap.make_template_head(evokeds[0].info, spacing=0.01).forward
 
