@@ -12,13 +12,15 @@ from ._methods.dipoles.waveforms import extract_source_waveforms
 from ._methods.indices.mvpure import make_mvpure
 from ._methods.indices.rrmai import apply_rrmai, make_rrmai_map
 from ._methods.patches.patch import fit_patch_source
+from ._methods.power.power import apply_ap_power
 from ._methods.refinement.refine import refine_dipoles
 from ._prepare.artifacts import make_artifact_projs
 from ._prepare.operator import APOperator, make_ap_operator
 from ._results.bootstrap import DipoleBootstrap
 from ._results.clusters import cluster_dipoles
-from ._results.dipole_set import DipoleSet, read_dipole_set
+from ._results.dipole_set import DipoleSet
 from ._results.patch_set import Patch, PatchSet, read_patch_set
+from ._results.reading import read_dipole_set
 from .datasets._own_sensors import make_template_head
 
 __version__ = _version("mne-altproj")
@@ -32,6 +34,7 @@ __all__ = [
     "apply_ap",
     "apply_ap_epochs",
     "apply_ap_joint",
+    "apply_ap_power",
     "apply_rap",
     "apply_rrmai",
     "bids",

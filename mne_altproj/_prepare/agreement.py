@@ -38,6 +38,13 @@ def check_subspace(noise: Noise, projected: Array) -> Finding:
 def check_units(channels: Channels, data: Data, fields: Array) -> Finding:
     """Compare each channel type's size with that of unit fields (n, n_channels)."""
     sizes = data.unit * _sizes(channels, data)
+    return check_sizes(channels, sizes, fields, is_average=data.epochs is None)
+
+
+def check_sizes(
+    channels: Channels, sizes: Array, fields: Array, *, is_average: bool = False
+) -> Finding:
+    """Do the same, given each channel's root mean square."""
     usual = np.sqrt(np.prod(MOMENTS))
     moments = {}
     for kind in np.unique(channels.types):
@@ -53,7 +60,7 @@ def check_units(channels: Channels, data: Data, fields: Array) -> Finding:
         f"their unit is not {UNITS[kind]}. Scale data and covariance to SI units: µV "
         "by 1e-6, and fT by 1e-15."
     )
-    if moment < ROUNDING and data.epochs is None:
+    if moment < ROUNDING and is_average:
         advice = (
             f"The {kind} data hold only rounding error, as an average does after "
             "subtract_evoked, or were scaled down twice. Fit the original average."

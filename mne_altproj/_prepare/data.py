@@ -46,7 +46,7 @@ class Data:
         if isinstance(inst, cls):  # it has a window of its own
             return inst
         check_type(inst, (mne.Evoked, mne.BaseEpochs), "evoked")
-        window = _window(inst, tmin, tmax)
+        window = samples_in(inst, tmin, tmax)
         if isinstance(inst, mne.Evoked):
             if not 0 < inst.nave < np.inf:
                 raise ValueError(
@@ -64,7 +64,7 @@ class Data:
 
     def within(self, tmin: float | None, tmax: float | None) -> Self:
         """Return the data with another window."""
-        inside, asked = _window(self.evoked, tmin, tmax)
+        inside, asked = samples_in(self.evoked, tmin, tmax)
         return replace(self, inside=inside, asked=asked)
 
     @property
@@ -161,7 +161,9 @@ class Data:
         return deviations(self.trials(channels, samples), self.epochs.events[:, 2])
 
 
-def _window(inst: Inst, tmin: Any, tmax: Any) -> tuple[slice, dict[str, float]]:
+def samples_in(
+    inst: Inst | mne.io.BaseRaw, tmin: Any, tmax: Any
+) -> tuple[slice, dict[str, float]]:
     """Return the samples that ``crop`` would keep, and the ends that were given."""
     times, sfreq = inst.times, inst.info["sfreq"]
     given = zip(("tmin", "tmax"), check_window(tmin, tmax), strict=True)

@@ -13,6 +13,7 @@ from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
 from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadField
 from .._numerics.search.dictionary import Dictionary
+from .._numerics.solver.head import unit_blocks
 from .._numerics.solver.task import Head, Reference, Sample, Sensors, Space
 from .agreement import check_subspace, check_units
 from .artifacts import ICAs, after_ica
@@ -220,7 +221,7 @@ class Model:
             lost := lost_directions(noise, channels, data)
         ):
             noise = noise.without(lost)
-        model = self._copy() if noise is self.noise else self._under(channels, noise)
+        model = self._copy() if noise is self.noise else self.under(channels, noise)
         model.has_ica |= ica is not None
         return model
 
@@ -229,7 +230,7 @@ class Model:
         if channels is self.channels:
             return self
         noise = Noise.estimate(self._given[0], channels, *self._given[1:])
-        model = self._under(channels, noise)
+        model = self.under(channels, noise)
         faults = channels.check_faults()
         model.findings = [
             faults if x.check == faults.check else x for x in self.findings
@@ -242,8 +243,16 @@ class Model:
         channels = self.channels.subset(shared, "the dipoles' ICA did not clean")
         channels = channels.without(removed[:, positions(channels.names, names)])
         noise = Noise.estimate(self._given[0], channels, *self._given[1:])
-        model = self._under(channels, noise)
+        model = self.under(channels, noise)
         model.has_ica = True
+        return model
+
+    def with_covariance(self, cov: mne.Covariance, rank: Rank) -> Self:
+        """Return the model under another covariance, whose checks are the caller's."""
+        noise = Noise.estimate(self._given[0], self.channels, cov, rank)
+        model = self.under(self.channels, noise)
+        model._given = self._given[0], cov, rank
+        model.findings = [*self.channels.check(), noise.check_rank()]
         return model
 
     def without_level(self) -> Self:
@@ -294,7 +303,7 @@ class Model:
         model._cache = {}
         return model
 
-    def _under(self, channels: Channels, noise: Noise) -> Self:
+    def under(self, channels: Channels, noise: Noise) -> Self:
         """Return the model under another whitener. The last one's work is kept."""
         rows = self.lead_field.rows[positions(channels.names, self.channels.names)]
         model = self.whitened_by(channels, noise, rows)
@@ -336,6 +345,18 @@ class Model:
             model._cache["dipoles"] = self.dictionary.subset(index)
         return model
 
+    def some_fields(self) -> Array:
+        """Return a hundred locations' fields as measured, shape (n, n_channels)."""
+        some = np.arange(0, len(self.grid.pos), 1 + len(self.grid.pos) // 100)
+        return np.concatenate(self.lead_field.measured(some))
+
+    def fields_all_over(self) -> Array:
+        """Return fields (n, rank) of the whole brain, along the noise's projection."""
+        lead_field = (self.whole or self).lead_field
+        with np.errstate(invalid="ignore"):  # a field that is not finite is dead
+            blocks = lead_field.blocks(all_over(lead_field))
+        return np.concatenate(unit_blocks(blocks * np.sqrt(self.noise.variances)))
+
     def check(self, data: Data | mne.Info) -> list[Finding]:
         """Check the model against the data's sensors."""
         info = data.evoked.info if isinstance(data, Data) else data
@@ -363,8 +384,6 @@ class Model:
         background = self.noise.background(noise, white)
         reference = self._reference(data, baseline, 1 / evoked.nave)
         projected = project_out(self.channels.removed, average[:, data.inside])
-        some = np.arange(0, len(self.grid.pos), 1 + len(self.grid.pos) // 100)
-        fields = np.concatenate(self.lead_field.measured(some))
         return Window(
             Sample(white, background, trials, reference, sizes),
             projected,
@@ -378,7 +397,7 @@ class Model:
             findings=[
                 *self.check(data),
                 check_subspace(self.noise, projected),
-                check_units(self.channels, data, fields),
+                check_units(self.channels, data, self.some_fields()),
             ],
             counts_trials=data.epochs is not None,
             unit=data.unit,

@@ -117,6 +117,19 @@ class Noise:
         """The matrix that turns white noise into this noise, (n_channels, rank)."""
         return self.scale[:, None] * self.axes.T * np.sqrt(self.variances)
 
+    @property
+    def projection(self) -> Array:
+        """The whitener without its weights, (rank, n_channels): sensors count alike."""
+        return np.sqrt(self.variances)[:, None] * self.whitener
+
+    def reshaped(self, cov: Array) -> Self:
+        """Return other noise in the same subspace, given along ``projection``."""
+        variances, turn = np.linalg.eigh(cov)
+        whitener = turn.T @ self.projection / np.sqrt(variances)[:, None]
+        return replace(
+            self, whitener=whitener, axes=turn.T @ self.axes, variances=variances
+        )
+
     def without(self, lost: Array) -> Self:
         """Leave out some directions, given as orthonormal rows along ``axes``."""
         kept = project_out(lost, np.eye(len(self.axes)))
@@ -169,10 +182,13 @@ class Noise:
                 ),
             ),
             Finding.of("covariance samples", each, too_few, advice),
-            Finding.of(
-                "covariance rank", len(self.whitener), self.refused, self.refused
-            ),
+            self.check_rank(),
         ]
+
+    def check_rank(self) -> Finding:
+        """Check that the rank is the one that the user asked for."""
+        rank = len(self.whitener)
+        return Finding.of("covariance rank", rank, self.refused, self.refused)
 
 
 def band_of(info: mne.Info) -> float:

@@ -73,20 +73,25 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
     return [
         *found,
         _chi_square(model, fit, found[-1]) if len(fit.pos) else NO_POSITIONS,
-        Finding.of(
-            "convergence",
-            fit.converged,
-            not fit.converged,
-            Advice.of(
-                "The search stopped at max_iter while sources were still moving, so "
-                "the fit is unreliable.",
-                f"Ask for fewer sources{', or raise max_iter' * fit.has_max_iter}.",
-                "Ask for fewer sources.",
-            ),
-        ),
-        _cancelling(fit),
-        _moments(fit, window.unit),
+        check_convergence(fit.converged, has_max_iter=fit.has_max_iter),
+        check_opposed(fit.overlap, fit.pos),
+        check_moments(window.unit * np.abs(fit.courses).max(axis=1)),
     ]
+
+
+def check_convergence(converged: bool, *, has_max_iter: bool) -> Finding:
+    """Check that the search ended by itself."""
+    return Finding.of(
+        "convergence",
+        converged,
+        not converged,
+        Advice.of(
+            "The search stopped at max_iter while sources were still moving, so the "
+            "fit is unreliable.",
+            f"Ask for fewer sources{', or raise max_iter' * has_max_iter}.",
+            "Ask for fewer sources.",
+        ),
+    )
 
 
 def check_radii(radii: Array) -> Finding:
@@ -233,9 +238,9 @@ def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
     )
 
 
-def _cancelling(fit: Fitted) -> Finding:
-    overlap = fit.overlap
-    near = np.linalg.norm(fit.pos[:, None] - fit.pos, axis=2) <= NEIGHBOURS
+def check_opposed(overlap: Array, pos: Array) -> Finding:
+    """Check that no fields cancel, given their inner products and their places."""
+    near = np.linalg.norm(pos[:, None] - pos, axis=2) <= NEIGHBOURS
     pair = opposed(overlap, CANCELLING) or opposed(overlap * near)
     inflation = np.sqrt(np.trace(overlap) / overlap.sum()) if overlap.any() else np.nan
     return Finding.of(
@@ -248,8 +253,8 @@ def _cancelling(fit: Fitted) -> Finding:
     )
 
 
-def _moments(fit: Fitted, unit: float) -> Finding:
-    peaks = unit * np.abs(fit.courses).max(axis=1)
+def check_moments(peaks: Array) -> Finding:
+    """Check that a brain can make each source's largest moment (A·m)."""
     top, which = peaks.max(initial=0), np.flatnonzero(peaks > MAX_MOMENT) + 1
     return Finding.of(
         "moment",

@@ -19,7 +19,7 @@ from .._prepare.estimates import source_names
 from .._prepare.findings import Finding
 from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.model import Model
-from .hdf5 import read_fit, write_fit
+from .hdf5 import write_fit
 from .record import Record, Response
 from .source_set import SourceSet
 from .table import columns, error_bars
@@ -174,7 +174,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
             that place. If the source exists, it lies within ``radius_95_mm`` 95 times
             in 100, in a sound head model. Both are NaN where they are not estimated:
             for ``known`` dipoles, least squares, :func:`apply_rap`, and files of
-            earlier releases.
+            earlier releases. A fit of power also has ``power_change_db``.
 
         Examples
         --------
@@ -195,6 +195,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
         show: bool = True,
     ) -> "Figure":
         """Plot the positions on the probability map, the time courses and the fit.
+
+        A fit of power has each source's spectra and change in place of the last two.
 
         Parameters
         ----------
@@ -237,6 +239,13 @@ class DipoleSet(SourceSet[mne.Dipole]):
         if self._record.rotating:
             courses = np.linalg.norm(courses.reshape(-1, 3, len(evoked.times)), axis=1)
         return courses[self._rows()]
+
+    def _filters(self) -> Array:
+        """Return the filters of each dipole's waveforms, (n, 1 or 3, n_channels)."""
+        record = self._record
+        assert record.unmixing is not None
+        shape = len(record.pos), 3 if record.rotating else 1, len(record.ch_names)
+        return record.unmixing.reshape(shape)[self._rows()]
 
     def _error_bars(self) -> dict[str, Array]:
         record, rows = self._record, self._rows()
@@ -310,25 +319,3 @@ class DipoleSet(SourceSet[mne.Dipole]):
         if not all(np.array_equal(dipole.times, times) for dipole in self):
             raise ValueError("The dipoles have different times. Crop them all alike.")
         return times, np.array([d.amplitude for d in self]).reshape(-1, len(times))
-
-
-def read_dipole_set(fname: PathLike) -> DipoleSet:
-    """Read a fit that :meth:`DipoleSet.save` wrote.
-
-    Parameters
-    ----------
-    fname : path-like
-        The HDF5 file.
-
-    Returns
-    -------
-    dipoles : DipoleSet
-        The fit, with everything that it held.
-
-    Examples
-    --------
-    >>> dipoles.save("auditory-dip.h5", overwrite=True)
-    >>> len(read_dipole_set("auditory-dip.h5"))
-    2
-    """
-    return DipoleSet(*read_fit(fname, "dipole")[:2])

@@ -17,7 +17,7 @@ import numpy as np
 from .._files import PathLike, atomic_write
 from .._prepare.findings import Finding
 from .._prepare.grid import Grid
-from .record import Layout, Record, Response
+from .record import Layout, Record, Response, Spectra
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
 # Raise this with any change to what is saved, and migrate older files.
@@ -30,6 +30,7 @@ RECORD = (
     *("radius", "probability", "residual_variance"),
 )
 RESPONSE = ("p_value", "widespread_fraction", "expected")
+SPECTRA = ("power", "freqs", "density")
 GRID = (
     "kind",
     "subject",
@@ -66,6 +67,7 @@ def write_fit(
             **_picked(record, RECORD),
             "grid": _picked(record.grid, GRID),
             "response": _picked(record.response, RESPONSE),
+            "spectra": record.spectra and _picked(record.spectra, SPECTRA),
             "findings": [
                 [x.check, x.value, x.passed, x.advice] for x in record.findings
             ],
@@ -121,6 +123,8 @@ def _from_tree(tree: dict[str, Any], version: int) -> Contents:
         record["probability"] = np.full(len(record["pos"]), np.nan)
         record["residual_variance"] = dict.fromkeys(("mag", "grad", "eeg"), np.nan)
     record["response"] = Response(**record.get("response", {}))
+    spectra = record.get("spectra")
+    record["spectra"] = spectra and Spectra(**spectra)
     record["grid"].pop("discrete", None)  # of versions 2 and 3; a source space says it
     record["grid"] = Grid(**record["grid"])
     record["findings"] = [

@@ -32,6 +32,15 @@ class Response:
 
 
 @dataclass(frozen=True)
+class Spectra:
+    """The waveforms of a fit of power: first in the data, and then in the reference."""
+
+    power: Array  # (2, n_dipoles), in the band, in (A·m)²
+    freqs: Array  # Hz; empty for covariances
+    density: Array  # (2, n_dipoles, n_freqs), in (A·m)²/Hz
+
+
+@dataclass(frozen=True)
 class Record:
     """The facts of one fit, as it was made. Only this folder reads it."""
 
@@ -68,6 +77,7 @@ class Record:
     probability: Array  # (n_dipoles,), that the source exists; or NaN
     # (len(fields), n_channels), from any data to the time courses. It is not saved.
     unmixing: Array | None = None
+    spectra: Spectra | None = None  # of a fit of power, whose samples are no times
 
     def courses_in(self, evoked: mne.Evoked) -> Array:
         """Return the time courses at all samples of the data that were fitted."""

@@ -40,6 +40,7 @@ class SourceSet(list[Source]):
 
     _record: Record
     _nouns: tuple[str, str]
+    _effect = "response"  # what the p-value is of
 
     if TYPE_CHECKING:
 
@@ -170,7 +171,8 @@ class SourceSet(list[Source]):
         """The p-value of "this window holds only noise".
 
         Above 0.01, a fit that estimates its number of sources has none. It is NaN if
-        nothing shows the noise's level.
+        nothing shows the noise's level. In a fit of power, it is that of "the two
+        conditions do not differ".
         """
         return self._record.response.p_value
 
@@ -328,37 +330,43 @@ class SourceSet(list[Source]):
         p_value, fraction = self.p_response, self.widespread_fraction
         parts = []
         if p_value > ALPHA:
-            parts.append(f"no response (p = {p_value:.2g})")
+            parts.append(f"no {self._effect} (p = {p_value:.2g})")
         elif p_value < MIN_SHOWN_P:
-            parts.append(f"response p < {MIN_SHOWN_P:g}")
+            parts.append(f"{self._effect} p < {MIN_SHOWN_P:g}")
         elif not np.isnan(p_value):
-            parts.append(f"response p = {p_value:.2g}")
+            parts.append(f"{self._effect} p = {p_value:.2g}")
         variances = self.residual_variance.items()
         listed = ", ".join(f"{x:.0f}% {kind}" for kind, x in variances if x >= 0)
         if listed and len(self):
             parts.append(f"residual variance {listed}")
         if fraction > BROAD:
             parts.append(
-                f"{fraction:.0%} widespread: a broad response, for a distributed "
-                "method such as eLORETA"
+                f"{fraction:.0%} widespread: a broad {self._effect}, for a "
+                "distributed method such as eLORETA"
             )
         elif not np.isnan(fraction):
             parts.append(f"{fraction:.0%} widespread")
         return ", ".join(parts)
 
+    def _extent(self) -> list[str]:
+        """Say what was fitted, and how well."""
+        ends = self._state()[0][[0, -1]]
+        return [
+            " to ".join(dict.fromkeys(f"{1e3 * t:.0f}" for t in ends)) + " ms",
+            f"gof {self.gof:.1f}%",
+            f"{self._at_peak()[1]:.0f}% at the peak" if len(self) else "",
+        ]
+
     def _summary(self) -> str:
         record = self._record
         try:
-            times, bars = self._state()[0], self._error_bars()
+            extent, bars = self._extent(), self._error_bars()
         except ValueError:  # a repr must not fail
             return f"{len(self)} {self._nouns[len(self) != 1]}, changed since the fit"
         parts = [
             repr(record.comment) if record.comment else "",
             f"{len(self)} {self._nouns[len(self) != 1]} by {record.method}",
-            " to ".join(dict.fromkeys(f"{1e3 * t:.0f}" for t in times[[0, -1]]))
-            + " ms",
-            f"gof {self.gof:.1f}%",
-            f"{self._at_peak()[1]:.0f}% at the peak" if len(self) else "",
+            *extent,
             _listed("probability {}", bars["probability"], ".2f"),
             _listed("95% radius {} mm", bars["radius_95_mm"], ".0f"),
             "" if record.converged else "not converged",

@@ -19,8 +19,9 @@ import h5py
 import mne
 
 from .._files import atomic_write, remove_scratch, write_text
-from .._results.dipole_set import DipoleSet, read_dipole_set
+from .._results.dipole_set import DipoleSet
 from .._results.patch_set import PatchSet, read_patch_set
+from .._results.reading import read_dipole_set
 from ._inputs import read, read_json
 from ._names import columns_of, name_conditions
 from ._settings import Settings

@@ -9,6 +9,7 @@ from ..._numerics.common.arrays import Array, chunks
 from ..._numerics.common.whitening import SAVED_ROUNDING
 from ..._numerics.indices.activity import Frame
 from ..._numerics.indices.excess import excess_of, window_of
+from ..._numerics.power.gaussian import power_ratios
 from ..._numerics.solver.task import Reference, Sample
 from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
@@ -25,6 +26,12 @@ LOST = 1e-4
 AMPLE = 20
 # A covariance with a flat floor below fewer axes than this is a model, and no estimate.
 MIN_SIGNAL_RANK = 12
+# The range of the number of patterns in which a decrease of power is sought, and the
+# independent samples that each takes.
+MIN_PATTERNS, MAX_PATTERNS, SAMPLES_EACH = 8, 32, 4
+# A decrease is clear below this ratio, if its log is beyond so many interquartile
+# ranges of all patterns'. Gaussian noise reaches 1.2, and blinks can pass 2.
+CLEARLY_LESS, BEYOND_SCATTER = 0.7, 2.0
 
 
 def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
@@ -117,7 +124,7 @@ def _whitened(model: Model, cov: mne.Covariance) -> Array:
 
 
 def check_data_cov(model: Model, cov: mne.Covariance | None) -> list[Finding]:
-    """Check that the data's covariance, if there is one, has the noise's rank."""
+    """Check that the data's covariance, if there is one, has all that the noise has."""
     if cov is None:
         return []
     variances = np.linalg.eigvalsh(_white(model, cov))
@@ -128,7 +135,33 @@ def check_data_cov(model: Model, cov: mne.Covariance | None) -> list[Finding]:
         "the data of both, or sources may be misplaced."
     )
     failed = rank < model.rank and cov["nfree"] > AMPLE * model.rank
-    return [Finding.of("data covariance rank", rank, failed, advice)]
+    finding = Finding.of("data covariance rank", rank, failed, advice)
+    return [finding] if failed else [finding, _check_decrease(model, cov)]
+
+
+def _check_decrease(model: Model, cov: mne.Covariance) -> Finding:
+    """Look for a pattern in which the data have clearly less power than the noise."""
+    noise, least, failed = model.noise, np.nan, False
+    n_samples = min(cov["nfree"] * noise.band, noise.n_samples)
+    # Regularization fills in the finer patterns of a noise covariance.
+    n_patterns = int(min(model.rank / 2, n_samples / SAMPLES_EACH, MAX_PATTERNS))
+    if noise.measured and n_patterns >= MIN_PATTERNS:
+        deviations = np.sqrt(noise.variances)
+        data = _white(model, cov) * np.outer(deviations, deviations)
+        fields = model.fields_all_over()
+        ratios = power_ratios(data, np.diag(noise.variances), fields, n_patterns)
+        lower, upper = np.quantile(np.log(ratios), [0.25, 0.75])
+        least = ratios[0]
+        failed = least < min(CLEARLY_LESS, np.exp(-BEYOND_SCATTER * (upper - lower)))
+    return Finding.of(
+        "power decrease",
+        10 * np.log10(least),
+        failed,
+        f"In some pattern, data_cov has only {least:.0%} of the power of noise_cov. An "
+        "activity index finds only sources that add power, so it misses this decrease "
+        "and may place others wrongly. Use apply_ap_power, which fits both. If no "
+        "rhythm falls here, noise_cov has an artefact, or another filter or scale.",
+    )
 
 
 def fields_in(frame: Frame, model: Model) -> Array:

@@ -31,6 +31,11 @@ class Start:
     def __init__(self, dipoles: Dipoles, inst: Any, tmin: Any, tmax: Any) -> None:
         self.origin = dipoles._origin() if isinstance(dipoles, DipoleSet) else None
         self.parameters = self.origin.parameters if self.origin else {}
+        if self.origin and self.origin.method == "ap_power":
+            raise ValueError(
+                "These dipoles fit a change of power, and refine_dipoles would move "
+                "them to fit an average. Give apply_ap_power a finer grid instead."
+            )
         turns = self.parameters.get("rotating", False)
         pos, ori = poses(dipoles, "dipoles", may_turn=turns)
         movable = ~self.origin.is_known if self.origin else np.ones(len(pos), bool)

@@ -1,0 +1,1 @@
+"""Dipoles for rhythms: the sources whose power changes."""

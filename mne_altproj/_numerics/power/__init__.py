@@ -1,0 +1,1 @@
+"""Changes of power between two conditions, and their topographies."""
