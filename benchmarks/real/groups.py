@@ -96,7 +96,7 @@ def nulls(report):
     ]
     found = run_trials(signs_trial, 10 * n, first=first)
     rows.append(["The BIDS App's amplitudes: p < 0.05", len(found), rate(found)])
-    report.table("False positives", ["", "Runs", "Rate (%)"], rows)
+    report.table("False positives", ["Test", "Runs", "Rate (%)"], rows)
 
 
 def halves_trial(seed, peak, n):

@@ -35,7 +35,8 @@ POWERS = (8, 40)
 # changes by a factor in this range.
 STRONG, FACTORS = 100, (4, 8)
 KINDS = {
-    "coherent": "Two, coherence 0.8 to 1",
+    "in phase": "Two, coherence 0.8 to 1, in phase",
+    "coherent": "Two, coherence 0.8 to 1, any lag",
     "independent": "Two, independent",
     "strong": "Two, strong in both conditions",
 }
@@ -145,12 +146,12 @@ def nulls(report):
     report.table(f"Two parts of one real condition (%), {n} runs a row", head, rows)
 
 
-def _rhythms(n_epochs, n_times, sfreq, coherence, rng):
-    """Return two time courses of unit power in the band, with any lag between them."""
+def _rhythms(n_epochs, n_times, sfreq, coherence, rng, has_lag=True):
+    """Return two time courses of unit power in the band."""
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
     is_inside = (ALPHA["fmin"] <= freqs) & (freqs <= ALPHA["fmax"])
     terms = rng.normal(size=(2, n_epochs, len(freqs), 2)) @ [1, 1j] * is_inside
-    lag = np.exp(2j * np.pi * rng.random())
+    lag = np.exp(2j * np.pi * rng.random() * has_lag)
     terms[1] = coherence * lag * terms[0] + np.sqrt(1 - coherence**2) * terms[1]
     courses = np.fft.irfft(terms, n_times)
     return (courses / courses.std(axis=(1, 2), keepdims=True)).swapaxes(0, 1)
@@ -176,11 +177,12 @@ def simulated(kind, seed):
     if kind == "strong":
         factors = rng.uniform(*FACTORS, 2) ** rng.choice([-1, 1], 2)
         powers = STRONG * np.array([factors, np.ones(2)])
-    coherence = rng.uniform(0.8, 1) if kind == "coherent" else 0
+    coherence = rng.uniform(0.8, 1) if kind in ("coherent", "in phase") else 0
 
     epochs = []
     for own, power in zip(halves, powers, strict=True):
-        courses = _rhythms(len(own), own.shape[2], raw.info["sfreq"], coherence, rng)
+        size = len(own), own.shape[2], raw.info["sfreq"]
+        courses = _rhythms(*size, coherence, rng, has_lag=kind != "in phase")
         epochs.append(
             mne.EpochsArray(own + fields * np.sqrt(power) @ courses, head.info)
         )

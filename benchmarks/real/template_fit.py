@@ -126,7 +126,7 @@ def default_call(report):
     low, middle, high = np.quantile(ratios, [0.05, 0.5, 0.95])
     report.table(
         f"The default call on the template: one source, {len(found)} trials",
-        ["", ""],
+        ["Measure", "Value"],
         [
             ["Found (%)", rate(np.isfinite(found[:, 0]))],
             ["MNI error, median (mm)", f"{np.median(errors):.1f}"],
