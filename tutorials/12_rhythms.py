@@ -77,7 +77,7 @@ ax.set(xlabel="Left to right (mm)", ylabel="Back to front (mm)", aspect="equal")
 fig.colorbar(dots, label="DICS: change of power (dB)")
 
 # %%
-# Both find the hand areas. DICS fails where sources are coherent, as the
+# Both find the hand areas. DICS misplaces coherent sources that are in phase, as the
 # :ref:`benchmark <rhythm_scores>` shows.
 #
 # Time courses
