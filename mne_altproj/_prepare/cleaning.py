@@ -9,7 +9,7 @@ from .._numerics.common.rank import EMPTY, empty_axes, empty_directions
 from .._numerics.common.whitening import project_out, span
 from .artifacts import MNE_UNITS, UNCHANGED
 from .channels import Channels
-from .data import N_SHOWN, Data
+from .data import N_SHOWN, Data, measurement_info
 from .findings import Finding
 from .noise import Noise
 from .splines import differ_by_epoch, is_interpolation
@@ -96,7 +96,7 @@ def check_eeg_rank(
     noise: Noise, channels: Channels, data: Data | mne.Info, *, has_ica: bool
 ) -> Finding:
     """Check that the EEG has lost no rank but what is allowed for."""
-    info = data.evoked.info if isinstance(data, Data) else data
+    info = measurement_info(data)
     eeg = channels.types == "eeg"
     present = np.vstack([noise.axes[:, eeg], channels.removed[:, eeg]])
     sizes, axes = np.linalg.eigh(present.T @ present)

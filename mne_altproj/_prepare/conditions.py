@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -32,7 +33,7 @@ class Conditions(ABC):
     def spectra(self, filters: Array, names: list[str]) -> tuple[Array, Array]:
         """Return frequencies, and the filters' spectral densities (2, n, n_freqs)."""
 
-    @property
+    @cached_property
     def pooled(self) -> mne.Covariance:
         """The covariance of both together."""
         counts = [cov["nfree"] for cov in self.covs]

@@ -53,13 +53,10 @@ class Data:
                     f"evoked.nave is {inst.nave}. Set it to the number of trials."
                 )
             return cls(inst, None, *window)
+        epochs = loaded(inst)
+        if not len(epochs):
+            raise ValueError("No epoch is left to fit. See epochs.drop_log for why.")
         with log_level("error"):
-            # Reading drops rejected epochs from the object.
-            epochs = inst if inst.preload else inst.copy().load_data()
-            if not len(epochs):
-                raise ValueError(
-                    "No epoch is left to fit. See epochs.drop_log for why."
-                )
             return cls(epochs.average(picks="all"), epochs, *window)
 
     def within(self, tmin: float | None, tmax: float | None) -> Self:
@@ -159,6 +156,19 @@ class Data:
         """Return the trials less the mean of their own event."""
         assert self.epochs is not None
         return deviations(self.trials(channels, samples), self.epochs.events[:, 2])
+
+
+def measurement_info(data: Data | mne.Info) -> mne.Info:
+    """Return the info of some data, or the info that stands in for them."""
+    return data.evoked.info if isinstance(data, Data) else data
+
+
+def loaded(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Return epochs without the rejected ones, which reading drops from the object."""
+    if epochs.preload:
+        return epochs
+    with log_level("error"):
+        return epochs.copy().load_data()
 
 
 def samples_in(

@@ -11,7 +11,7 @@ from .._numerics.sensors.evidence import Evidence
 from .._numerics.sensors.faults import find_faults
 from .artifacts import ICAs, after_ica
 from .channels import Channels, positions
-from .data import Data
+from .data import Data, measurement_info
 from .noise import band_of, picked_covariance
 
 SYMPTOMS = {
@@ -55,7 +55,7 @@ def _evidence(
 ) -> list[Evidence]:
     """Return what the data and each covariance show of the channels with some names."""
     evidence = []
-    info = data.evoked.info if isinstance(data, Data) else data
+    info = measurement_info(data)
     if isinstance(data, Data):
         rows = positions(channels.names, info["ch_names"])
         evidence.append(Evidence.of_trials(data.finite_trials(channels), rows))

@@ -3,7 +3,7 @@
 import copy
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 import mne
@@ -20,7 +20,7 @@ from .artifacts import ICAs, after_ica
 from .channels import Channels, positions
 from .checks import check_option, listing
 from .cleaning import check_eeg_rank, lost_directions
-from .data import MIN_BASELINE_SAMPLES, Data
+from .data import MIN_BASELINE_SAMPLES, Data, measurement_info
 from .findings import Finding
 from .grid import Grid, Labels, template_scale, to_head
 from .noise import Noise, Rank
@@ -28,6 +28,7 @@ from .placement import Placement
 from .regions import locations_in
 from .splines import without_interpolated
 from .surfaces import read_surfaces
+from .window import Window
 
 T = TypeVar("T")
 
@@ -38,47 +39,6 @@ N_WIDESPREAD = 2400
 # In m. What the template's own error adds to a 95% radius, in MEG and in EEG. In the
 # real heads of ``benchmarks.real.template_fit``, placing it alone costs the first.
 TEMPLATE_ERRORS = (0.008, 0.012)
-
-
-@dataclass(frozen=True)
-class Window:
-    """The data of one fit."""
-
-    sample: Sample  # whitened for the noise of one trial
-    measured: Array  # (n_channels, n_times), projected but not whitened
-    times: Array
-    sfreq: float
-    nave: float
-    comment: str
-    asked: dict[str, float]  # tmin and tmax, where they were given
-    # (rank, n), whitened for the average's noise; no columns if there are too few.
-    baseline: Array
-    corrected: bool  # whether the data say that they are baseline-corrected
-    findings: list[Finding]
-    counts_trials: bool = False  # whether `nave` is counted, and not the user's word
-    unit: float = 1.0  # as in Data
-
-    @classmethod
-    def of_sample(cls, sample: Sample, sfreq: float, colorer: Array) -> Self:
-        """Return whitened data that no one recording is behind."""
-        n_times = sample.white.shape[1]
-        return cls(
-            sample,
-            colorer @ sample.white,
-            np.arange(n_times) / sfreq,
-            sfreq,
-            nave=1.0,
-            comment="",
-            asked={},
-            baseline=sample.white[:, :0],
-            corrected=True,
-            findings=[],
-        )
-
-    @property
-    def white(self) -> Array:
-        """The whitened data, shape (rank, n_times)."""
-        return self.sample.white
 
 
 class Model:
@@ -216,7 +176,7 @@ class Model:
         if evoked is not None:
             channels = without_interpolated(channels, evoked)
         if channels is not self.channels:
-            noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+            noise = self._noise_on(channels)
         if isinstance(data, Data) and len(
             lost := lost_directions(noise, channels, data)
         ):
@@ -229,7 +189,7 @@ class Model:
         """Return the model for those of its channels that are not faulty."""
         if channels is self.channels:
             return self
-        noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+        noise = self._noise_on(channels)
         model = self.under(channels, noise)
         faults = channels.check_faults()
         model.findings = [
@@ -242,7 +202,7 @@ class Model:
         shared = np.isin(self.channels.names, names)
         channels = self.channels.subset(shared, "the dipoles' ICA did not clean")
         channels = channels.without(removed[:, positions(channels.names, names)])
-        noise = Noise.estimate(self._given[0], channels, *self._given[1:])
+        noise = self._noise_on(channels)
         model = self.under(channels, noise)
         model.has_ica = True
         return model
@@ -315,6 +275,11 @@ class Model:
         model.reduce_rank = self.reduce_rank
         return model
 
+    def _noise_on(self, channels: Channels) -> Noise:
+        """Return the noise of the covariance that was given, on other channels."""
+        info, cov, rank = self._given
+        return Noise.estimate(info, channels, cov, rank)
+
     def _copy(self) -> Self:
         """Return a copy that shares the cache."""
         model = object.__new__(type(self))
@@ -359,7 +324,7 @@ class Model:
 
     def check(self, data: Data | mne.Info) -> list[Finding]:
         """Check the model against the data's sensors."""
-        info = data.evoked.info if isinstance(data, Data) else data
+        info = measurement_info(data)
         return [
             *self.findings,
             *self._placement.compare(info, self.channels, self.grid.pos),

@@ -12,7 +12,7 @@ from .._numerics.solver.head import unit_blocks
 from .artifacts import ICAs
 from .channels import Channels
 from .checks import check_type
-from .data import Data
+from .data import Data, measurement_info
 from .faults import without_faulty
 from .findings import announce
 from .grid import Labels
@@ -127,7 +127,7 @@ def prepare(
     channels are left out, unless the caller knows that every one ``is_sound``.
     """
     check_type(forward, (mne.Forward, APOperator), "forward")
-    info = data.evoked.info if isinstance(data, Data) else data
+    info = measurement_info(data)
     if isinstance(forward, APOperator):
         if noise_cov is not None or rank is not None:
             raise ValueError(

@@ -28,9 +28,8 @@ class Placement:
 
     to_head: Array | None  # (4, 4), from the MEG device's frame
     electrodes: dict[str, Array]  # (3,), in the head frame
-    coils: dict[
-        str, Array
-    ]  # (4, 3), the centre and a point on each axis, in the device
+    # (4, 3), the centre and a point on each axis, in the device's frame.
+    coils: dict[str, Array]
 
     @classmethod
     def of(cls, info: mne.Info) -> Self:

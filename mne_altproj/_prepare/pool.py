@@ -17,7 +17,8 @@ from .._numerics.search.dictionary import Dictionary
 from .._numerics.solver.head import principal_axes
 from .._numerics.solver.task import Part, Reference, Sample, Sensors, Space, joined
 from .links import Link
-from .model import Model, Window, all_over
+from .model import Model, all_over
+from .window import Window
 
 # Lead fields that differ by less than this fraction of their energy are the same. A
 # head that moves by 0.3 mm in MEG does that.

@@ -16,8 +16,9 @@ from .._numerics.solver.head import unit_blocks
 from .._numerics.solver.task import Reference, Sample
 from .channels import positions
 from .links import Link
-from .model import Model, Window
+from .model import Model
 from .pool import Input, shared_locations, some_of
+from .window import Window
 
 # Times that agree to this fraction of a sample are the same.
 SAME_TIME = 0.01

@@ -7,7 +7,6 @@ from typing import Any, Self
 import mne
 import numpy as np
 
-from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.power.permutation import shuffled, swapped
 from .._numerics.power.spectrum import (
@@ -21,7 +20,7 @@ from .._parallel import ticking
 from .channels import positions
 from .checks import check_window
 from .conditions import Conditions, checked_band, shared_info, shared_names
-from .data import samples_in
+from .data import loaded, samples_in
 from .pieces import Pieces, Recording
 
 # A window of fewer cycles than this cannot tell a band from what lies below it.
@@ -123,11 +122,7 @@ class Recordings(Conditions):
 
 
 def _loaded(inst: Recording) -> Recording:
-    """Return epochs without the rejected ones, which reading drops from the object."""
-    if isinstance(inst, mne.io.BaseRaw) or inst.preload:
-        return inst
-    with log_level("error"):
-        return inst.copy().load_data()
+    return loaded(inst) if isinstance(inst, mne.BaseEpochs) else inst
 
 
 def _samples(inst: Recording, tmin: Any, tmax: Any) -> slice:

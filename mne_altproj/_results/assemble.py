@@ -16,8 +16,9 @@ from .._numerics.search.fixed_sources import DEPENDENT
 from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
 from .._prepare.grid import Grid
-from .._prepare.model import Model, Window
+from .._prepare.model import Model
 from .._prepare.pool import Input
+from .._prepare.window import Window
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
 from .edge import check_edge

@@ -14,7 +14,8 @@ from .._numerics.search.least_squares import ExhaustedError, LeastSquares
 from .._numerics.search.significance import MAX_MODEL_ERROR
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
-from .._prepare.model import Model, Window
+from .._prepare.model import Model
+from .._prepare.window import Window
 
 # A short, low-passed baseline can be off by a factor of two by chance alone.
 MAX_LEVEL_FACTOR = 5.0

@@ -292,11 +292,18 @@ class DipoleSet(SourceSet[mne.Dipole]):
 
     def _components(self) -> tuple[Array, Array, Array]:
         """Return the times, the rows of the record's fields, and their time courses."""
-        rows, (times, courses) = self._rows(), self._courses()
+        rows = self._field_rows()
+        times, courses = self._courses()
         if self._record.rotating:
-            rows = (3 * rows[:, None] + np.arange(3)).ravel()
             courses = self._moments().reshape(-1, len(times))
         return times, rows, courses
+
+    def _field_rows(self) -> Array:
+        """Return the dipoles' rows of the record's fields; a rotating one has three."""
+        rows = self._rows()
+        if self._record.rotating:
+            return (3 * rows[:, None] + np.arange(3)).ravel()
+        return rows
 
     def _rows(self) -> Array:
         """Return each dipole's row in the record: users may have changed the list."""

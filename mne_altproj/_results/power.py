@@ -92,9 +92,7 @@ class PowerDipoleSet(DipoleSet):
         return np.zeros(1), np.empty((0, 1))
 
     def _components(self) -> tuple[Array, Array, Array]:
-        record, rows = self._record, self._rows()
-        if record.rotating:
-            rows = (3 * rows[:, None] + np.arange(3)).ravel()
+        record, rows = self._record, self._field_rows()
         return record.times, rows, record.courses[rows]
 
     def _over_time(self) -> tuple[Array, Array]:

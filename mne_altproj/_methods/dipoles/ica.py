@@ -17,9 +17,9 @@ from ..._prepare.checks import check_option, listing, warn
 from ..._prepare.components import component_maps
 from ..._prepare.findings import Finding, announce
 from ..._prepare.grid import Labels
-from ..._prepare.model import Window
 from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
+from ..._prepare.window import Window
 from ..._results.dipole_set import DipoleSet
 from ..._results.edge import check_eyes
 from ..options import MAX_SOURCES, checked_search

@@ -17,10 +17,10 @@ from ..._prepare.dipoles import Known, Placed, are_positions
 from ..._prepare.findings import Finding, announce_all
 from ..._prepare.grid import Labels
 from ..._prepare.inputs import Forwards, Inputs
-from ..._prepare.model import Window
 from ..._prepare.noise import Rank
 from ..._prepare.pool import Pool
 from ..._prepare.population import Population
+from ..._prepare.window import Window
 from ..._results.assemble import with_own_courses
 from ..._results.dipole_set import DipoleSet
 from ..options import MAX_ITER, MAX_SOURCES, TOL, checked_search

@@ -16,7 +16,8 @@ from ..._prepare.dipoles import (
     place_seeds,
     steadied,
 )
-from ..._prepare.model import Model, Window
+from ..._prepare.model import Model
+from ..._prepare.window import Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
 from ..counting import check_count_outcome, error_parameters, evidence_of, response_of

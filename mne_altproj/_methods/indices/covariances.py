@@ -15,8 +15,9 @@ from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
 from ..._prepare.data import Data
 from ..._prepare.findings import Finding
-from ..._prepare.model import Model, Window
+from ..._prepare.model import Model
 from ..._prepare.noise import projected_covariance
+from ..._prepare.window import Window
 
 # The loading, in units of the noise; benchmarks/rrmai_cortex.py compares others.
 REG = 30.0

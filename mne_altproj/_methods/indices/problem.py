@@ -19,7 +19,8 @@ from ..._numerics.solver.task import Counted, Sample, Solution, Task, without_ra
 from ..._parallel import ticking
 from ..._prepare.checks import check_count, check_option, warn
 from ..._prepare.findings import Finding
-from ..._prepare.model import Model, Window
+from ..._prepare.model import Model
+from ..._prepare.window import Window
 from ..._results.record import Response
 from ..counting import Evidence, check_count_outcome, evidence_of, response_of
 from ..options import Count, checked_search

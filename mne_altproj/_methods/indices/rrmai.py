@@ -9,14 +9,15 @@ from ..._docs import fill_doc
 from ..._logging import verbose
 from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
-from ..._prepare.data import Data, Inst
+from ..._prepare.data import Data, Inst, measurement_info
 from ..._prepare.dipoles import place_source
 from ..._prepare.estimates import source_names
 from ..._prepare.findings import announce
 from ..._prepare.grid import Estimate, Labels
-from ..._prepare.model import Model, Window
+from ..._prepare.model import Model
 from ..._prepare.noise import Rank
 from ..._prepare.operator import APOperator, prepare
+from ..._prepare.window import Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
 from ..options import MAX_SOURCES, Count, SharedOptions, checked_search
@@ -95,7 +96,7 @@ def make_rrmai_map(
         ica,
         other_covs=listed(data_cov),
     )
-    info = data.evoked.info if isinstance(data, Data) else data
+    info = measurement_info(data)
     if data_cov is not None:
         if tmin is not None or tmax is not None:
             raise ValueError(

@@ -10,7 +10,7 @@ from ..._numerics.common.whitening import SAVED_ROUNDING
 from ..._numerics.indices.excess import excess_of
 from ..._numerics.power.bursts import damped
 from ..._numerics.power.changes import Changes
-from ..._numerics.power.frame import Frame
+from ..._numerics.power.frame import PooledFrame
 from ..._numerics.power.gaussian import gaussian_differences, power_ratios
 from ..._numerics.power.permutation import differences
 from ..._numerics.power.spectrum import covariance_of
@@ -18,9 +18,10 @@ from ..._numerics.search.significance import Background
 from ..._numerics.solver.task import Sample
 from ..._prepare.conditions import Conditions
 from ..._prepare.matrices import Matrices
-from ..._prepare.model import Model, Window
+from ..._prepare.model import Model
 from ..._prepare.noise import projected_covariance
 from ..._prepare.recordings import Recordings
+from ..._prepare.window import Window
 from ..indices.covariances import LOST
 
 # A condition with this many samples for each dimension has full rank by itself.
@@ -32,7 +33,7 @@ class Comparison:
     """The changes of power, along the model's ``noise.projection``."""
 
     difference: Array  # (rank, rank), the data's covariance less the reference's
-    frame: Frame
+    frame: PooledFrame
     changes: Changes
     p_with_bursts: float = np.nan  # if the test itself assumes that there are none
 
@@ -68,12 +69,12 @@ def compare(conditions: Recordings | Matrices, model: Model, fewest: int) -> Com
 
 def _by_permutation(
     conditions: Recordings, model: Model, fewest: int
-) -> tuple[Frame, Changes]:
+) -> tuple[PooledFrame, Changes]:
     fields = model.fields_all_over()
     counts = conditions.covs[0]["nfree"], conditions.covs[1]["nfree"]
     terms = conditions.terms_through(model.noise.projection, model.channels.names)
-    terms = damped(terms, Frame.of(covariance_of(terms), fields, counts).filters)
-    frame = Frame.of(covariance_of(terms), fields, counts)
+    terms = damped(terms, PooledFrame.of(covariance_of(terms), fields, counts).filters)
+    frame = PooledFrame.of(covariance_of(terms), fields, counts)
 
     is_data = conditions.arrangements()
     draws = differences(frame.filters @ terms, is_data)
@@ -88,7 +89,7 @@ def _as_gaussian(
     ratios = power_ratios(data, reference, fields)
     counts = conditions.counts(ratios)
     pooled = np.average([data, reference], axis=0, weights=counts)
-    frame = Frame.of(pooled, fields, counts)
+    frame = PooledFrame.of(pooled, fields, counts)
 
     tested = frame.filters @ np.array([data, reference]) @ frame.filters.T
     draws = gaussian_differences(tested[0], tested[1], counts)

@@ -10,13 +10,13 @@ from ..._docs import fill_doc
 from ..._logging import verbose
 from ..._parallel import ticking
 from ..._prepare.artifacts import ICAs
-from ..._prepare.channels import positions
+from ..._prepare.channels import Channels
 from ..._prepare.conditions import Conditions
 from ..._prepare.dipoles import Known
 from ..._prepare.grid import Labels
 from ..._prepare.matrices import Matrices
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank
+from ..._prepare.noise import Rank, picked_covariance
 from ..._prepare.operator import APOperator, prepare
 from ..._prepare.pieces import Recording
 from ..._prepare.recordings import Recordings
@@ -141,7 +141,7 @@ def apply_ap_power(
         tmax=conditions.window[1],
         null=conditions.null,
     )
-    dipoles = PowerDipoleSet.of(fit, _spectra(conditions, fit, model.channels.names))
+    dipoles = PowerDipoleSet.of(fit, _spectra(conditions, fit, model.channels))
     dipoles._announce()
     return dipoles
 
@@ -189,14 +189,14 @@ def _pooled_model(
     return model
 
 
-def _spectra(conditions: Conditions, fit: DipoleSet, names: list[str]) -> Spectra:
+def _spectra(conditions: Conditions, fit: DipoleSet, channels: Channels) -> Spectra:
     """Return the power and the spectrum of each dipole's waveform."""
     filters = fit._filters()
-    n, k, _ = filters.shape
-    filters = filters.reshape(n * k, len(names))
-    rows = np.ix_(*[positions(names, conditions.covs[0]["names"])] * 2)
-    power = [np.vecdot(filters @ cov.data[rows], filters) for cov in conditions.covs]
-    freqs, density = conditions.spectra(filters, names)
+    n, k, n_channels = filters.shape
+    filters = filters.reshape(n * k, n_channels)
+    covs = [picked_covariance(cov, channels, "data") for cov in conditions.covs]
+    power = [np.vecdot(filters @ cov, filters) for cov in covs]
+    freqs, density = conditions.spectra(filters, channels.names)
     return Spectra(
         power=np.reshape(power, (2, n, k)).sum(axis=2),
         freqs=freqs,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..search.significance import ALPHA
-from .frame import Frame
+from .frame import PooledFrame
 
 # Statistics that agree to this many standard deviations are tied.
 TIED = 1e-9
@@ -27,7 +27,9 @@ class Changes:
     p_value: float  # of "nothing differs"
 
     @classmethod
-    def of(cls, difference: Array, frame: Frame, draws: Array, fewest: int) -> Self:
+    def of(
+        cls, difference: Array, frame: PooledFrame, draws: Array, fewest: int
+    ) -> Self:
         """Test A - B (rank, rank), and keep at least so many changes.
 
         ``draws`` (n, m, m) are differences through the frame's filters: first the true

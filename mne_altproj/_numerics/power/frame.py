@@ -28,7 +28,7 @@ EPSILON = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
-class Frame:
+class PooledFrame:
     """The pooled covariance, and the filters that the test looks through."""
 
     pooled: Array  # (rank, rank), P, loaded with the smooth model

@@ -93,10 +93,10 @@ def find_faults(
         if len(kept) - len(own) < MIN_RANK:
             break
         patterns = Patterns.of(products[np.ix_(kept, kept)], own)
-        sensors = Sensors(patterns, fields, lead_field, kept, has_reference)
+        sensors = TrustedSensors(patterns, fields, lead_field, kept, has_reference)
         subsets = (x.subset(kept) for x in evidence)
-        comparisons = (Comparison.of(x, sensors) for x in subsets if x.moments.any())
-        fault = next(filter(None, (x.fault() for x in comparisons)), None)
+        examinations = (Examination.of(x, sensors) for x in subsets if x.moments.any())
+        fault = next(filter(None, (x.fault() for x in examinations)), None)
         if fault is None:
             break
         faults.append(Fault(fault.kind, tuple(kept[list(fault.channels)].tolist())))
@@ -105,7 +105,7 @@ def find_faults(
 
 
 @dataclass(frozen=True)
-class Sensors:
+class TrustedSensors:
     """The channels that are still trusted, and the brain's fields on them."""
 
     patterns: Patterns
@@ -131,16 +131,16 @@ class Sensors:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Examination:
     """One piece of evidence, beside what a brain would make of it."""
 
-    sensors: Sensors
+    sensors: TrustedSensors
     moments: Array  # as they came
     evened: Evidence
     prediction: Prediction
 
     @classmethod
-    def of(cls, evidence: Evidence, sensors: Sensors) -> Self:
+    def of(cls, evidence: Evidence, sensors: TrustedSensors) -> Self:
         """Fit the model to the evidence without its strongest components."""
         moments = evidence.moments / evidence.moments.diagonal().mean()
         scaled = Evidence(moments, evidence.n_independent)
