@@ -21,13 +21,15 @@ from .trials import KINDS, REAL_KINDS, WIDESPREAD_KINDS
 NONE = LogNormal(1e-9, 1e-3)
 
 
-def no_widespread_prior(sampler, focal):
-    """Return a prior that holds ω near zero, whatever the sources' energy.
+class Fixed(LogNormal):
+    """A prior that holds a variance near zero, whatever the sources' energy.
 
     Tied to that energy, as the solver's is, so narrow a prior would freeze it.
     """
-    shape = len(sampler.omega), np.size(focal)
-    return NONE.times(np.ones(shape))
+
+    def times(self, factors):
+        """Return the same prior."""
+        return self
 
 
 # What stands in for the solver's own names.
@@ -37,11 +39,11 @@ REMOVED = {
     "The sensors' errors D": {"head.ELECTRODE_ERROR": 1e-9, "head.GAIN_ERROR": 0},
     "Widespread activity G": {
         "components.WIDESPREAD_AT_FIRST": NONE,
-        "sampler.Sampler._omega_prior": no_widespread_prior,
-        "sampler.ROUGH": LogNormal(1e-10, 1e-3),
+        "variances.WIDESPREAD": Fixed(NONE.median, NONE.spread),
+        "variances.Variances.log_prior": lambda self, focal: 0 * focal,
+        "variances.ROUGH": LogNormal(1e-10, 1e-3),
     },
     "The bilateral prior": {"priors.MIRROR_ODDS": 0},
-    "The second start": {"moves.N_STARTS": 1},
     "Pruning": {"moves.Moves.prune": lambda self, fits, n: n},
     "Moves of several dipoles": {"moves.Moves.jumped": lambda self, fit: fit},
     "Looking two ahead": {"start.LOOK_AHEAD": 1},

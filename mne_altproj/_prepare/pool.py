@@ -144,7 +144,7 @@ def _side_by_side(model: Model, inputs: Sequence[Input]) -> Sample:
             baseline = matrix @ own.baseline
             references.append(replace(own, baseline=baseline, variance=variance))
         if sample.n_trials > 1:
-            trials.append(matrix @ (sample.white + sample.deviations()))
+            trials.append(whites[-1] + sample.deviations(matrix))
     white = np.hstack(whites)
     return Sample(
         white,

@@ -1,11 +1,14 @@
 """The bootstrap is seeded, and tells a steady source from a passing one."""
 
+from collections import Counter
+
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from mne_altproj import apply_ap, bootstrap_ap
+from mne_altproj._numerics.solver.sampler import Sampler
 from mne_altproj._numerics.solver.task import Task
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
@@ -91,6 +94,17 @@ def test_only_significant_sources_start_the_resamples(head, fixed, epochs, monke
         None,
         None,
     ]
+
+
+def test_resamples_have_short_chains(head, fixed, epochs, monkeypatch):
+    sweeps, sweep = Counter(), Sampler.sweep
+    monkeypatch.setattr(Sampler, "sweep", lambda x: sweeps.update([x]) or sweep(x))
+    cov = mne.make_ad_hoc_cov(head.info)
+    for n, expected in (1, 2 + 4), (3, 5 + 15):  # one source is sure, and three are not
+        sweeps.clear()
+        options = {"n_resamples": 3, "random_state": 0, "verbose": "error"}
+        bootstrap_ap(epochs[1:], fixed, cov, n, **options)
+        assert list(sweeps.values())[1:] == [expected] * 3
 
 
 def test_max_iter_can_be_raised(head, fixed, epochs):

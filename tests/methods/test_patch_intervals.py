@@ -91,7 +91,8 @@ def test_an_impossible_current_warns(head, op):
 def test_options(clear, op, monkeypatch):
     low, area, high = areas(clear.evoked, op, outline=False)
     assert low <= area <= high
-    assert np.isnan(areas(clear.evoked, op, radii=[0])[[0, 2]]).all()
+    of_a_point = areas(clear.evoked, op, radii=[0], verbose="error")  # it is too dense
+    assert np.isnan(of_a_point[[0, 2]]).all()
     monkeypatch.setattr(shapes, "CELL", 0.011)  # joins cells, as on a very fine mesh
     low, _, high = areas(clear.evoked, op)
     assert low < 6 < high

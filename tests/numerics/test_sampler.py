@@ -17,12 +17,14 @@ from mne_altproj._numerics.solver import sampler
 from mne_altproj._numerics.solver.components import Components
 from mne_altproj._numerics.solver.draw import Dipole, Draw
 from mne_altproj._numerics.solver.grouping import groups
-from mne_altproj._numerics.solver.likelihood import Likelihood, Posterior
+from mne_altproj._numerics.solver.likelihood import Likelihood
+from mne_altproj._numerics.solver.picks import moved_on_lattice
 from mne_altproj._numerics.solver.sampler import Sampler
-from mne_altproj._numerics.solver.scan import JointScan
 from mne_altproj._numerics.solver.start import Start
 from mne_altproj._numerics.solver.summary import Draws
 from mne_altproj._numerics.solver.task import Head, Sample, Sensors, Space
+from mne_altproj._numerics.solver.terms import Terms
+from mne_altproj._numerics.solver.variances import Variances
 
 # Four sensors leave no room for an extent, so that all can be integrated.
 M = 4
@@ -66,7 +68,7 @@ def enumerated(chain, blocks):
     """Return the posterior of each place and of every two places, by quadrature."""
     data, unit = chain.data, chain.space.blocks.astype(float)
     frame = np.linalg.inv(data.frames[0])
-    noise = frame / chain.weights[0] ** 2 @ frame.T
+    noise = frame / chain.variances.weights[0] ** 2 @ frame.T
     deviations = np.sqrt(chain.course_prior.covariances.ravel())
     quantiles = norm.ppf(0.5 + (np.arange(40) + 0.5) / 80)
     squares = np.outer(deviations, quantiles).ravel() ** 2  # all equally likely
@@ -83,7 +85,7 @@ def enumerated(chain, blocks):
 
     # The widespread part is expected to be 5% of the sources' energy. The sensors are
     # white, so each source has that of its time course.
-    widespread = chain.omega[0] * data.noise[0]
+    widespread = chain.variances.omega[0] * data.noise[0]
 
     def omega_prior(focal):
         median = 0.05 * np.minimum(focal, data.z[0] @ data.z[0])
@@ -107,7 +109,7 @@ def enumerated(chain, blocks):
 
 @pytest.mark.parametrize(("seed", "k"), [(3, 1), (0, 2)])
 def test_it_agrees_with_an_exact_enumeration(seed, k, monkeypatch):
-    monkeypatch.setattr(Sampler, "_draw_noise", lambda *_: None)
+    monkeypatch.setattr(Variances, "draw", lambda *_: None)
     monkeypatch.setattr(sampler, "N_TRIED", 8)
     drawn, blocks = chain(seed, k)
     one, two = enumerated(drawn, blocks)
@@ -122,29 +124,60 @@ def test_it_agrees_with_an_exact_enumeration(seed, k, monkeypatch):
 
 
 def test_a_variance_is_drawn_from_its_posterior():
-    drawn = chain(0, 1)[0]
+    rng = np.random.default_rng(0)
     values = np.ones(2000)
     for _ in range(20):
-        values = drawn._moved(values, lambda x: ((np.log(x) - 2) / 0.7) ** 2)
+        values = moved_on_lattice(values, lambda x: ((np.log(x) - 2) / 0.7) ** 2, rng)
     assert_allclose([np.log(values).mean(), np.log(values).std()], [2, 0.7], atol=0.05)
+
+
+def terms_of(rng, j):
+    """Return terms that hold two sources of three, and their Φ and data, whitened."""
+    p, m, n = 3, 6, 2
+    head = space_of(rng.normal(size=(20, 3, m)), rng.normal(size=(20, 3))).head
+    data = Components.of(Sample(rng.normal(size=(m, 9)), Background()), head, p)
+    weights = rng.uniform(0.5, 2, (p, m))
+    whitener = block_diag(*(weights[..., None] * data.frames))
+
+    def phi(rows, courses):
+        each = zip(courses, rows, strict=True)
+        return np.vstack([np.kron(s, x) for s, x in each]) @ whitener.T
+
+    terms = Terms(data, weights, 3 * j * n)
+    where = np.arange(3 * j * n).reshape(3, j, n)
+    sources = {}
+    for q in (0, 1, 2, 0):  # the first then moves
+        sources[q] = rng.normal(size=(j, n, m)), rng.normal(size=(j, p))
+        terms.put(where[q], *sources[q])
+    terms.remove(where[1:])
+    terms.restore(where[2])
+    present = np.vstack([phi(*sources[0]), phi(*sources[2])])
+    return terms, present, (weights * data.framed).ravel(), phi
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3))
 def test_the_scan_of_several_time_courses_is_exact(seed, j, k):
-    rng, p, m = np.random.default_rng(seed), 3, 6
-    head = space_of(rng.normal(size=(20, 3, m)), rng.normal(size=(20, 3))).head
-    data = Components.of(Sample(rng.normal(size=(m, 9)), Background()), head, p)
-    weights, phi = rng.uniform(0.5, 2, (p, m)), rng.normal(size=(2, p * m))
-    y = (weights * data.framed).ravel()
-    courses, blocks = rng.normal(size=(j, p)), rng.normal(size=(1, j, k, m))
-    scan = JointScan.along(courses, data, weights, Posterior.of(phi, y))
-    rows = np.vstack([np.kron(s, x) for s, x in zip(courses, blocks[0], strict=True)])
-    rows = rows @ block_diag(*(weights[..., None] * data.frames)).T
-    others = np.eye(p * m) + phi.T @ phi
+    rng = np.random.default_rng(seed)
+    terms, present, y, phi = terms_of(rng, j)
+    courses, blocks = rng.normal(size=(j, 3)), rng.normal(size=(1, j, k, 6))
+    rows = phi(blocks[0], courses)
+    others = np.eye(len(y)) + present.T @ present
     without, with_it = (
         multivariate_normal(cov=x).logpdf(y) for x in (others, others + rows.T @ rows)
     )
-    assert scan.gains(blocks)[0] == pytest.approx(2 * (with_it - without), rel=1e-6)
+    (gain,) = terms.scan(courses).gains(blocks)
+    assert gain == pytest.approx(2 * (with_it - without), rel=1e-6)
+
+
+def test_coefficients_are_drawn_from_their_posterior():
+    rng = np.random.default_rng(0)
+    terms, present, y, _ = terms_of(rng, 1)
+    drawn = np.array([terms.draw(rng) for _ in range(4000)])
+    assert not drawn[:, 2:4].any()
+    precision = np.eye(4) + present @ present.T
+    mean = np.linalg.solve(precision, present @ y)
+    white = (drawn[:, [0, 1, 4, 5]] - mean) @ np.linalg.cholesky(precision)
+    assert_allclose(white.T @ white / len(white), np.eye(4), atol=0.08)
 
 
 LINE = np.c_[np.arange(-60, 61, 5), np.zeros(25), np.zeros(25)] / 1e3

@@ -126,6 +126,8 @@ def test_refinement_says_what_it_is():
 def test_evidence_counts_merged_patches(head):
     options = {"patch_rank": 2, "snr": 10, "random_state": 0}
     sim = simulate_patches(head.info, head.forward, [6e-4], **options)
-    patches = fit_patch_source(sim.evoked, head.forward, sim.noise_cov)[1]
+    # The two parts lie on facing walls, so they may be said to cancel.
+    inputs = sim.evoked, head.forward, sim.noise_cov
+    patches = fit_patch_source(*inputs, verbose="error")[1]
     last = patches.evidence.query("accepted").iloc[-1]
     assert (len(patches), last["n_sources"], last["n_discs"]) == (1, 1, 2)

@@ -126,21 +126,25 @@ def bootstrap_ap(
     dipoles._announce()
 
     draws = rng.multinomial(n, np.full(n, 1 / n), n_resamples) / n
-    task, sample = replace(problem.task, maps=False, start=solution.start), mean.sample
+    n_found = len(solution.fit.sources)
+    task = replace(problem.task, maps=False, n_in_average=n_found, start=solution.start)
+    sample = mean.sample
     tasks = [(task, problem.space, sample, draw) for draw in draws]
-    placed = list(
-        map(problem.placed, parallel_map(_refit, tasks, n_jobs, "Resampling"))
-    )
+    solutions = parallel_map(_refit, tasks, n_jobs, "Resampling")
+    placed = [problem.placed(solution) for solution in solutions]
     locations = [np.array([x.location for x in row], int) for row in placed]
     pos = [np.reshape([x.pos for x in row], (-1, 3)) for row in placed]
     whole = model.whole or model
     is_free = whole.lead_field.shape[1] == 3
     if whole.grid.kind == "volume" and is_free and len(whole.axes) >= N_AROUND:
-        local = cache(partial(_local_field, whole))
-        drops, shape = bool(model.drops_radial), problem.shape.parameters
-        settings = model.sensors, options.model_error, drops, shape
+        # As in the search, only the dimensions that topographies fill are fitted.
+        axes = model.head.axes
+        local = cache(partial(_local_field, whole, axes))
+        sensors = model.sensors.through(axes, axes.T)
+        drops_radial = bool(model.drops_radial)
+        settings = sensors, options.model_error, drops_radial, problem.shape.parameters
         moves = [
-            (sample, draw, row, [local(x.location) for x in row], *settings)
+            (sample, draw, axes, row, [local(x.location) for x in row], *settings)
             for draw, row in zip(draws, placed, strict=True)
         ]
         pos = list(parallel_map(_off_grid, moves, n_jobs, "Leaving the grid"))
@@ -150,17 +154,21 @@ def bootstrap_ap(
 
 
 def _refit(task: Task, space: Space, mean: Sample, draw: Array) -> Solution:
-    return replace(task.solve(space, mean.resampled(draw)), counted=None)
+    return replace(task.solve(space, mean.resampled(draw)), summary=None)
 
 
-def _local_field(model: Model, location: int) -> LocalField:
+def _local_field(model: Model, axes: Array, location: int) -> LocalField:
     centre = model.grid.pos[location]
     near = largest(-distances(model.grid.pos, centre), N_AROUND)
-    blocks = model.axes[near].mT @ model.lead_field.blocks(near)
+    blocks = model.axes[near].mT @ model.lead_field.along(axes).blocks(near)
     finite = np.isfinite(blocks).all(axis=(1, 2))
     return LocalField.fit(centre, model.grid.pos[near[finite]], blocks[finite])
 
 
-def _off_grid(mean: Sample, draw: Array, placed: list[Placed], *settings: Any) -> Array:
+def _off_grid(
+    mean: Sample, draw: Array, axes: Array, placed: list[Placed], *settings: Any
+) -> Array:
     pos, ori = np.reshape([(x.pos, x.ori) for x in placed], (-1, 2, 3)).swapaxes(0, 1)
-    return refine_locally(mean.resampled(draw), pos, ori, *settings)
+    sample = mean.resampled(draw)
+    sample = Sample(axes @ sample.white, sample.background)
+    return refine_locally(sample, pos, ori, *settings)

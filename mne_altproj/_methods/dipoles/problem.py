@@ -111,14 +111,13 @@ class DipoleProblem:
         placed = [x for source in sources for x in self.shape.place(self.model, source)]
         return [beside_known(dipole, self.known) for dipole in placed]
 
-    def dipoles(self, solution: Solution) -> list[Placed]:
-        """Return all dipoles of a solution; the known ones come first."""
+    def _oriented(self, solution: Solution) -> list[Placed]:
+        """Return the known dipoles; a seed has the orientation that was fitted."""
         known = zip(self.known, self.task.fixed, solution.fit.sources, strict=False)
-        oriented = [
+        return [
             steadied(self.model, dipole, fitted) if isinstance(given, Seed) else dipole
             for dipole, given, fitted in known
         ]
-        return oriented + self.placed(solution)
 
     def result(
         self, window: Window, solution: Solution, *, has_channels: bool = True
@@ -141,11 +140,12 @@ class DipoleProblem:
         outcome = check_count_outcome(solution.counted, self.count)
         summary = solution.summary
         expected = shape.expected(self.model, summary.expected) if summary else None
-        is_kept = [True] * n_known + [x is not None for x in self._added(solution)]
+        added = self._added(solution)
+        is_kept = [True] * n_known + [x is not None for x in added]
         return assemble(
             self.model,
             window,
-            self.dipoles(solution),
+            self._oriented(solution) + [x for x in added if x is not None],
             solution.fit,
             method="ap",
             parameters=parameters,

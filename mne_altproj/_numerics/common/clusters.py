@@ -28,14 +28,18 @@ def densest(points: Array, reach: float) -> Array:
     from scipy.spatial.distance import cdist
 
     sources = points[np.isfinite(points[..., 0])]
+    by_slot = np.ascontiguousarray(points.swapaxes(0, 1))
     densities = np.empty(len(sources))
     for part in chunks(len(sources), points[..., 0].size):
-        apart = cdist(sources[part], points.reshape(-1, 3))
-        apart = apart.reshape(-1, *points.shape[:2]).min(axis=2)
-        densities[part] = np.exp(-((apart / (KERNEL * reach)) ** 2) / 2).sum(axis=1)
+        squares = cdist(by_slot.reshape(-1, 3), sources[part], "sqeuclidean")
+        squares = squares.reshape(*by_slot.shape[:2], -1).min(axis=0)
+        densities[part] = np.exp(-squares / (2 * (KERNEL * reach) ** 2)).sum(axis=0)
     place = sources[densities.argmax()]
     for _ in range(N_SHIFTS):
+        before = place
         place = points[nearest(points, place, reach)].mean(axis=0)
+        if np.array_equal(place, before):
+            break
     return place
 
 

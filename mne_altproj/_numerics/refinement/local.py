@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.interpolation import LocalField, local_fields
+from ..common.threads import one_thread
 from ..solver.task import Sample, Sensors
 from .components import Components
 from .skull import Skull
@@ -17,6 +18,7 @@ from .weighted import Refinement
 N_STEPS = 5
 
 
+@one_thread
 def refine_locally(
     sample: Sample,
     pos: Array,

@@ -26,6 +26,8 @@ The search for a start:
 The posterior:
 
 ``sampler``     The Gibbs sampler (7), whose sweeps each leave a ``draw``.
+``terms``       Its normal equations, which each move updates.
+``variances``   Its draws of all that is no source, with the help of ``picks``.
 ``grouping``    Which dipoles of a draw make one source, and which make none.
 ``summary``     The sources' probabilities, places and radii, and the map.
 ``report``      Their orientations, and the evidence for each.

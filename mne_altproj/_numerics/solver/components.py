@@ -65,7 +65,7 @@ class Components:
         weighted = data
         deviations = None
         if sample.n_trials > 1:
-            deviations = head.axes @ sample.deviations()
+            deviations = sample.deviations(head.axes)
             deviations /= scale * np.sqrt(sample.n_trials - 1)
             # Under a wrong covariance, the leading components would pick the noise.
             samples = np.hstack(list(deviations))

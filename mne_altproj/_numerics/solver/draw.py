@@ -1,6 +1,7 @@
 """What one sweep of the sampler leaves."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,12 +19,12 @@ class Dipole:
     courses: Array  # (j, p)
     extent: float  # the fraction of its energy that it misses
 
-    @property
+    @cached_property
     def energy(self) -> float:
         """Its whitened energy, which is never quite zero."""
         return float(np.vdot(self.courses, self.courses)) + np.finfo(float).tiny
 
-    @property
+    @cached_property
     def signal(self) -> Array:
         """Its part of the components, shape (p, m)."""
         return self.courses.T @ self.topographies

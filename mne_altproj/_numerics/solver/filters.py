@@ -29,6 +29,13 @@ class Filters:
         filters are then those of widespread activity, which owe nothing to the data,
         and nor do their dimensions.
         """
+        key = "filters", is_own
+        if key not in space.derived:
+            space.derived[key] = cls._of_probes(space, is_own)
+        return space.derived[key]
+
+    @classmethod
+    def _of_probes(cls, space: Space, is_own: bool) -> Self:
         head = space.head.unweighted if is_own else space.head
         blocks = space.dictionary.blocks(space.probes) @ head.axes.T
         if is_own:

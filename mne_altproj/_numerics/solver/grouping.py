@@ -1,5 +1,7 @@
 """From dipoles to sources: an extended source or widespread activity draws several."""
 
+import math
+
 import numpy as np
 
 from ..common.arrays import Array
@@ -20,6 +22,7 @@ TWO_POINTS = 0.03
 # Widespread activity is never as even as G, and its lumps draw dipoles. Most have less
 # than this fraction of its energy along their time course, and few true sources do.
 LUMP = 0.4
+TINY = np.finfo(float).tiny
 
 
 def groups(draw: Draw, n_fixed: int, fewest: int) -> list[list[Dipole]]:
@@ -44,7 +47,7 @@ def focal(
     if len(sources) <= fewest:
         return sources
     signals = np.array([sum(x.signal for x in dipoles) for dipoles in sources])
-    in_components = head.sensor_energy(signals).clip(np.finfo(float).tiny)
+    in_components = head.sensor_energy(signals).clip(TINY)
     energies = in_components.sum(axis=1)
     synchronous = in_components / energies[:, None] @ draw.widespread
     stands_out = energies > LUMP * synchronous
@@ -55,7 +58,7 @@ def focal(
 
 def _is_part(weak: Dipole, strong: Dipole, noise: Array) -> bool:
     """Return whether a dipole belongs to the source of a stronger one."""
-    apart = np.linalg.norm(weak.pos - strong.pos)
+    apart = math.dist(weak.pos, strong.pos)
     if weak.energy * (apart / ONE_SOURCE) ** FALL_OFF >= strong.energy:
         return False
     topographies = _beside(weak.topographies, strong.topographies)
@@ -75,6 +78,8 @@ def _missed(dipole: Dipole, noise: Array) -> float:
 
 def _beside(rows: Array, others: Array) -> Array:
     """Return the part of some rows that others do not span."""
+    if len(others) == 1:  # as most are; LAPACK would take ten times as long
+        return rows - rows @ others.T @ others / max(np.vdot(others, others), TINY)
     return rows - rows @ np.linalg.pinv(others) @ others
 
 

@@ -30,8 +30,10 @@ SPARE_COMPONENTS = 1
 # An amplitude keeps this much variance beside the noise's, so that it can grow again.
 MIN_AMPLITUDE = 0.1
 # The updates that judge a move, and the most that a fit is given. They end sooner if
-# the cost changes by less than this, which is a likelihood ratio of 1.1.
-N_UPDATES, MAX_UPDATES, SETTLED = 2, 20, 0.2
+# the cost changes by less than this, which is a likelihood ratio of 1.6.
+N_UPDATES, MAX_UPDATES, SETTLED = 2, 20, 1.0
+# Without a dipole, the variances are updated until none changes by this fraction.
+STEADY = 0.02
 # Added to a diagonal, as a fraction of it, so that rounding leaves it positive.
 JITTER = 1e-13
 
@@ -167,7 +169,10 @@ class Likelihood:
         omega = np.vecdot(data.z, data.z).clip(JITTER) / data.noise / 2
         for _ in range(MAX_UPDATES):
             seen = squares / data.variances(level, omega)
+            before = np.array([level, omega])
             level, omega = data.update(level, omega, seen, 1)
+            if np.abs([level, omega] / before - 1).max() < STEADY:
+                break
         misfit = np.sum(squares / data.variances(level, omega), axis=1)
         self._empty_costs = misfit + data.cost(level, omega)
         none = np.empty((0, len(data.z)))

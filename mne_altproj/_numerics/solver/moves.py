@@ -3,7 +3,7 @@
 Every move is kept only if it lowers the cost.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,8 +18,6 @@ from .space import Space
 
 # In m. How far a site moves in one step: to its second neighbours on a usual grid.
 STEP = 0.0125
-# The places that a further site is tried from.
-N_STARTS = 2
 
 
 def cheapest(fits: Iterable[Scored]) -> Scored:
@@ -37,46 +35,13 @@ class Moves:
     least_squares: LeastSquares
     fixed: Sequence[Source]
 
-    def sizes(
-        self,
-        fits: list[Scored],
-        goes_on: Callable[[list[Scored]], bool],
-        penalty: float,
-        *,
-        is_warm: bool = False,
-    ) -> list[Scored]:
-        """Extend the best fits with each number of further sites, from none on.
-
-        A site that is added may free the others from a poor optimum. So one is taken
-        out again, for as long as that improves on the smaller fits. A start is not
-        climbed from if another is a whole ``penalty`` ahead. After a warm start, from a
-        fit to nearly the same data, it must also pay its own penalty at once.
-        """
-        n = len(fits) - 1
-        while goes_on(fits[: n + 1]):
-            starts = list(self.added(fits[n]))
-            if not starts:
-                break
-            best = cheapest(starts)
-            max_cost = best.cost + penalty
-            if is_warm:
-                max_cost = min(max_cost, fits[n].cost - penalty)
-            climbed = [self.climb(x) for x in starts if x.cost <= max_cost]
-            n += 1
-            if n < len(fits):  # this size was reached before pruning went back
-                fits[n] = cheapest([fits[n], *climbed, best])
-            else:
-                fits.append(cheapest([*climbed, best]))
-            n = self.prune(fits, n)
-        return fits
-
     def from_start(self, none: Scored, start: Sequence[Source]) -> list[Scored]:
         """Return the fit that climbs from some sources, after the smaller ones."""
         sites = [*none.state.sites, *(self.space.site(x.index) for x in start)]
         topographies = [x.topographies for x in (*self.fixed, *start)]
         fits = [self.climb(self.likelihood.at(sites, topographies))] if start else []
         for _ in start[1:]:
-            fits.append(self.climb(self.likelihood.fit(self._fewer(fits[-1]))))
+            fits.append(self.likelihood.fit(self._fewer(fits[-1])))
         return [none, *fits[::-1]]
 
     def _fewer(self, fit: Scored) -> Scored:
@@ -131,8 +96,8 @@ class Moves:
         other = self.likelihood.at([*state.sites[:n_fixed], *sites], topographies)
         return cheapest([fit, self.climb(other)])
 
-    def added(self, fit: Scored) -> Iterator[Scored]:
-        """Yield the fit with one more site, at each of the best few places."""
+    def added(self, fit: Scored) -> Scored | None:
+        """Return the fit with one more site at the best place, if any is left."""
         space = self.space
         state = fit.state
         scan = self._scan_for_new(fit)
@@ -142,16 +107,9 @@ class Moves:
             prior = bilateral(space.dictionary.pos[index], state.sites)
             return each.sum(axis=0) + prior.max(axis=0, initial=0)
 
-        taken = set(state.places)
-        pos = space.dictionary.pos[space.coarse]
-        values = gains(space.coarse)
-        for _ in range(N_STARTS):
-            best = values.argmax()
-            values[np.linalg.norm(pos - pos[best], axis=1) < 2 * STEP] = -np.inf
-            index = self._peak(gains, int(space.coarse[best]), state.places)
-            if index not in taken:
-                taken.add(index)
-                yield self.added_at(fit, index, scan)
+        best = int(space.coarse[gains(space.coarse).argmax()])
+        index = self._peak(gains, best, state.places)
+        return None if index in state.places else self.added_at(fit, index, scan)
 
     def added_at(self, fit: Scored, index: int, scan: Scan | None = None) -> Scored:
         """Return the fit with one more site, at a candidate."""

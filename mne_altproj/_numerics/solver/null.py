@@ -69,7 +69,7 @@ def null_of(sample: Sample, filters: Filters) -> Null:
     axes = filters.axes
     assert reference is not None
     if sample.n_trials > 1:
-        return _from_trials(axes @ sample.deviations(), filters, reference.n_segments)
+        return _from_trials(sample.deviations(axes), filters, reference.n_segments)
     inflation = replace(sample.background, uncertainty=1).factor(*axes.shape)
     stated = inflation * reference.variance
     data = axes @ sample.white

@@ -115,6 +115,11 @@ class Mixture:
         return np.linalg.cholesky(self.covariances)
 
     @cached_property
+    def deviations(self) -> Array:
+        """The standard deviations of each Gaussian, shape (n, p)."""
+        return np.sqrt(np.einsum("npp->np", self.covariances))
+
+    @cached_property
     def _whiteners(self) -> Array:
         return np.linalg.inv(self._roots)
 
@@ -125,8 +130,9 @@ class Mixture:
 
     def log_densities(self, courses: Array) -> Array:
         """Return the log of each Gaussian's share at some courses (j, p), (j, n)."""
-        white = self._whiteners @ courses.T
-        return self._log_weights - np.sum(white**2, axis=1).T / 2
+        n, p, _ = self._whiteners.shape
+        white = (courses @ self._whiteners.reshape(-1, p).T).reshape(-1, n, p)
+        return self._log_weights - np.vecdot(white, white) / 2
 
     def log_density(self, courses: Array) -> float:
         """Return the log density of some independent courses, but for a constant."""
@@ -134,5 +140,5 @@ class Mixture:
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """Return n courses, shape (n, p)."""
-        roots = self._roots[rng.integers(len(self._roots), size=n)]
+        roots = self._roots[(len(self._roots) * rng.random(n)).astype(int)]
         return np.vecdot(roots, rng.standard_normal((n, 1, roots.shape[1])))

@@ -137,8 +137,8 @@ def nested(moves: Moves, scored: Scored, runner_up: Peak | None) -> list[Scored]
         fits.insert(0, moves.likelihood.fit(fits[0].state.without(q)))
     if runner_up is not None:
         return [*fits, moves.added_at(scored, runner_up.index)]
-    more = list(moves.added(scored))
-    return [*fits, cheapest(more)] if more else fits
+    more = moves.added(scored)
+    return fits if more is None else [*fits, more]
 
 
 def p_dipolar(

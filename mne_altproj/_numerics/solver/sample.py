@@ -84,12 +84,13 @@ class Sample:
         """
         return self if self.of_people else replace(self, trials=None)
 
-    def deviations(self) -> Array:
-        """Return each trial's noise: the trial less the response at its own size."""
+    def deviations(self, axes: Array) -> Array:
+        """Return each trial less the response at its own size, along some rows."""
         assert self.trials is not None
-        if self.sizes is None:
-            return self.trials - self.white
-        return self.trials - (1 + self.sizes[:, None, None]) * self.white
+        sizes = 0 if self.sizes is None else self.sizes[:, None, None]
+        noise = axes @ self.trials
+        noise -= (1 + sizes) * (axes @ self.white)
+        return noise
 
     def whitened_in_time(self, head: Head) -> "Sample":
         """Weight each frequency by the noise that the trials show in it, if any do.
@@ -98,7 +99,7 @@ class Sample:
         """
         if self.trials is None or self.n_trials < 2:
             return self
-        noise = cosine_terms(head.axes @ self.deviations(), overwrite=True)
+        noise = cosine_terms(self.deviations(head.axes), overwrite=True)
         spectrum = head.variances @ np.einsum("imt,imt->mt", noise, noise)
         if not spectrum.any():
             return self

@@ -6,8 +6,7 @@ their time courses the sources are Gaussian (equation 3), so their moments and e
 are integrated out of every such draw.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,29 +14,19 @@ from ..common.arrays import Array
 from ..search.significance import MAX_MODEL_ERROR
 from .components import Components
 from .draw import Dipole, Draw
-from .likelihood import JITTER, Posterior, State
-from .priors import (
-    EXTENT,
-    LEVEL,
-    ODDS,
-    ROUGH,
-    ROUGH_AT_FIRST,
-    WIDESPREAD,
-    LogNormal,
-    Mixture,
-    log_balance,
-    mirror_odds,
-)
+from .likelihood import JITTER, State
+from .picks import moved_on_lattice, pick, pick_each, relative
+from .priors import EXTENT, ODDS, Mixture, log_balance, mirror_odds
 from .scan import JointScan
 from .space import Space
 from .start import Start
+from .terms import Terms
+from .variances import Variances
 
 # The random candidates from all over among which a source may jump.
 N_TRIED = 200
 # In m. It then moves within a ball of this radius, or of so many steps of a grid.
 BALL, BALL_STEPS = 0.015, 1.5
-# The logs of the factors among which a variance moves.
-LATTICE = 0.35 * np.arange(9)
 # A time course of the search is proposed again, give or take this many noise variances.
 COURSE_SPREAD = 3.0
 
@@ -48,14 +37,40 @@ class Slot:
 
     index: int  # its candidate
     courses: Array  # (j, p), s
-    blocks: Array  # (j, k, m), L
-    rows: Array  # (j, k + r, p, m): L and then F, in each component's frame
+    rows: Array  # (j, k + r, m): L and then F
     extent: float  # ε
+    where: Array  # (j, k + r), its rows among the terms
     strength: int = 0  # which Gaussian of the prior its first time course is from
     partner: "Slot | None" = None  # the source that mirrors it
     # The candidates that its place was last drawn from, and their probabilities.
     near: Array = field(default_factory=lambda: np.empty(0, int))
     weights: Array = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Vacancy:
+    """The posterior of one source's place, given its time courses and all else."""
+
+    space: Space
+    variances: Variances
+    scan: JointScan
+    energy: float  # of its time courses
+    focal: float  # the energy of the other sources at the sensors
+    unpaired: list[Slot]  # those of them that it may mirror
+    balance: Array  # how well each of these matches it in strength
+
+    def log_posterior(self, index: Array, blocks: Array) -> tuple[Array, Array]:
+        """Return it at some candidates, and the odds (q, n) of mirroring each other."""
+        space = self.space
+        focal = self.focal + self.energy * space.sensor_energies[index]
+        logs = self.scan.gains(blocks) / 2
+        logs += space.log_prior[index] + self.variances.log_prior(focal)
+        if not self.unpaired:
+            return logs, np.empty((0, len(index)))
+        pos = space.dictionary.pos
+        others = pos[[slot.index for slot in self.unpaired]]
+        odds = self.balance[:, None] * mirror_odds(others, pos[index])
+        return logs + np.log1p(odds.sum(axis=0)), odds
 
 
 class Sampler:
@@ -84,131 +99,127 @@ class Sampler:
         n_dipoles = space.dictionary.n_dipoles
         self.k = space.dictionary.k // n_dipoles
         self.n_courses = min(self.k, p) if space.whole else n_dipoles
-        self.level = state.level[:p]
-        self.omega = state.omega[:p]
-        self.rho = ROUGH_AT_FIRST * self.omega
-        self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
-
-        head = space.head
-        self._omega_unit = data.noise * head.widespread_energy
-        whole = head.sensor_energy(data.z).clip(np.finfo(float).tiny) / self._omega_unit
-        self._omega_for_all = whole[:, None]  # if each component were all widespread
-        self._data_energy = whole @ self._omega_unit
-        self.rho_prior = ROUGH.times(self._omega_for_all)
+        self.variances = Variances(data, space.head, state.level[:p], state.omega[:p])
         energies = np.vecdot(data.z, data.z).clip(JITTER)
-        self.course_prior = Mixture.of_strengths(energies, data.each(self.level, 0))
+        noise = data.each(state.level[:p], 0)
+        self.course_prior = Mixture.of_strengths(energies, noise)
         self.course_proposal = self._proposal(start.largest.state)
 
+        # Each source has rows of its own among the terms, whether it is present or not.
+        counts = [len(site.sizes) for site in state.sites[:n_fixed]]
+        counts += [self.n_courses] * n_slots
+        shape = sum(counts), self.k + space.n_extent_axes
+        self._n_rows = shape[0] * shape[1]
+        where = np.split(np.arange(self._n_rows).reshape(shape), np.cumsum(counts)[:-1])
+        self._where = where[n_fixed:]
+
         slots = [
-            self._from_site(state, q, q < n_fixed) for q in range(len(state.sites))
+            self._from_site(state, q, where[q], is_fixed=q < n_fixed)
+            for q in range(len(state.sites))
         ]
         for slot in slots:
-            slot.strength = self._draw_strength(slot.courses[0], None)
+            slot.strength = self._draw_strength(slot.courses[0])
         self.fixed = slots[:n_fixed]
         self.slots: list[Slot | None] = [*slots[n_fixed:]]
         self.slots += [None] * (n_slots - len(self.slots))
-        self._phi = {slot: self._phi_of(slot) for slot in slots}
 
     def sweep(self) -> Draw:
         """Draw each source in turn, and then all that is continuous."""
+        terms = Terms(self.data, self.variances.weights, self._n_rows)
+        for slot in self._present():
+            self._put(slot, terms)
         for q in range(self.n_slots):
-            self._draw_source(q)
-        present = [*self.fixed, *filter(None, self.slots)]
-        coefficients = self._draw_coefficients(present)
-        fields = [
-            self._fields(slot, c) for slot, c in zip(present, coefficients, strict=True)
-        ]
-        residual = self._draw_courses(present, fields)
-        self._draw_extents(present, coefficients)
-        omega_prior = self._omega_prior(self._focal_energy(present))
-        self._draw_noise(residual, omega_prior)
-        self._phi = {slot: self._phi_of(slot) for slot in present}
-        dipoles = list(map(self._dipole, present, coefficients))
-        rough = self.rho * np.trace(self.space.head.rough)
-        noise = self.data.each(self.level, self.omega + rough)
-        widespread = (self.omega + self.rho) * self._omega_unit
-        return Draw(dipoles, noise, widespread)
+            self._draw_source(q, terms)
 
-    def _draw_source(self, q: int) -> None:
+        present = self._present()
+        drawn = terms.draw(self.rng)
+        coefficients = [drawn[slot.where] * self._scales(slot) for slot in present]
+        residual = self._draw_courses(present, coefficients)
+        self._draw_extents(present, coefficients)
+        self.variances.draw(residual, self._focal_energy(present), self.rng)
+        dipoles = list(map(self._dipole, present, coefficients))
+        return Draw(dipoles, self.variances.noise, self.variances.widespread)
+
+    def _present(self) -> list[Slot]:
+        return [*self.fixed, *filter(None, self.slots)]
+
+    def _draw_source(self, q: int, terms: Terms) -> None:
         """Draw whether slot q holds a source, where, and which other it mirrors."""
         old = self.slots[q]
         self.slots[q] = None
-        others = [*self.fixed, *filter(None, self.slots)]
-        parts = [self._phi[slot] for slot in others]
         if old is None:
             courses = self.course_proposal.draw(self.n_courses, self.rng)
-            strength = self._draw_strength(courses[0], None)
+            strength = self._draw_strength(courses[0])
         else:
             courses = old.courses
             strength = old.strength
-            parts.append(self._phi.pop(old)[:, self.k :])  # its extent stays for now
+            terms.remove(old.where[:, : self.k])  # its extent stays for now
             if old.partner is not None:
                 old.partner.partner = None
-        scan = JointScan.along(courses, self.data, self.weights, self._posterior(parts))
-        space = self.space
-        unpaired = [slot for slot in others if slot.partner is None]
-        focal = self._focal_energy(others)
-        course_energy = np.vdot(courses, courses)
+        vacancy = self._vacancy(terms, courses, strength)
 
-        def log_posterior(index: Array) -> Array:
-            odds = self._pair_odds(unpaired, strength, index).sum(axis=0)
-            own = course_energy * space.sensor_energies[index]
-            log_prior = space.log_prior[index] + self._log_omega_prior(focal + own)
-            log_likelihood = scan.gains(self._blocks(index)) / 2
-            return log_likelihood + np.log1p(odds) + log_prior
-
-        tried = space.usable[self.rng.integers(len(space.usable), size=N_TRIED)]
-        if old is not None:
-            tried[0] = old.index
-        absent = np.log(len(tried)) - self._log_odds(courses)
-        absent += self._log_omega_prior(focal)[0]
-        choice = _pick(np.append(log_posterior(tried), absent), self.rng)
-        if choice == len(tried):
+        index = self._jump(vacancy, courses, old)
+        if index is None:
+            terms.remove(self._where[q])
             return
+        near = self._ball_around(index)
+        logs, odds = vacancy.log_posterior(near, self._blocks(near).astype(float))
+        weights = relative(logs)
+        choice = pick(weights, self.rng)
 
-        near = self._ball_around(int(tried[choice]))
-        logs = log_posterior(near)
-        weights = np.exp(logs - logs.max())
-        index = int(near[_pick(logs, self.rng)])
-        extent = self._new_extent() if old is None else old.extent
-        new = self._slot(index, courses, extent)
+        index = int(near[choice])
+        if old is not None and index == old.index:
+            new = old
+            terms.restore(old.where)
+        else:
+            extent = self._new_extent() if old is None else old.extent
+            new = Slot(index, courses, self._rows(index), extent, self._where[q])
+            self._put(new, terms)
         new.near = near
         new.weights = weights / weights.sum()
         new.strength = strength
+        new.partner = self._draw_partner(vacancy.unpaired, odds[:, choice])
+        if new.partner is not None:
+            new.partner.partner = new
         self.slots[q] = new
-        self._phi[new] = self._phi_of(new)
-        self._draw_partner(new, unpaired)
 
-    def _draw_partner(self, slot: Slot, unpaired: list[Slot]) -> None:
-        """Draw which other source mirrors one, if any."""
-        odds = self._pair_odds(unpaired, slot.strength, np.array([slot.index]))
-        odds = np.append(odds, 1)
-        partner = np.searchsorted(odds.cumsum(), self.rng.random() * odds.sum())
-        if partner < len(unpaired):
-            slot.partner = unpaired[partner]
-            unpaired[partner].partner = slot
-
-    def _pair_odds(self, unpaired: list[Slot], strength: int, index: Array) -> Array:
-        """Return the odds that each source mirrors one at some candidates, (q, n)."""
-        pos = self.space.dictionary.pos
+    def _vacancy(self, terms: Terms, courses: Array, strength: int) -> Vacancy:
+        others = self._present()
+        unpaired = [slot for slot in others if slot.partner is None]
         steps = np.array([slot.strength - strength for slot in unpaired])
-        balance = np.exp(log_balance(steps))
-        unpaired_pos = pos[[slot.index for slot in unpaired]]
-        return balance[:, None] * mirror_odds(unpaired_pos, pos[index])
+        return Vacancy(
+            self.space,
+            self.variances,
+            terms.scan(courses),
+            float(np.vdot(courses, courses)),
+            self._focal_energy(others),
+            unpaired,
+            np.exp(log_balance(steps)),
+        )
+
+    def _jump(self, vacancy: Vacancy, courses: Array, old: Slot | None) -> int | None:
+        """Draw among a source's own place, others from all over, and its absence."""
+        usable = self.space.usable
+        tried = usable[self.rng.integers(len(usable), size=N_TRIED)]
+        if old is not None:
+            tried[0] = old.index
+        logs = np.empty(N_TRIED + 1)
+        logs[:-1] = vacancy.log_posterior(tried, self._blocks(tried))[0]
+        logs[-1] = np.log(N_TRIED) - self._log_odds(courses)
+        logs[-1] += self.variances.log_prior(vacancy.focal)
+        choice = pick(relative(logs), self.rng)
+        return int(tried[choice]) if choice < N_TRIED else None
+
+    def _draw_partner(self, unpaired: list[Slot], odds: Array) -> Slot | None:
+        """Draw which of some sources mirrors another, if any."""
+        if not unpaired:
+            return None
+        return [*unpaired, None][pick(np.append(odds, 1), self.rng)]
 
     def _focal_energy(self, slots: list[Slot]) -> float:
         """Return the energy at the sensors that some sources are expected to have."""
         energies = self.space.sensor_energies
         return sum(np.vdot(x.courses, x.courses) * energies[x.index] for x in slots)
-
-    def _omega_prior(self, focal: Array | float) -> LogNormal:
-        """Return the prior of ω (p, n), for each of n energies of the sources."""
-        share = np.clip(focal / self._data_energy, JITTER, 1)
-        return WIDESPREAD.times(self._omega_for_all * share)
-
-    def _log_omega_prior(self, focal: Array | float) -> Array:
-        """Return that prior's log density at the present ω, shape (n,)."""
-        return -self._omega_prior(focal).cost(self.omega[:, None]).sum(axis=0) / 2
 
     def _log_odds(self, courses: Array) -> float:
         """Return the log prior odds of filling an empty slot with some time courses."""
@@ -228,74 +239,65 @@ class Sampler:
         """
         radius = max(BALL, BALL_STEPS * self.space.step)
         way = self.rng.standard_normal(3)
-        length = radius * np.cbrt(self.rng.random())
-        centre = self.space.dictionary.pos[index] + length * way / np.linalg.norm(way)
+        length = radius * self.rng.random() ** (1 / 3)
+        centre = self.space.dictionary.pos[index] + length / (way @ way) ** 0.5 * way
         return self.space.within(centre, radius)
 
-    def _draw_coefficients(self, present: list[Slot]) -> list[Array]:
-        """Draw each source's moments, and the field of its extent, (j, k + r)."""
-        parts = [self._phi[slot] for slot in present]
-        posterior = self._posterior(parts)
-        noise = self.rng.standard_normal(len(posterior.mean))
-        drawn = posterior.mean + noise @ posterior.root
-        ends = np.cumsum([len(x) * x.shape[1] for x in parts])
-        coefficients = []
-        for slot, own in zip(present, np.split(drawn, ends[:-1]), strict=True):
-            own = own.reshape(len(slot.courses), -1)
-            own[:, self.k :] *= np.sqrt(slot.extent)
-            coefficients.append(own)
-        return coefficients
-
-    def _fields(self, slot: Slot, coefficients: Array) -> Array:
-        """Return a source's fields in each component's frame, shape (j, p, m)."""
-        j, n_rows, p, m = slot.rows.shape
-        fields = coefficients[:, None] @ slot.rows.reshape(j, n_rows, -1)
-        return fields.reshape(j, p, m)
-
-    def _draw_courses(self, present: list[Slot], each: list[Array]) -> Array:
+    def _draw_courses(self, present: list[Slot], coefficients: list[Array]) -> Array:
         """Draw all time courses given the fields, and return the residual (p, m)."""
-        fields = np.concatenate(each).swapaxes(0, 1)  # (p, n, m)
-        strengths = []
-        for slot in present:
-            slot.strength = self._draw_strength(slot.courses[0], slot.partner)
-            strengths.append(slot.strength)
-            strengths += [self._draw_strength(x, None) for x in slot.courses[1:]]
-        variances = np.einsum("npp->pn", self.course_prior.covariances[strengths])
-        deviations = np.sqrt(variances)
+        data = self.data
+        each = zip(present, coefficients, strict=True)
+        fields = np.concatenate([own[:, None] @ slot.rows for slot, own in each])[:, 0]
+        fields = fields @ data.frames.mT  # (p, n, m)
+        before = np.concatenate([slot.courses for slot in present])
+        deviations = self.course_prior.deviations[self._draw_strengths(present, before)]
 
-        design = deviations[..., None] * fields * self.weights[:, None]
+        weights = self.variances.weights
+        design = deviations.T[..., None] * fields * weights[:, None]
         precision = design @ design.mT
-        precision += np.eye(len(strengths)) * (1 + JITTER * precision)
-        seen = design @ (self.weights * self.data.framed)[..., None]
+        precision += np.eye(len(before)) * (1 + JITTER * precision)
+        seen = design @ (weights * data.framed)[..., None]
         noise = np.linalg.cholesky(precision) @ self.rng.standard_normal(seen.shape)
-        courses = deviations * np.linalg.solve(precision, seen + noise)[..., 0]
+        after = deviations * np.linalg.solve(precision, seen + noise)[..., 0].T
 
-        ends = np.cumsum([len(x) for x in each])
-        self._propose_courses(present, np.split(courses.T, ends[:-1]))
-        kept = np.concatenate([slot.courses for slot in present]).T
-        return self.data.framed - (kept[:, None] @ fields)[:, 0]
+        # The draw left out ω's prior, so a Metropolis step decides on it.
+        places = [slot.index for slot in present for _ in slot.courses]
+        both = np.array([before, after])
+        focal = np.vecdot(both, both) @ self.space.sensor_energies[places]
+        log_before, log_after = self.variances.log_prior(focal)
+        kept = after if self.rng.exponential() > log_before - log_after else before
+        first = 0
+        for slot in present:
+            slot.courses = kept[first : first + len(slot.courses)]
+            first += len(slot.courses)
+        return data.framed - (kept.T[:, None] @ fields)[:, 0]
 
-    def _propose_courses(self, present: list[Slot], courses: list[Array]) -> None:
-        """Take a Metropolis step, since the draw left out ω's prior."""
-        moved = [replace(x, courses=s) for x, s in zip(present, courses, strict=True)]
-        energies = np.array([self._focal_energy(present), self._focal_energy(moved)])
-        before, after = self._log_omega_prior(energies)
-        if self.rng.exponential() > before - after:
-            for slot, own in zip(present, courses, strict=True):
-                slot.courses = own
+    def _draw_strengths(self, present: list[Slot], courses: Array) -> Array:
+        """Draw the Gaussian of the prior that each of the sources' courses is from."""
+        logs = self.course_prior.log_densities(courses)
+        strengths = pick_each(logs, self.rng)
+        first = 0
+        for slot in present:
+            if slot.partner is not None:
+                steps = np.arange(logs.shape[1]) - slot.partner.strength
+                weights = relative(logs[first] + log_balance(steps))
+                strengths[first] = pick(weights, self.rng)
+            slot.strength = int(strengths[first])
+            first += len(slot.courses)
+        return strengths
 
-    def _draw_strength(self, course: Array, partner: Slot | None) -> int:
-        """Draw the Gaussian of the prior that a time course is from."""
-        logs = self.course_prior.log_densities(course[None])[0]
-        if partner is not None:
-            logs += log_balance(np.arange(len(logs)) - partner.strength)
-        return int(_pick(logs, self.rng))
+    def _draw_strength(self, course: Array) -> int:
+        """Draw the Gaussian of the prior for a time course that mirrors no other."""
+        return int(
+            pick_each(self.course_prior.log_densities(course[None]), self.rng)[0]
+        )
 
     def _draw_extents(self, present: list[Slot], coefficients: list[Array]) -> None:
         if self.model_error is not None:
             return
-        energies = np.array([[np.sum(c[:, self.k :] ** 2)] for c in coefficients])
-        counts = np.array([[c[:, self.k :].size] for c in coefficients])
+        of_extents = [own[:, self.k :] for own in coefficients]
+        energies = np.array([[np.vdot(x, x)] for x in of_extents])
+        counts = np.array([[x.size] for x in of_extents])
 
         def cost(extents: Array) -> Array:
             # A block has unit size, so each of its k directions has less.
@@ -305,38 +307,9 @@ class Sampler:
             return np.where(fractions <= MAX_MODEL_ERROR * 1.001, value, np.inf)
 
         extents = np.array([slot.extent for slot in present])
-        for slot, extent in zip(present, self._moved(extents, cost), strict=True):
+        extents = moved_on_lattice(extents, cost, self.rng)
+        for slot, extent in zip(present, extents, strict=True):
             slot.extent = extent
-
-    def _draw_noise(self, residual: Array, omega_prior: LogNormal) -> None:
-        """Draw λ, ω and rho of each component (equation 2)."""
-
-        def misfit(level: Array, omega: Array, rho: Array) -> Array:
-            variances = self._variances(level.T, omega.T, rho.T)
-            return np.sum(residual**2 / variances + np.log(variances), axis=-1).T
-
-        self.level = self._moved(
-            self.level, lambda x: misfit(x, self.omega, self.rho) + LEVEL.cost(x)
-        )
-        self.omega = self._moved(
-            self.omega, lambda x: misfit(self.level, x, self.rho) + omega_prior.cost(x)
-        )
-        self.rho = self._moved(
-            self.rho,
-            lambda x: misfit(self.level, self.omega, x) + self.rho_prior.cost(x),
-        )
-        self.weights = self._variances(self.level, self.omega, self.rho) ** -0.5
-
-    def _variances(self, level: Array, omega: Array, rho: Array) -> Array:
-        """Return B in each component's frame, (..., p, m), for factors (..., p)."""
-        widespread = omega[..., None] * self.data.widespread
-        return self.data.levels(level) + widespread + rho[..., None] * self.data.rough
-
-    def _moved(self, values: Array, cost: Callable[[Array], Array]) -> Array:
-        """Draw each variance from a random stretch of the lattice that holds it."""
-        own = LATTICE[self.rng.integers(len(LATTICE), size=(len(values), 1))]
-        tried = values[:, None] * np.exp(LATTICE - own)
-        return tried[np.arange(len(values)), _pick(-cost(tried) / 2, self.rng)]
 
     def _new_extent(self) -> float:
         drawn = EXTENT.median * np.exp(EXTENT.spread * self.rng.standard_normal())
@@ -344,81 +317,66 @@ class Sampler:
 
     def _blocks(self, index: Array) -> Array:
         """Return the block of each time course at some candidates, (n, j, k, m)."""
-        blocks = self.space.blocks[index].astype(float)
+        blocks = self.space.blocks.take(index, axis=0)
         blocks = blocks.reshape(len(index), -1, self.k, blocks.shape[2])
         return blocks.repeat(self.n_courses, axis=1) if self.space.whole else blocks
 
-    def _slot(
-        self, index: int, courses: Array, extent: float, blocks: Array | None = None
-    ) -> Slot:
-        """Return a source at a candidate, which gives its blocks unless it is fixed."""
-        if blocks is None:
-            blocks = self._blocks(np.array([index]))[0]
-            blocks = np.linalg.eigh(blocks @ blocks.mT)[1].mT @ blocks
-        spread = self.space.extent(index)[None].repeat(len(blocks), axis=0)
-        rows = np.concatenate([blocks, spread], axis=1)
-        # With principal axes that face the data, draws depend on no choice of basis.
-        rows *= np.where(rows @ self.data.z[0] < 0, -1, 1)[..., None]
-        blocks = rows[:, : self.k]
-        p, _, m = self.data.frames.shape
-        framed = rows @ self.data.frames.reshape(-1, m).T
-        framed = framed.reshape(*rows.shape[:2], p, m)
-        return Slot(index, courses, blocks, framed, extent)
+    def _rows(self, index: int) -> Array:
+        """Return L and F of each time course at a candidate, shape (j, k + r, m)."""
+        rows = self._facing_data(self.space.rows(index))
+        return rows.repeat(self.n_courses, axis=0) if self.space.whole else rows
 
-    def _phi_of(self, slot: Slot) -> Array:
-        """Return a source's rows of Φ B^-1/2, shape (j, k + r, p m) (equation 3)."""
-        phi = slot.rows * (slot.courses[:, None, :, None] * self.weights)
-        phi[:, self.k :] *= np.sqrt(slot.extent)
-        return phi.reshape(*phi.shape[:2], -1)
+    def _facing_data(self, rows: Array) -> Array:
+        """Sign some principal axes, so that draws depend on no choice of basis."""
+        return rows * np.copysign(1, rows @ self.data.z[0])[..., None]
 
-    def _posterior(self, parts: list[Array]) -> Posterior:
-        y = (self.weights * self.data.framed).ravel()
-        rows = [part.reshape(-1, len(y)) for part in parts]
-        return Posterior.of(np.concatenate([np.empty((0, len(y))), *rows]), y)
+    def _scales(self, slot: Slot) -> Array:
+        """Return the standard deviation of each row's coefficient, shape (k + r,)."""
+        scales = np.ones(slot.rows.shape[1])
+        scales[self.k :] = slot.extent**0.5
+        return scales
+
+    def _put(self, slot: Slot, terms: Terms) -> None:
+        terms.put(slot.where, slot.rows * self._scales(slot)[:, None], slot.courses)
 
     def _dipole(self, slot: Slot, coefficients: Array) -> Dipole:
-        fields = (coefficients[:, None, : self.k] @ slot.blocks)[:, 0]
-        sizes = np.linalg.norm(fields, axis=1, keepdims=True).clip(JITTER)
+        fields = (coefficients[:, None, : self.k] @ slot.rows[:, : self.k])[:, 0]
+        squares = np.maximum(np.vecdot(fields, fields), JITTER**2)
+        sizes = np.sqrt(squares)[:, None]
         return Dipole(
             slot.near,
             slot.weights,
             self.space.dictionary.pos[slot.index],
             fields / sizes,
             slot.courses * sizes,
-            float(slot.extent / np.mean(sizes**2)),
+            float(slot.extent * len(squares) / squares.sum()),
         )
 
-    def _from_site(self, state: State, q: int, is_fixed: bool) -> Slot:
+    def _from_site(self, state: State, q: int, where: Array, *, is_fixed: bool) -> Slot:
         """Return a site of the search as a source of the chain."""
         site = state.sites[q]
         is_own = state.owner == q
-        courses = state.courses[is_own, : len(self.level)]
+        courses = state.courses[is_own, : len(self.data.z)]
         extent = min(float(state.extent[is_own].max()), MAX_MODEL_ERROR) / self.k
         if self.space.whole and not is_fixed:
             _, sizes, axes = np.linalg.svd(courses, full_matrices=False)
             courses = (sizes[:, None] * axes)[: self.n_courses]
         courses = courses * np.where(courses[:, :1] < 0, -1, 1)
-        if is_fixed:
-            j, k, m = site.directions.shape
-            blocks = np.zeros((j, self.k, m))
-            blocks[:, :k] = site.sizes[..., None] * site.directions
-            return self._slot(site.index, courses, extent, blocks)
-        courses = np.sqrt(self.space.dictionary.k) * courses
-        return self._slot(site.index, courses, extent)
+        if not is_fixed:
+            courses = np.sqrt(self.space.dictionary.k) * courses
+            return Slot(site.index, courses, self._rows(site.index), extent, where)
+        j, k, m = site.directions.shape
+        rows = np.zeros((j, where.shape[1], m))
+        rows[:, :k] = site.sizes[..., None] * site.directions
+        rows[:, self.k :] = self.space.rows(site.index)[0, self.k :]
+        return Slot(site.index, courses, self._facing_data(rows), extent, where)
 
     def _proposal(self, state: State) -> Mixture:
         """Mix the prior with the search's time courses, which are likelier to fit."""
-        found = np.sqrt(self.k) * state.courses[:, : len(self.level)]
-        noise = self.data.each(self.level, self.omega)
+        found = np.sqrt(self.k) * state.courses[:, : len(self.data.z)]
+        noise = self.data.each(self.variances.level, self.variances.omega)
         energies = np.vecdot(found, found)[:, None]
         spread = COURSE_SPREAD * noise + np.sqrt(JITTER) * energies
         along = found[:, :, None] * found[:, None]
         around = along + spread[:, None] * np.eye(len(noise))
         return Mixture(np.concatenate([self.course_prior.covariances, around]))
-
-
-def _pick(logs: Array, rng: np.random.Generator) -> Array:
-    """Draw an index along the last axis, given log probabilities but for a constant."""
-    totals = np.exp(logs - logs.max(axis=-1, keepdims=True)).cumsum(axis=-1)
-    drawn = rng.random((*totals.shape[:-1], 1)) * totals[..., -1:]
-    return np.sum(totals < drawn, axis=-1)

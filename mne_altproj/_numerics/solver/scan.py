@@ -18,6 +18,8 @@ from .components import Components
 from .likelihood import JITTER, Posterior, Scored
 from .space import Site
 
+TINY = np.finfo(float).tiny
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -31,7 +33,7 @@ class Scan:
         cls, courses: Array, data: Components, weights: Array, others: Posterior
     ) -> Self:
         """Prepare a scan, given the weights B^-1/2 (p, m) and the other dipoles."""
-        factors = [_factors(x[None], data, weights, others)[0] for x in courses]
+        factors = [_factors_along(x, data, weights, others) for x in courses]
         return cls(courses, np.array(factors))
 
     @classmethod
@@ -81,38 +83,41 @@ class JointScan:
     factors: Array  # (j, m, j m + 1): R with Q = R R', and then r
 
     @classmethod
-    def along(
-        cls, courses: Array, data: Components, weights: Array, others: Posterior
-    ) -> Self:
-        """Prepare a scan, given the weights B^-1/2 (p, m) and the other dipoles."""
-        return cls(_factors(courses, data, weights, others))
+    def of(cls, total: Array, explained: Array, seen: Array, j: int) -> Self:
+        """Prepare a scan with Q = total - explained'explained, and r = seen."""
+        return cls(_factors(total, explained, seen).reshape(j, -1, len(total) + 1))
 
     def gains(self, blocks: Array) -> Array:
         """Return how far each candidate's blocks (n, j, k, m) lower the cost."""
-        return _gains(blocks, self.factors)
+        return _gains(blocks, self.factors.astype(blocks.dtype, copy=False))
 
 
-def _factors(
-    courses: Array, data: Components, weights: Array, others: Posterior
+def _factors_along(
+    course: Array, data: Components, weights: Array, others: Posterior
 ) -> Array:
-    """Return R and r for j time courses together, shape (j, m, j m + 1)."""
-    from scipy.linalg import lapack
-
+    """Return R and r for one time course, shape (m, m + 1)."""
     p, m = weights.shape
-    active = np.flatnonzero(courses[:, :p].any(axis=0))
+    active = np.flatnonzero(course[:p])
     used = slice(active[0], active[-1] + 1) if len(active) else slice(p)
-    scales = weights[used, :, None] * courses[:, used].T[:, None]
-    framed = scales[..., None] * data.frames[used, :, None]
-    framed = framed.reshape(-1, len(courses) * m)  # B^-1/2 (s ⊗ I)
+    scales = weights[used] * course[used, None]
+    framed = (scales[..., None] * data.frames[used]).reshape(-1, m)  # B^-1/2 (s ⊗ I)
     phi = others.phi.reshape(-1, p, m)[:, used].reshape(-1, len(framed))
     explained = others.root @ (phi @ framed)
-    total = framed.T @ framed
-    total.flat[:: len(total) + 1] += JITTER * np.trace(total) + np.finfo(float).tiny
+    seen = others.residual.reshape(p, m)[used].ravel() @ framed
+    return _factors(framed.T @ framed, explained, seen)
 
-    factors = np.empty((len(total), len(total) + 1))
-    factors[:, :-1] = lapack.dpotrf(total - explained.T @ explained, lower=1)[0]
-    factors[:, -1] = others.residual.reshape(p, m)[used].ravel() @ framed
-    return factors.reshape(len(courses), m, -1)
+
+def _factors(total: Array, explained: Array, seen: Array) -> Array:
+    """Return the Cholesky factor of total - explained'explained, and then ``seen``."""
+    from scipy.linalg import lapack
+
+    size = len(total)
+    left = total - explained.T @ explained
+    left.reshape(-1)[:: size + 1] += JITTER * total.trace() + TINY
+    factors = np.empty((size, size + 1))
+    factors[:, :-1] = lapack.dpotrf(left.T, lower=1, overwrite_a=1)[0]
+    factors[:, -1] = seen
+    return factors
 
 
 def _gains(blocks: Array, factors: Array) -> Array:
@@ -122,18 +127,15 @@ def _gains(blocks: Array, factors: Array) -> Array:
     grams = np.empty((size, size, n))
     seen = np.empty((size, n))
     for part in chunks(n, size * j * m):
-        rows = blocks[part].swapaxes(0, 1).reshape(j, -1, m) @ factors
-        rows = rows.reshape(j, -1, k, j * m + 1).swapaxes(0, 1)
-        rows = rows.reshape(-1, size, j * m + 1)
-        seen[:, part] = rows[..., -1].T
-        rows = rows[..., :-1]
-        grams[..., part] = np.vecdot(rows[:, :, None], rows[:, None]).T
-    gains = np.zeros(n)
+        rows = factors.mT[:, None] @ blocks[part].transpose(1, 2, 3, 0)
+        rows = rows.reshape(size, j * m + 1, -1)
+        seen[:, part] = rows[:, -1]
+        grams[..., part] = np.einsum("amn,bmn->abn", rows[:, :-1], rows[:, :-1])
+    pivots = np.empty((size, n))
     for i in range(size):  # Gaussian elimination, for all candidates at once
-        pivot = 1 + np.maximum(grams[i, i], 0)
-        gains += seen[i] ** 2 / pivot - np.log(pivot)
+        pivots[i] = 1 + np.maximum(grams[i, i], 0)
         if i + 1 < size:
-            ratios = grams[i + 1 :, i] / pivot
+            ratios = grams[i + 1 :, i] / pivots[i]
             seen[i + 1 :] -= ratios * seen[i]
             grams[i + 1 :, i + 1 :] -= ratios[:, None] * grams[i, i + 1 :]
-    return gains
+    return (seen**2 / pivots - np.log(pivots)).sum(axis=0)

@@ -1,5 +1,6 @@
 """The candidates of a search, each with the ways in which a source there may differ."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -7,7 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..common.arrays import Array, chunks
-from ..common.blocks import SILENT, gram, is_radial, orthonormalizer, strength
+from ..common.blocks import (
+    SILENT,
+    gram,
+    is_radial,
+    orthonormal,
+    orthonormalizer,
+    strength,
+)
 from ..search.alternating import Seed, Source
 from ..search.dictionary import Dictionary
 from .head import Head, unit_blocks
@@ -27,8 +35,8 @@ N_COARSE = 2400
 SHARPNESS, N_PROBES = 6.0, 200
 # A coarser grid than a search's reach still gives it a cube's neighbours.
 MIN_NEIGHBOURS = 9
-# The sites and the extents that are kept for later fits: 10 MB or so of each.
-KEPT_SITES, KEPT_EXTENTS = 300, 600
+# The sites and the sampler's rows that are kept for later fits: 10 MB or so of each.
+KEPT_SITES, KEPT_ROWS = 300, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,8 @@ class Site:
         whitened = turns.mT @ dipoles / np.where(seen, sizes, np.inf)[..., None]
         faint = is_radial(sizes) & radial
         sizes = seen * sizes / np.linalg.norm(sizes, axis=1, keepdims=True).clip(1e-300)
-        extent = _extent(around, directions[~faint])
+        own = directions[seen & ~faint]
+        extent = _extent(around, orthonormal(own) if len(dipoles) > 1 else own)
         rows = np.concatenate([directions, np.tile(extent, (len(sizes), 1, 1))], axis=1)
         return cls(index, pos, rows, sizes, faint & seen, whitened)
 
@@ -78,19 +87,19 @@ class Site:
 
 
 def _extent(around: Array, own: Array) -> Array:
-    """Return F (r, m): how the topographies around differ from some rows."""
-    rows = around.reshape(-1, own.shape[1]).astype(float)
-    basis = np.linalg.qr(own[own.any(axis=1)].T)[0]
-    rows -= rows @ basis @ basis.T
-    extent = np.zeros((len(basis) // DIMENSIONS_PER_AXIS, len(basis)))
-    if len(rows) > len(basis):
+    """Return F (r, m): how the topographies around differ from orthonormal rows."""
+    m = own.shape[1]
+    rows = around.reshape(-1, m).astype(float)
+    rows -= rows @ own.T @ own
+    extent = np.zeros((m // DIMENSIONS_PER_AXIS, m))
+    if len(rows) > m:
         variances, axes = np.linalg.eigh(rows.T @ rows)
         principal = np.sqrt(variances.clip(0))[:, None] * axes.T
     else:  # the smaller of the two eigenproblems is quicker
         principal = np.linalg.eigh(rows @ rows.T)[1].T @ rows
     leading = principal[::-1][: len(extent)]
     extent[: len(leading)] = leading
-    return extent / np.linalg.norm(extent).clip(SILENT)
+    return extent / max(np.vdot(extent, extent) ** 0.5, SILENT)
 
 
 @dataclass(frozen=True)
@@ -165,6 +174,11 @@ class Space:
         """The dipoles of a site, each of which has its own time course."""
         return len(self.site(int(self.usable[0])).sizes)
 
+    @property
+    def n_extent_axes(self) -> int:
+        """The rows r of each candidate's F."""
+        return len(self.head.axes) // DIMENSIONS_PER_AXIS
+
     @cached_property
     def probes(self) -> Array:
         """Fewer candidates from all over."""
@@ -202,7 +216,12 @@ class Space:
         return {}
 
     @cached_property
-    def _extents(self) -> dict[int, Array]:
+    def _rows(self) -> dict[int, Array]:
+        return {}
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        """What others work out from these candidates alone, for later fits."""
         return {}
 
     def within(self, centre: Array, reach: float) -> Array:
@@ -247,18 +266,30 @@ class Space:
         dipoles[:, : fields.shape[1]] = fields
         return self._site(index, dipoles)
 
-    def extent(self, index: int) -> Array:
-        """Return F (r, m) at a candidate, for H = F'F."""
-        if index not in self._extents:
-            if len(self._extents) >= KEPT_EXTENTS:
-                self._extents.clear()
-            own = self.blocks[index].astype(float)
-            _, sizes, directions = np.linalg.svd(own, full_matrices=False)
-            is_kept = sizes > SILENT * sizes[0]
-            if self.radial:
-                is_kept &= ~is_radial(sizes)
-            self._extents[index] = _extent(self._patch(index), directions[is_kept])
-        return self._extents[index]
+    def rows(self, index: int) -> Array:
+        """Return each dipole's principal fields L at a candidate, and then its F.
+
+        The shape is (n_dipoles, k + r, m), for the extent H = F'F.
+        """
+        if index not in self._rows:
+            if len(self._rows) >= KEPT_ROWS:
+                self._rows.clear()
+            self._rows[index] = self._principal_rows(index)
+        return self._rows[index]
+
+    def _principal_rows(self, index: int) -> Array:
+        own = self.blocks[index].astype(float)
+        _, sizes, directions = np.linalg.svd(own, full_matrices=False)
+        is_kept = sizes > SILENT * sizes[0]
+        if self.radial:
+            is_kept &= ~is_radial(sizes)
+        extent = _extent(self._patch(index), directions[is_kept])
+        n_dipoles = self.dictionary.n_dipoles
+        if n_dipoles == 1:
+            return np.concatenate([sizes[:, None] * directions, extent])[None]
+        dipoles = own.reshape(n_dipoles, -1, own.shape[1])
+        dipoles = np.linalg.eigh(dipoles @ dipoles.mT)[1].mT @ dipoles
+        return np.concatenate([dipoles, np.tile(extent, (n_dipoles, 1, 1))], axis=1)
 
     def _patch(self, index: int) -> Array:
         """Return some of the blocks that a source centred at a candidate may cover."""

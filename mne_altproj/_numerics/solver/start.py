@@ -9,10 +9,13 @@ from ..search.alternating import Source
 from ..search.least_squares import ExhaustedError
 from .grouping import are_synchronous
 from .likelihood import Scored
-from .moves import Moves
+from .moves import Moves, cheapest
 
-# A true source can fail while others are missing, so the search looks this far past it.
+# A synchronous source can fail while others are missing, so the search looks this far
+# past it.
 LOOK_AHEAD = 2
+# A further site is worth moving the others for if it pays this much of its penalty.
+PROMISING = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,20 @@ def find_start(
     known = [moves.space.site_like(source) for source in moves.fixed]
     none = moves.likelihood.at(known, [x.topographies for x in moves.fixed])
     fits = moves.from_start(none, near or [])
-    fits = moves.sizes(fits, goes_on, penalty, is_warm=near is not None)
+    n = len(fits) - 1
+    while goes_on(fits[: n + 1]):
+        more = moves.added(fits[n])
+        if more is None:
+            break
+        if n < fewest or fits[n].cost - more.cost > PROMISING * penalty:
+            more = moves.climb(more)
+        n += 1
+        if n < len(fits):  # this size was reached before pruning went back
+            fits[n] = cheapest([fits[n], more])
+        else:
+            fits.append(more)
+        # The new site may free the others from a poor optimum.
+        n = moves.prune(fits, n)
     if len(fits) <= fewest:
         raise ExhaustedError(len(known) + len(fits) - 1)
     n = best_size(fits)

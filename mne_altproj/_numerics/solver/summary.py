@@ -217,17 +217,17 @@ class Draws:
 
     def _widespread_fraction(self, reported: set[Cloud]) -> float:
         """Return the part of the response's energy that no reported source has."""
+        shape = len(self), *self._draws[0].dipoles[0].signal.shape
+        explained = np.zeros(shape)
+        total = np.zeros(shape)
+        for i, (draw, clouds) in enumerate(zip(self._draws, self._clouds, strict=True)):
+            explained[i] = sum(x.signal for x in draw.dipoles[: self.n_fixed])
+            explained[i] += sum(x.signal for x in clouds if x in reported)
+            total[i] = sum(x.signal for x in draw.dipoles)
         energy = self.space.head.sensor_energy
-        explained = widespread = 0.0
-        for draw, clouds in zip(self._draws, self._clouds, strict=True):
-            zero = np.zeros_like(draw.dipoles[0].signal)
-            fixed = sum((x.signal for x in draw.dipoles[: self.n_fixed]), zero)
-            further = sum((x.signal for x in draw.dipoles[self.n_fixed :]), zero)
-            own = sum((x.signal for x in clouds if x in reported), zero)
-            rest = further - own
-            explained += energy(fixed + own).sum()
-            widespread += energy(rest).sum() + draw.widespread.sum()
-        return float(widespread / (explained + widespread))
+        widespread = energy(total - explained).sum()
+        widespread += np.sum([draw.widespread for draw in self._draws])
+        return float(widespread / (energy(explained).sum() + widespread))
 
 
 def _robust_mean(points: Array, place: Array) -> Array:

@@ -69,6 +69,9 @@ N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120, 240)
 # and no spread (m) exceeds this times the root of the number of draws: more would
 # hardly move a source's mean.
 DECIDED, NARROW = 3.0, 0.004
+# A resample that starts from the average's sources drops fewer sweeps, and ends after
+# so many draws if each has just those sources.
+N_BURN_WARM, N_CONFIRMING = 2, 4
 # Above this probability, a source can start the search of nearly the same data.
 SURE = 0.9
 
@@ -95,7 +98,10 @@ class Task:
     model_error: float | None = None  # ε; None to estimate it, 0 for none
     fixed: Sequence[Source] = ()
     maps: bool = False
-    # The sites of a fit to nearly the same data. Only places are then reported.
+    # For a resample, the further sources of the whole average. The errors of many short
+    # chains average out, so its own is short, and only its places are reported.
+    n_in_average: int | None = None
+    # The sites of a fit to nearly the same data.
     start: Sequence[Source] | None = None
 
     def solve(self, space: Space, sample: Sample, tick: Tick = no_tick) -> Solution:
@@ -166,7 +172,7 @@ class Task:
             solution = self._solution(moves, summary, scored, start)
         solution = replace(solution, p_response=p_value)
 
-        if self.n is not None or self.start is not None:
+        if self.n is not None or self.n_in_average is not None:
             return solution
         assert solution.summary is not None
         fits = nested(moves, scored, solution.summary.runner_up)
@@ -196,7 +202,7 @@ class Task:
         most = max(wanted, min(wanted + LOOK_AHEAD, room))
         if self.start is None:
             return most
-        return min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD)
+        return min(most, max(self.n or 0, len(self.start)) + 1)
 
     def _moves(
         self, space: Space, sample: Sample, least_squares: LeastSquares
@@ -213,7 +219,7 @@ class Task:
         return Moves(space, likelihood, self.search, least_squares, self.fixed)
 
     def _sample(self, moves: Moves, start: Start, test: ResponseTest | None) -> Summary:
-        """Run the chain until its answer is clear, or for its full length."""
+        """Return the sources of the posterior, from a chain that begins at a start."""
         space = moves.space
         data = moves.likelihood.data
         n_fixed = len(self.fixed)
@@ -230,19 +236,32 @@ class Task:
             n_slots=n_sites + SPARE_SLOTS,
             model_error=self.model_error or None,
         )
-        for _ in range(N_BURN):
-            sampler.sweep()
         draws = Draws(space, n_fixed, self._min_sources)
-        for n_draws in CHECKPOINTS if self.start is None else CHECKPOINTS[:1]:
-            while len(draws) < n_draws:
-                self.search.limits.tick()
-                draws.add(sampler.sweep())
-            summary = draws.summary()
-            if _is_clear(space, summary, n_draws):
-                break
+        summary = self._run(sampler, draws)
         most = self.n or self.most
         if len(summary.peaks) > most:
             return draws.summary(most_needed(moves, summary.peaks, most))
+        return summary
+
+    def _run(self, sampler: Sampler, draws: Draws) -> Summary:
+        """Add draws until their answer is clear, or for the chain's full length."""
+
+        def summary_of(n_draws: int) -> Summary:
+            while len(draws) < n_draws:
+                self.search.limits.tick()
+                draws.add(sampler.sweep())
+            return draws.summary()
+
+        for _ in range(N_BURN_WARM if self.start else N_BURN):
+            sampler.sweep()
+        if self.start:
+            summary = summary_of(N_CONFIRMING)
+            if _confirms(draws.space, summary, self.n_in_average):
+                return summary
+        for n_draws in CHECKPOINTS if self.n_in_average is None else CHECKPOINTS[:1]:
+            summary = summary_of(n_draws)
+            if _is_clear(draws.space, summary, n_draws):
+                break
         return summary
 
     def _solution(
@@ -324,3 +343,12 @@ def _is_clear(space: Space, summary: Summary, n_draws: int) -> bool:
         return False
     widest = NARROW * np.sqrt(n_draws)
     return all(peak.spread(space) < widest for peak in summary.peaks)
+
+
+def _confirms(space: Space, summary: Summary, n_sources: int | None) -> bool:
+    """Return whether a few draws all have some number of sources, each well placed."""
+    peaks = summary.peaks
+    if len(peaks) != n_sources or any(peak.probability < 1 for peak in peaks):
+        return False
+    widest = NARROW * np.sqrt(CHECKPOINTS[0])
+    return all(peak.spread(space) < widest for peak in peaks)
