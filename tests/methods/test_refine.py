@@ -208,7 +208,9 @@ def test_limits_follow_the_residual_and_the_registration():
 
 
 @pytest.mark.slow
-def test_a_bem_takes_two_forwards_and_gives_exact_fields(head, free, monkeypatch):
+def test_a_bem_takes_two_forwards_at_most_and_gives_exact_fields(
+    head, free, monkeypatch
+):
     sim = simulate_dipoles(head.info, head.forward, [1003], snr=26, random_state=0)
     start, calls = apply_ap(sim.evoked, free, sim.noise_cov, 1, model_error=0), []
     make = mne.make_forward_solution
@@ -216,12 +218,20 @@ def test_a_bem_takes_two_forwards_and_gives_exact_fields(head, free, monkeypatch
         mne, "make_forward_solution", lambda *a, **k: calls.append(1) or make(*a, **k)
     )
     fit = refine_dipoles(start, sim.evoked, sim.noise_cov, head.bem)
-    assert len(calls) == 2
+    assert 1 <= len(calls) <= 2
     assert localization_error(sim.dipoles, fit)[0] < 2e-4
     exact = mne.make_forward_dipole(fit[0][[0]], head.bem, head.info, head.trans)[0]
     expected = exact["sol"]["data"] * fit[0].amplitude
     error = fit.predict(sim.evoked).data - expected
     assert np.linalg.norm(error) < 1e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.slow
+def test_a_dipole_beside_a_rough_surface_settles(audvis):
+    evoked, forward, cov = datasets.load_audvis("Left Auditory")
+    fit = apply_ap(evoked, forward, cov, tmin=0.05, tmax=0.15, verbose="error")
+    bem = datasets.load_audvis_head().bem
+    assert refine_dipoles(fit, evoked, cov, bem, verbose="error").converged
 
 
 def test_interpolated_fields_settle_on_a_noisy_recording(audvis):

@@ -52,15 +52,21 @@ class ContinuousLeadField:
     def converge(
         self, descents: dict[int, Callable[[], Descent]]
     ) -> dict[int, Descent]:
-        """Run each fit's descent until it ends where the fields are exact."""
+        """Run each fit's descent until it ends where the fields are known well.
+
+        That is where they are exact, or after a first try anywhere that is covered.
+        Beside its surface a BEM is rough, and there more tries would only go round.
+        """
         found = {i: descend() for i, descend in descents.items()}
+        is_known = SampledFields.is_exact
         for _ in range(MAX_ROUNDS):
             ends = {i: found[i][0].pos for i in self._sampled}
-            rough = {i: x for i, x in ends.items() if not self._sampled[i].is_exact(x)}
+            rough = {i: x for i, x in ends.items() if not is_known(self._sampled[i], x)}
             if not rough:
                 break
             self._sample(rough)
             found |= {i: descents[i]() for i in rough}
+            is_known = SampledFields.is_covered
         return found | {i: (*found[i][:2], False) for i in rough}
 
     def _sample(self, places: dict[int, Array]) -> bool:

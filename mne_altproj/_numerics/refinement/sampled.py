@@ -1,8 +1,8 @@
 """Refinement in a head whose fields cost the same for one point as for hundreds.
 
 The fields are computed once in a cloud around each dipole, and the descent runs in
-polynomials fitted to those. A second, small cloud where it ended makes them exact
-there, and the descent is run again.
+polynomials fitted to those. A small cloud at the centre makes them exact there. If the
+descent ends elsewhere, that place gets a small cloud too, and the descent is run again.
 """
 
 import numpy as np
@@ -16,11 +16,11 @@ from .state import MIN_DEPTH
 # The points of a wide cloud, of radius REACH: twice the 35 terms of a quartic.
 N_WIDE, DEGREE = 70, 4
 # The points and the radius (m) of a small cloud, which pins the field and its slopes.
-N_SMALL, SMALL = 14, 0.0015
+N_SMALL, SMALL = 30, 0.004
 # In m. A dipole this far from every wide cloud's centre needs one of its own.
 FAR = 0.008
 # In m. This near a small cloud's centre, fields are right to a part in 10,000 or so.
-EXACT = 0.001
+EXACT = 0.003
 # In m. Beyond this distance from every centre, a polynomial is not to be believed.
 MAX_REACH = 1.25 * REACH
 
@@ -43,6 +43,10 @@ class SampledFields:
     def is_exact(self, pos: Array) -> bool:
         """Return whether the fields are exact at some places."""
         return bool(_apart(pos, self._centres).max() <= EXACT)
+
+    def is_covered(self, pos: Array) -> bool:
+        """Return whether some places lie well within the wide clouds."""
+        return bool(_apart(pos, self._wide).max() <= FAR)
 
     def clouds(self, pos: Array) -> Array:
         """Return some places, and then the points to compute around them."""
