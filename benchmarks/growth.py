@@ -32,10 +32,12 @@ def calls_of(n_trials, n_times):
     mean = mean / np.sqrt(np.mean(mean**2 / cov.data[:, None]))  # 0 dB in one trial
     noise = rng.standard_normal((n_trials, *mean.shape)) * np.sqrt(cov.data)[:, None]
     # The response starts after a baseline of a fifth of the samples.
-    mean = mean * np.sqrt(SIZES[0][0] / n_trials)  # so the average's SNR stays
-    trials = mean * (np.arange(n_times) >= n_times // 5) + noise
+    mean = mean * (np.arange(n_times) >= n_times // 5)
     tmin = -(n_times // 5) / head.info["sfreq"]
-    epochs = mne.EpochsArray(trials, head.info, tmin=tmin, baseline=(None, 0))
+    as_epochs = partial(mne.EpochsArray, info=head.info, tmin=tmin, baseline=(None, 0))
+    as_strong = as_epochs(mean + noise)
+    # With more trials each is weaker, so that the average's SNR stays.
+    epochs = as_epochs(mean * np.sqrt(SIZES[0][0] / n_trials) + noise)
     evoked, two = epochs.average(), {"n_dipoles": 2, "tmin": 0}
     fit, info = ap.apply_ap(epochs, free, **two), epochs.info
     sphere = mne.make_sphere_model("auto", "auto", info)
@@ -45,6 +47,9 @@ def calls_of(n_trials, n_times):
         "apply_ap, an average": partial(ap.apply_ap, evoked, free, tmin=0),
         "apply_ap, rotating": partial(ap.apply_ap, epochs, free, rotating=True, **two),
         "apply_ap_epochs": partial(ap.apply_ap_epochs, epochs, fixed, None, 1, tmin=0),
+        "apply_ap_epochs, as strong": partial(
+            ap.apply_ap_epochs, as_strong, fixed, None, 1, tmin=0
+        ),
         "apply_rap": partial(ap.apply_rap, epochs, free, tmin=0),
         "apply_rrmai": partial(ap.apply_rrmai, epochs, free, tmin=0),
         "make_rrmai_map": partial(ap.make_rrmai_map, epochs, free, None, 2, tmin=0),

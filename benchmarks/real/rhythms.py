@@ -26,7 +26,7 @@ MOTOR_RUNS = (3, 7, 11)
 # In MNI mm.
 HANDS = np.array([[-38, -26, 52], [38, -26, 52]])
 # DICS gets whichever of these serves it best in each cell.
-REGULARIZATIONS = (0.001, 0.01, 0.05, 0.2)
+REGULARIZATIONS = (1e-5, 1e-4, 0.001, 0.01, 0.05, 0.2)
 # In m. A peak of DICS is the largest value within this distance.
 PEAK = 0.015
 # The range of a source's added power, over the band's along its topography.
