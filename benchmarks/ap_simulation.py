@@ -41,8 +41,10 @@ EXTENSIONS = [
 
 def trial(seed, move, sensors="neuromag", orientation="fixed", n=2, rhos=CORRELATIONS):
     """Return the error (mm) of each method at each correlation."""
-    info, forward = template(sensors)[0].info, moved_forward(sensors, **move)
-    op, errors = operator(orientation, sensors), []
+    info = template(sensors)[0].info
+    forward = moved_forward(sensors, **move)
+    op = operator(orientation, sensors)
+    errors = []
     for i, rho in enumerate(rhos):
         rng = np.random.default_rng([seed, i])
         sim = simulate_dipoles(info, forward, n, correlation=rho, random_state=rng)
@@ -57,10 +59,8 @@ def trial(seed, move, sensors="neuromag", orientation="fixed", n=2, rhos=CORRELA
 def draw(errors):
     """Draw errors of shape (registration errors, trials, correlations, methods)."""
     fig, axes = plt.subplots(1, 4, figsize=(11, 4), sharey=True, layout="constrained")
-    means, ses = (
-        errors.mean(axis=1),
-        errors.std(axis=1, ddof=1) / errors.shape[1] ** 0.5,
-    )
+    means = errors.mean(axis=1)
+    ses = errors.std(axis=1, ddof=1) / errors.shape[1] ** 0.5
     for i, (ax, rho) in enumerate(zip(axes, CORRELATIONS, strict=True)):
         for j, name in enumerate(METHODS):
             style = {"fmt": "osD^v"[j], "color": color(j), "label": name, "ms": 4}
@@ -77,7 +77,8 @@ def draw(errors):
 def main() -> None:
     """Run the benchmark; ``--trials 1000`` is the paper's number."""
     report = Report("ap_simulation", __doc__, trials=200, extra_trials=30)
-    n, errors = report.options.trials, []
+    n = report.options.trials
+    errors = []
     for i, move in enumerate(ERRORS.values()):
         moved_forward("neuromag", **move)
         errors.append(run_trials(trial, n, move, first=i * n))
@@ -96,7 +97,8 @@ def main() -> None:
         ],
     )
     report.figure(draw(errors), "ap_simulation", "Error of five methods in each cell")
-    rows, n = [], report.options.extra_trials
+    rows = []
+    n = report.options.extra_trials
     for case in EXTENSIONS:
         moved_forward(case[0], **TILT)
         found = run_trials(trial, n, TILT, *case, (0.5, 1))

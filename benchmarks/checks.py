@@ -20,7 +20,8 @@ def failed(fit):
 
 def simulate(seed, snrs):
     """Return two patches' places, and their epochs under 64 electrodes."""
-    head, rng = setting("eeg64"), np.random.default_rng(seed)
+    head = setting("eeg64")
+    rng = np.random.default_rng(seed)
     truth, signal, _ = _patches("eeg64", Kind("", snrs), _times(0.15, SFREQ), rng)
     signal = np.pad(signal / np.sqrt(NAVE), ((0, 0), (N_BASELINE, 0)))
     trials = signal + head.colorer @ rng.normal(size=(NAVE, *signal.shape))
@@ -31,11 +32,10 @@ def simulate(seed, snrs):
 
 def spoil(fault, epochs, rng):
     """Return a cropped average and its covariance, with one fault."""
-    evoked, cov = epochs.average().crop(0), mne.compute_covariance(epochs, tmax=0)
-    levels, row = (
-        np.sqrt(cov.data.diagonal() / evoked.nave),
-        rng.integers(len(cov.data)),
-    )
+    evoked = epochs.average().crop(0)
+    cov = mne.compute_covariance(epochs, tmax=0)
+    levels = np.sqrt(cov.data.diagonal() / evoked.nave)
+    row = rng.integers(len(cov.data))
     if fault == "A dead channel":
         evoked.data[row] = 0
     elif fault == "A channel with five times the noise":
@@ -87,8 +87,11 @@ def fault_trial(seed, fault):
 
 def ica_trial(seed):
     """Return errors (mm) and right counts: no blinks, with ``ica=`` and without."""
-    (truth, clean), rng = simulate(seed, (10, 5)), np.random.default_rng([seed, 1])
-    info, forward, trials = clean.info, setting("eeg64").forward, clean.get_data()
+    (truth, clean) = simulate(seed, (10, 5))
+    rng = np.random.default_rng([seed, 1])
+    info = clean.info
+    forward = setting("eeg64").forward
+    trials = clean.get_data()
     x, y = np.array([ch["loc"][:2] for ch in info["chs"]]).T
     eyes = np.c_[np.exp((y - y.max()) / 0.03), 20 * x * np.exp((y - y.max()) / 0.04)]
     shape = NAVE, 2, trials.shape[2]
@@ -96,11 +99,13 @@ def ica_trial(seed):
     dirty = mne.EpochsArray(trials + blinks, info, tmin=clean.tmin)
     ica = mne.preprocessing.ICA(0.999999, max_iter=40, rng=seed).fit(dirty, decim=2)
     likeness = np.corrcoef(eyes.T, ica.get_components().T)[:2, 2:]
-    ica.exclude, found = np.abs(likeness).argmax(axis=1).tolist(), []
+    ica.exclude = np.abs(likeness).argmax(axis=1).tolist()
+    found = []
     cleaned = ica.apply(dirty)
     for epochs, given in ((clean, None), (cleaned, ica), (cleaned, None)):
         cov = mne.compute_covariance(epochs, tmax=0, method="shrunk", rank="info")
-        inputs, options = (epochs.average(), forward, cov), {"tmin": 0, "ica": given}
+        inputs = (epochs.average(), forward, cov)
+        options = {"tmin": 0, "ica": given}
         error = localization_error(truth, apply_ap(*inputs, 2, **options)).mean()
         found.append([1e3 * error, len(apply_ap(*inputs, **options)) == 2])
     return found
@@ -109,7 +114,8 @@ def ica_trial(seed):
 def main() -> None:
     """Run the benchmark."""
     report = Report("checks", __doc__, trials=40)
-    n, rows = report.options.trials, []
+    n = report.options.trials
+    rows = []
     for fault, check in FAULTS.items():
         found = run_trials(fault_trial, n, fault)
         rows.append([fault, check, *map(rate, found.T)])

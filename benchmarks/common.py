@@ -112,7 +112,8 @@ def mean_se(values: Any, digits: int = 1, scale: float = 1.0) -> str:
 
 def rate(outcomes: Any) -> str:
     """Format a percentage with its 95% confidence interval (Wilson)."""
-    if not (outcomes := np.ravel(outcomes)).size:
+    outcomes = np.ravel(outcomes)
+    if not outcomes.size:
         return "n/a"
     test = binomtest(int(outcomes.sum()), len(outcomes))
     low, high = test.proportion_ci(method="wilson")
@@ -148,7 +149,9 @@ class Report:
         for key, default in counts.items():
             flag = f"--{key.replace('_', '-')}"
             parser.add_argument(flag, type=int, default=default, help="%(default)s")
-        self.name, self.options, self._parts = name, parser.parse_args(), []
+        self.name = name
+        self.options = parser.parse_args()
+        self._parts = []
         self._flags = "".join(
             f" --{key.replace('_', '-')} {getattr(self.options, key)}"
             for key, default in counts.items()

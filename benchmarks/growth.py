@@ -23,12 +23,14 @@ SIZES = (50, 500), (50, 5000), (500, 500)
 def calls_of(n_trials, n_times):
     """Return each public function that takes data, ready to be called."""
     head, fixed = template("eeg", "coarse")
-    free, rng = head.forward, np.random.default_rng(0)
+    free = head.forward
+    rng = np.random.default_rng(0)
     # Noise in the response would repeat in every trial, and so count as signal.
     sim = simulate_dipoles(
         head.info, fixed, 2, snr=np.inf, n_times=n_times, random_state=0
     )
-    cov, mean = sim.noise_cov, sim.evoked.data
+    cov = sim.noise_cov
+    mean = sim.evoked.data
     mean = mean / np.sqrt(np.mean(mean**2 / cov.data[:, None]))  # 0 dB in one trial
     noise = rng.standard_normal((n_trials, *mean.shape)) * np.sqrt(cov.data)[:, None]
     # The response starts after a baseline of a fifth of the samples.
@@ -38,8 +40,10 @@ def calls_of(n_trials, n_times):
     as_strong = as_epochs(mean + noise)
     # With more trials each is weaker, so that the average's SNR stays.
     epochs = as_epochs(mean * np.sqrt(SIZES[0][0] / n_trials) + noise)
-    evoked, two = epochs.average(), {"n_dipoles": 2, "tmin": 0}
-    fit, info = ap.apply_ap(epochs, free, **two), epochs.info
+    evoked = epochs.average()
+    two = {"n_dipoles": 2, "tmin": 0}
+    fit = ap.apply_ap(epochs, free, **two)
+    info = epochs.info
     sphere = mne.make_sphere_model("auto", "auto", info)
     data_cov = mne.compute_covariance(epochs, tmin=0)
     return {
@@ -103,7 +107,8 @@ def measure(n):
 
 def main() -> None:
     """Run the benchmark."""
-    report, columns = Report("growth", __doc__, subjects=4), []
+    report = Report("growth", __doc__, subjects=4)
+    columns = []
     for size in SIZES:
         calls = calls_of(*size)
         # Memory first, so that no time includes an import.

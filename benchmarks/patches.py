@@ -71,7 +71,8 @@ def simulate(seed, sensors, n, snr, is_wrong=False, resolution="full", **options
 def minimum_norms(sensors, snr):
     """Return MNE's inverse operators, prepared for an SNR."""
     head, fixed = template(sensors)
-    cov, lambda2 = mne.make_ad_hoc_cov(head.info), 10 ** (-snr / 10)
+    cov = mne.make_ad_hoc_cov(head.info)
+    lambda2 = 10 ** (-snr / 10)
     inverse = mne.minimum_norm.make_inverse_operator(
         head.info, fixed, cov, fixed=True, depth=None
     )
@@ -94,10 +95,8 @@ def thresholded(sim, sensors, snr):
 
 def trial(seed, sensors, n, snr, is_wrong):
     """Return each patch's overlap and areas (cm²), then every distance (mm)."""
-    (sim, areas), op = (
-        simulate(seed, sensors, n, snr, is_wrong),
-        operator("fixed", sensors),
-    )
+    (sim, areas) = simulate(seed, sensors, n, snr, is_wrong)
+    op = operator("fixed", sensors)
     forward = template(sensors)[1]
     stc, patches = fit_patch_source(sim.evoked, op, n_patches=n)
     overlap, error = extent_errors(sim.labels, [p.label for p in patches], forward)
@@ -153,10 +152,8 @@ def rank_trial(seed, true_rank):
 def flex_trial(seed, n):
     """Return our distance (mm) and FLEX-AP's, on the coarse cortex."""
     sim = simulate(seed, "neuromag", n, 10, resolution="coarse")[0]
-    forward, op = (
-        template("neuromag", "coarse")[1],
-        operator("fixed", "neuromag", "coarse"),
-    )
+    forward = template("neuromag", "coarse")[1]
+    op = operator("fixed", "neuromag", "coarse")
     cov = mne.Covariance(np.diag(sim.noise_cov.data), sim.evoked.ch_names, [], [], 1000)
     maps = (
         fit_patch_source(sim.evoked, op, None, n)[0],
@@ -190,7 +187,8 @@ def interval_row(rows, n):
 
 def intervals(report):
     """Report how often the default call's error bars hold the truth."""
-    rows, n_trials = [], report.options.interval_trials
+    rows = []
+    n_trials = report.options.interval_trials
     for cell in INTERVAL_CELLS:
         sensors, n, snr, is_wrong = cell
         simulate(0, *cell)
@@ -205,7 +203,8 @@ def intervals(report):
 
 def accuracy(report):
     """Report the distances and the extents."""
-    distances, extents = [], []
+    distances = []
+    extents = []
     for sensors, n, snr, is_wrong in CELLS:
         simulate(0, sensors, n, snr, is_wrong)  # or both workers would build its head
         found = run_trials(trial, report.options.trials, sensors, n, snr, is_wrong)

@@ -11,6 +11,7 @@ from mne_altproj._numerics.search.alternating import grow
 from mne_altproj._numerics.search.least_squares import LeastSquares
 from mne_altproj._prepare.data import Data
 from mne_altproj._prepare.operator import prepare
+from mne_altproj._prepare.whiten import window_of
 
 HAVE_INVERTMEEG = find_spec("invert") is not None
 
@@ -34,7 +35,7 @@ def invertmeeg_ap(
 
 def whitened(evoked: mne.Evoked, operator: APOperator) -> np.ndarray:
     """Return the data as the operator whitens them."""
-    return operator._model.window(Data.of(evoked)).white
+    return window_of(operator._model, Data.of(evoked)).white
 
 
 def fast_rap_music(evoked: mne.Evoked, operator: APOperator, n: int) -> np.ndarray:

@@ -67,7 +67,8 @@ def auditory(report):
 
 def sums_of_two(report):
     """Ask for the dipoles of two separate fits in the sum of their data."""
-    evokeds, separate = {}, {}
+    evokeds = {}
+    separate = {}
     for kind, side in product(("Auditory", "visual"), SIDES):
         evoked, forward, cov = datasets.load_audvis(f"{side} {kind}")
         evokeds[kind, side] = evoked.crop(*WINDOW)

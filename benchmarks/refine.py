@@ -18,12 +18,15 @@ from mne_altproj.simulation import localization_error, move_head, simulate_dipol
 
 from .common import Report, mean_se, rate, run_trials
 
-N_TIMES, LOWPASS = 61, 40
+N_TIMES = 61
+LOWPASS = 40
 # In m. Sources lie this far from the sphere's centre, and at least APART apart.
-DEPTHS, APART = (0.035, 0.07), 0.03
+DEPTHS = (0.035, 0.07)
+APART = 0.03
 # The standard deviations of the registration: m along, and degrees about, each axis.
 REGISTRATION = (0.002, 1.0)
-N_EPOCHS, N_RESAMPLES = 40, 40
+N_EPOCHS = 40
+N_RESAMPLES = 40
 
 
 @cache
@@ -39,7 +42,8 @@ def setup(step=10.0):
 @cache
 def anywhere():
     """Return a forward of tangential dipoles at random places in the upper head."""
-    (info, _, sphere, _), rng = setup(), np.random.default_rng(0)
+    (info, _, sphere, _) = setup()
+    rng = np.random.default_rng(0)
     ways = rng.normal(size=(3000, 3))
     ways[:, 2] = np.abs(ways[:, 2])
     ways /= np.linalg.norm(ways, axis=1, keepdims=True)
@@ -68,13 +72,15 @@ def simulate(seed, n, **options):
 
 def trial(seed, n, lowpass):
     """Return both errors (mm), and the share of the truths within each limit."""
-    (_, cov, sphere, op), sim = setup(), simulate(seed, n, snr=5, lowpass=lowpass)
+    (_, cov, sphere, op) = setup()
+    sim = simulate(seed, n, snr=5, lowpass=lowpass)
     start = apply_ap(sim.evoked, op, n_dipoles=n)
     fit = refine_dipoles(start, sim.evoked, cov, sphere)
     covered = []
     partners = match(*(np.array([d.pos[0] for d in x]) for x in (sim.dipoles, fit)))[0]
     for true, j in zip(sim.dipoles, partners, strict=True):
-        found, miss = fit[j], fit[j].pos[0] - true.pos[0]
+        found = fit[j]
+        miss = fit[j].pos[0] - true.pos[0]
         trans = np.cross(found.pos[0] - sphere["r0"], found.ori[0])
         trans /= np.linalg.norm(trans)
         ways = {
@@ -95,10 +101,13 @@ def trial(seed, n, lowpass):
 
 def registration_trial(seed, name):
     """Return the share of a dipole's coordinates within both kinds of limit."""
-    (info, cov, bem, _), trans, rng = setup(), None, np.random.default_rng(seed)
+    (info, cov, bem, _) = setup()
+    trans = None
+    rng = np.random.default_rng(seed)
     if name == "BEM":
         head = datasets.load_audvis_head(source_space="cortex")
-        bem, trans = head.bem, head.trans
+        bem = head.bem
+        trans = head.trans
     true = simulate(seed, 1, snr=np.inf).dipoles[0]
     true.pos[:] = (3 * true.pos + setup()[2]["r0"]) / 4  # inside either skull
     shift, turn = rng.normal(size=(2, 3)) * np.c_[list(REGISTRATION)]
@@ -109,7 +118,8 @@ def registration_trial(seed, name):
     found = refine_dipoles(
         true, evoked, cov, bem, trans, registration_error=REGISTRATION
     )
-    miss, wide = found[0].pos[0] - true.pos[0], found._record.pos_cov[0]
+    miss = found[0].pos[0] - true.pos[0]
+    wide = found._record.pos_cov[0]
     levers = np.cross(found[0].pos[0], np.eye(3)) * np.deg2rad(REGISTRATION[1])
     narrow = wide - REGISTRATION[0] ** 2 * np.eye(3) - levers.T @ levers
     return [100 * np.mean(miss**2 <= 1.96**2 * x.diagonal()) for x in (narrow, wide)]
@@ -136,8 +146,10 @@ def bootstrap_trial(seed, snr):
 def beside_mne(report):
     """Compare with mne.fit_dipole, on real data."""
     evoked, forward, cov = datasets.load_audvis("Left visual")
-    head, sphere = datasets.load_audvis_head(), setup()[2]
-    op, rows = make_ap_operator(evoked.info, forward, cov), []
+    head = datasets.load_audvis_head()
+    sphere = setup()[2]
+    op = make_ap_operator(evoked.info, forward, cov)
+    rows = []
     peaks = {"Left Auditory": 0.09, "Right Auditory": 0.085, "Right visual": 0.09}
     samples = [datasets.load_audvis(name)[0].crop(t, t) for name, t in peaks.items()]
     models = {"sphere": (sphere, None), "BEM": (head.bem, head.trans)}
@@ -187,7 +199,8 @@ def main() -> None:
             for name, n in counts.items()
         ],
     )
-    n, rows = report.options.bootstrap_trials, []
+    n = report.options.bootstrap_trials
+    rows = []
     for snr in (-10, 0, 10):
         within, spread = run_trials(bootstrap_trial, n, snr).swapaxes(0, 1)
         rows.append([snr, rate(within), f"{np.median(spread):.1f}"])

@@ -12,7 +12,8 @@ from .common import Report, mean_se, operator, rate, run_trials, template
 
 N_TIMES = 300
 # In m. Close sources lie this far from the first, and distant ones farther apart.
-CLOSE, DISTANT = (0.005, 0.015), 0.05
+CLOSE = (0.005, 0.015)
+DISTANT = 0.05
 # In m. A peak of MNE's map is the highest point within this distance.
 PEAK = 0.01
 LOADINGS = (0.05, 0.3, 1, 3, 10, 30, 100)
@@ -42,7 +43,8 @@ CASES = {
 def simulate(seed, layout, correlation, snr, n_times=N_TIMES, **options):
     """Simulate three sources with equally strong fields."""
     head, fixed = template()
-    rng, sources = np.random.default_rng(seed), 3
+    rng = np.random.default_rng(seed)
+    sources = 3
     if layout == "close":
         pos = fixed["source_rr"]
         first = rng.integers(len(pos))
@@ -85,7 +87,9 @@ def lcmv_peaks(sim):
     """Return the three highest peaks of MNE's map."""
     forward = template()[1]
     stc = mne.beamformer.apply_lcmv(sim.evoked, lcmv(sim, forward))
-    power, pos, peaks = np.sum(stc.data**2, axis=1), forward["source_rr"], []
+    power = np.sum(stc.data**2, axis=1)
+    pos = forward["source_rr"]
+    peaks = []
     for _ in range(3):
         peaks.append(pos[power.argmax()])
         power[np.linalg.norm(pos - peaks[-1], axis=1) < PEAK] = 0
@@ -94,7 +98,8 @@ def lcmv_peaks(sim):
 
 def trial(seed, *cell):
     """Return the errors (mm), whether the index resolves all, and if AP is silent."""
-    sim, op = simulate(seed, *cell), operator("fixed")
+    sim = simulate(seed, *cell)
+    op = operator("fixed")
     fits = [
         apply_rrmai(sim.evoked, op, n_dipoles=3),
         apply_rrmai(sim.evoked, op, n_dipoles=3, index="mai"),
@@ -133,7 +138,9 @@ def loading(report):
 def main() -> None:
     """Run the benchmark."""
     report = Report("rrmai_cortex", __doc__, trials=30)
-    n, errors, silent = report.options.trials, [], []
+    n = report.options.trials
+    errors = []
+    silent = []
     close = product(["close"], (0, 0.9), (-22, -18, -14, -10))
     for cell in [*close, *product(["distant"], (0, 0.9), [-20])]:
         *found, resolved, passed = run_trials(trial, n, *cell).T

@@ -8,14 +8,16 @@ import numpy as np
 from scipy.stats import ttest_rel
 
 from mne_altproj._drawing.style import color, despine
-from mne_altproj._numerics.indices.activity import Frame, terms
+from mne_altproj._methods.indices.numerics.activity import Frame, terms
 from mne_altproj._numerics.search.joint import combined_grams
 
 from .common import Report, mean_se, run_trials, template
 
 # By the paper's definition, 10 log10 of a ratio of norms. The first is ours.
 SNRS = (-5, 3, 6, 9)
-N_POINTS, N_TIMES, N_COLUMNS = 100, 301, 9
+N_POINTS = 100
+N_TIMES = 301
+N_COLUMNS = 9
 # The region lies around the vertex nearest this point (m), by the left central sulcus.
 CENTRE = (-0.05, 0.0, 0.1)
 # The sources are these nearest neighbours of that vertex, some 5 to 10 mm apart.
@@ -36,7 +38,8 @@ def region():
 
 def trial(seed, snr):
     """Return the summed error (mm) of T1 and T2 at each rank; the last is MAI."""
-    (pos, fields), rng = region(), np.random.default_rng([seed, SNRS.index(snr)])
+    (pos, fields) = region()
+    rng = np.random.default_rng([seed, SNRS.index(snr)])
     turns = np.arange(1, N_COLUMNS + 1)[:, None] * (np.arange(N_TIMES) / 150 - 1)
     signal = np.vstack(fields[list(SOURCES)]).T @ np.sin(np.pi * turns)
     noise, baseline = rng.standard_normal((2, *signal.shape))
@@ -71,7 +74,8 @@ def draw(errors):
     )
     ranks = np.arange(1, N_COLUMNS + 1)
     for ax, snr, cell in zip(axes, SNRS, errors, strict=True):
-        means, ses = cell.mean(axis=0), cell.std(axis=0, ddof=1) / len(cell) ** 0.5
+        means = cell.mean(axis=0)
+        ses = cell.std(axis=0, ddof=1) / len(cell) ** 0.5
         ax.axhline(means[0, -1], color="k", linestyle=":", label="MAI")
         for j, name in enumerate(("T1", "T2")):
             style = {"color": color(j), "marker": "os"[j], "ms": 4, "label": name}

@@ -5,6 +5,7 @@ import inspect
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.metadata import requires
 from importlib.util import resolve_name
@@ -25,30 +26,46 @@ MODULES = {
 }
 # Each may import only from those before it.
 LAYERS = [
-    *(
-        "_numerics",
-        "_units",
-        "_docs",
-        "_advice",
-        "_files",
-        "_logging",
-        "_parallel",
-        "_prepare",
-        "_drawing",
-        "_results",
-    ),
-    *(
-        "_methods",
-        "datasets",
-        "simulation",
-        "viz",
-        "bids",
-        "__init__",
-        "_cli",
-        "__main__",
-    ),
+    "_numerics",
+    "_units",
+    "_docs",
+    "_advice",
+    "_files",
+    "_logging",
+    "_parallel",
+    "_prepare",
+    "_drawing",
+    "_results",
+    "_methods",
+    "datasets",
+    "simulation",
+    "viz",
+    "bids",
+    "__init__",
+    "_cli",
+    "__main__",
 ]
-FOLDERS = ["common", "search", "solver"]
+# The same within two of those.
+FOLDERS = {
+    "_numerics": ["__init__", "common", "search", "geometry", "solver", "sensors"],
+    "_methods": [
+        "__init__",
+        "options",
+        "counting",
+        "dipoles",
+        "rap",
+        "waveforms",
+        "ica",
+        "refinement",
+        "bootstrap",
+        "groups",
+        "power",
+        "indices",
+        "patches",
+        "clusters",
+        "reading",
+    ],
+}
 
 
 def imported(module):
@@ -87,14 +104,33 @@ def test_layers_import_only_from_below():
             assert theirs <= ours, f"{module} imports {other}"
 
 
-def test_numerics_import_no_mne_and_no_other_method():
-    for module in (x for x in MODULES if x.count(".") == 3 and "._numerics." in x):
-        assert not [x for x in imported(module) if x.split(".")[0] == "mne"]
-        own = module.split(".")[2]
-        below = FOLDERS[: FOLDERS.index(own)] if own in FOLDERS else FOLDERS
-        # Refinement keeps mirrored pairs mirrored.
-        allowed = {own, *below, *["dipoles"] * (own == "refinement")}
-        assert {x.split(".")[2] for x in own_imports(module)} <= allowed, module
+@pytest.mark.parametrize("layer", FOLDERS)
+def test_folders_import_only_from_below(layer):
+    order = FOLDERS[layer]
+    for module in (x for x in MODULES if x.split(".")[1] == layer):
+        for other in (x for x in own_imports(module) if x.split(".")[1] == layer):
+            ours, theirs = (order.index(x.split(".")[2]) for x in (module, other))
+            assert theirs <= ours, f"{module} imports {other}"
+
+
+def is_numerics(module):
+    return bool({"_numerics", "numerics"} & set(module.split(".")))
+
+
+def test_numerics_import_no_mne():
+    for module in filter(is_numerics, MODULES):
+        assert not [x for x in imported(module) if x.split(".")[0] == "mne"], module
+        assert all(map(is_numerics, own_imports(module))), module
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in MODULES.values()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_only_mnes_public_api_is_imported():
@@ -107,7 +143,7 @@ def test_only_mnes_public_api_is_imported():
 )
 def test_private_state_stays_in_its_folder(name, owner):
     readers = {
-        module.split(".")[1]
+        "_results" if module.endswith(".result") else module.split(".")[1]
         for module, path in MODULES.items()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and node.attr == name

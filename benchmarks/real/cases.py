@@ -47,7 +47,8 @@ STRETCH = 0.5  # s
 # The range of an induced source's power along its topography, over the noise's.
 INDUCED_POWERS = (30, 1000)
 # The trials, and the range of each source's whitened SNR in dB, in a real head.
-N_TRIALS, SNRS = 60, (0, 15)
+N_TRIALS = 60
+SNRS = (0, 15)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,8 @@ def _random_trials(raw, n_trials, n_times, rng):
 def noise(given, seed):
     """Return real EEG with no response, as one of ``NOISE_INPUTS``."""
     recording, n_samples, n_trials, band = noise_levels(seed).values()
-    raw, rng = data.continuous(recording, band), _rng("noise", seed)
+    raw = data.continuous(recording, band)
+    rng = _rng("noise", seed)
     n_skipped = rng.integers(1, 0.3 * raw.info["sfreq"])
     trials, tmin = _random_trials(raw, n_trials, n_skipped + n_samples, rng)
     inst = mne.EpochsArray(trials, raw.info, tmin=tmin, baseline=(None, 0))
@@ -123,7 +125,8 @@ def covariances(seed, snr=None):
     recording, seconds, estimators, band = noise_levels(
         seed, COVARIANCE_FACTORS
     ).values()
-    raw, rng = data.continuous(recording, band), _rng("covariances", seed)
+    raw = data.continuous(recording, band)
+    rng = _rng("covariances", seed)
     forward = data.template(recording, 0.01).forward
     epochs = mne.make_fixed_length_epochs(raw, STRETCH, preload=True)[4:-4]
     epochs.apply_baseline((None, None))
@@ -185,7 +188,8 @@ def response(recording, which, peak, change=None):
     a split and its half of ``visual``. ``change`` is "earlier" or "later", by a tenth
     of the window, "fewer" channels, a grid's step in m, or a number of dipoles.
     """
-    inst, window = _recorded(recording, which), np.array(WINDOWS[peak])
+    inst = _recorded(recording, which)
+    window = np.array(WINDOWS[peak])
     window += {"earlier": -0.1, "later": 0.1}.get(change, 0) * np.ptp(window)
     if change == "fewer":
         inst, names = inst.copy(), inst.ch_names
@@ -224,7 +228,8 @@ def _true_whitener(recording):
 
 def simulated(number, model, seed):
     """Return one to three sources in a real head, added to resting EEG."""
-    head, rng = person(number), _rng("simulated", number, seed)
+    head = person(number)
+    rng = _rng("simulated", number, seed)
     recording = tuple(data.RESTING_RUNS)[seed % 2]
     raw = data.continuous(recording, (1, 30))
     n_times = round(0.3 * raw.info["sfreq"])
@@ -257,7 +262,8 @@ def induced(number, seed):
 
     There are one to four. In every third run, the first two are coherent.
     """
-    head, rng = person(number), _rng("induced", number, seed)
+    head = person(number)
+    rng = _rng("induced", number, seed)
     recording = tuple(data.RESTING_RUNS)[rng.integers(2)]
     raw = data.continuous(recording, (1, 30))
     stretches = mne.make_fixed_length_epochs(raw, STRETCH).get_data()[4:-4]
@@ -277,5 +283,6 @@ def induced(number, seed):
 
     epochs = [mne.EpochsArray(x, head.info) for x in (active + fields @ courses, idle)]
     data_cov, cov = map(mne.compute_covariance, epochs)
-    forward, truth = head.forwards["template"], head.centres[chosen]
+    forward = head.forwards["template"]
+    truth = head.centres[chosen]
     return Case(epochs[0], forward, cov, (None, None), truth=truth, data_cov=data_cov)

@@ -47,7 +47,8 @@ def generators(report, methods, half):
 
 def false_excess(report, methods, half):
     """Add the sweep of two covariances of one state."""
-    results, seeds = methods[INDICES], half.seeds(report.options.noise_trials)
+    results = methods[INDICES]
+    seeds = half.seeds(report.options.noise_trials)
     cells = {"**All**": seeds}
     for factor, levels in cases.COVARIANCE_FACTORS.items():
         for level in levels:
@@ -75,7 +76,8 @@ def _are_within(found):
 
 def true_excess(report, methods, half):
     """Add how strong a source in the data's covariance must be."""
-    rows, seeds = [], half.seeds(report.options.covariance_trials)
+    rows = []
+    seeds = half.seeds(report.options.covariance_trials)
     for power in POWERS:
         found = methods[INDICES](("covariances", seed, power) for seed in seeds)
         is_found = [measures.errors(x)[0] < measures.TRUE for x in found]
@@ -95,7 +97,8 @@ def _slowdown(case):
 
 def counts(report, methods, half):
     """Add the count from covariances in real heads, and its time."""
-    rows, seeds = [], half.seeds(report.options.trials // 2)
+    rows = []
+    seeds = half.seeds(report.options.trials // 2)
     for n in range(1, 5):
         names = [("induced", i, x) for x in seeds for i in half.heads if 1 + x % 4 == n]
         found = methods[INDICES](names)

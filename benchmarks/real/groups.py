@@ -45,7 +45,8 @@ def centre_trial(seed, n_people, n_shared, n_random):
 
 def centres(report):
     """Add the errors from the population's centres, and the sources beyond them."""
-    rows, n = [], report.options.trials
+    rows = []
+    n = report.options.trials
     for n_shared, n_random in ((1, 0), (2, 0), (1, 1)):
         for n_people in SIZES:
             cell = n_people, n_shared, n_random
@@ -85,7 +86,8 @@ def signs_trial(seed):
 
 def nulls(report):
     """Add the rates of false positives."""
-    n, first = report.options.null_trials, report.options.first
+    n = report.options.null_trials
+    first = report.options.first
     rows = [
         [
             f"A source in {x} people of random sign",
@@ -101,7 +103,8 @@ def nulls(report):
 
 def halves_trial(seed, peak, n):
     """Return the fits of two random halves of the people of ``words``."""
-    forward, (tmin, tmax) = data.template("words", 0.01).forward, cases.WINDOWS[peak]
+    forward = data.template("words", 0.01).forward
+    (tmin, tmax) = cases.WINDOWS[peak]
     found = []
     for people in np.random.default_rng(seed).permutation(20).reshape(2, -1):
         evokeds = [own[i] for own in data.words().values() for i in people]
@@ -114,7 +117,8 @@ def halves_trial(seed, peak, n):
 
 def halves(report):
     """Add how well two halves of a real group agree."""
-    rows, n_splits = [], report.options.splits
+    rows = []
+    n_splits = report.options.splits
     for peak in ("P1", "N170"):
         for n in ("auto", 2):
             pairs = run_trials(

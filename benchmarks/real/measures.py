@@ -67,5 +67,6 @@ def median(values):
     if np.isinf(middle):
         return "none"
     n_outside = max(int(len(values) / 2 - 0.98 * np.sqrt(len(values))), 1)
-    low, high = values[n_outside - 1], values[-n_outside]
+    low = values[n_outside - 1]
+    high = values[-n_outside]
     return f"{middle:.0f} ({low:.0f} to {high:.0f})".replace("inf", "∞")

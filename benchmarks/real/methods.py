@@ -30,7 +30,8 @@ LAMBDA2 = 1 / 9
 @cache
 def package(commit):
     """Import the package of a commit, under a name of its own."""
-    folder, name = cache_dir() / "commits", f"mne_altproj_{commit}"
+    folder = cache_dir() / "commits"
+    name = f"mne_altproj_{commit}"
     if not (folder / name).exists():
         unpack(commit, folder / name)
     sys.path.append(str(folder))
@@ -45,7 +46,8 @@ def _dipoles(module, case, n, **options):
 
 
 def _described(fit):
-    table, missing = fit.to_data_frame(), np.full(len(fit), np.nan)
+    table = fit.to_data_frame()
+    missing = np.full(len(fit), np.nan)
     found = {
         "pos": (table.filter(regex="^[xyz]_head_mm") / 1e3).to_numpy().tolist(),
         "radii": list(table.get("radius_95_mm", missing) / 1e3),

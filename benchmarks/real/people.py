@@ -11,25 +11,33 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import ConvexHull, KDTree
 
 from mne_altproj import make_template_head
-from mne_altproj._prepare.anatomy import TO_MNI152
+from mne_altproj._prepare.sources.anatomy import TO_MNI152
 from mne_altproj.datasets._cache import cached_bem, cached_forward
 
 from . import data
 
-SCALP, SKULL, FLUID, GREY = 1, 2, 3, 4
+SCALP = 1
+SKULL = 2
+FLUID = 3
+GREY = 4
 N_VERTICES = 642
 # In m. The segmentation lacks the face and the ears, so layers keep to these ranges.
-SKULL_THICKNESS, SCALP_THICKNESS = (0.003, 0.01), (0.004, 0.02)
+SKULL_THICKNESS = (0.003, 0.01)
+SCALP_THICKNESS = (0.004, 0.02)
 # In S/m. The skulls' true conductivities range from MNE's default to four times that.
-SKULLS, SOFT_TISSUE = (0.006, 0.024), 0.3
+SKULLS = (0.006, 0.024)
+SOFT_TISSUE = 0.3
 # In m. How far an electrode lies from its standard place, along each axis.
 CAP_ERROR = 0.003
 # In m. The fitted grids' step, a source's radius, and its least depth under the skull.
-STEP, RADIUS, DEPTH = 0.008, 0.008, 0.004
+STEP = 0.008
+RADIUS = 0.008
+DEPTH = 0.004
 # In m. The step of the grid on which a group's sources scatter.
 TRUE_STEP = 0.005
 # The sources that trials choose from, and the points of grey matter in each.
-N_SOURCES, N_POINTS = 150, 8
+N_SOURCES = 150
+N_POINTS = 8
 HEAD_IS_MRI = mne.Transform("head", "mri")
 
 

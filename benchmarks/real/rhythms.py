@@ -33,7 +33,8 @@ PEAK = 0.015
 POWERS = (8, 40)
 # A strong rhythm has this many times the band's power in the reference, and that
 # changes by a factor in this range.
-STRONG, FACTORS = 100, (4, 8)
+STRONG = 100
+FACTORS = (4, 8)
 KINDS = {
     "in phase": "Two, coherence 0.8 to 1, in phase",
     "coherent": "Two, coherence 0.8 to 1, any lag",
@@ -102,7 +103,8 @@ def null_inputs(kind, seed):
     """Return two parts of one real condition, a forward, and further arguments."""
     rng = np.random.default_rng(seed)
     recording = (*data.RESTING_RUNS, "visual")[seed % 3]
-    raw, forward = resting(recording), data.template(recording, 0.01).forward
+    raw = resting(recording)
+    forward = data.template(recording, 0.01).forward
     band = dict(zip(("fmin", "fmax"), BANDS[seed // 3 % 3], strict=True))
     start = rng.uniform(0, raw.times[-1] - 48)
     raw = raw.copy().crop(start, start + 48)
@@ -121,9 +123,11 @@ def null_inputs(kind, seed):
         epochs[np.sort(x)] for x in np.split(rng.permutation(len(epochs)), [n_first])
     ]
     if kind == "Covariances":
-        parts, band = list(map(mne.compute_covariance, parts)), {"info": raw.info}
+        parts = list(map(mne.compute_covariance, parts))
+        band = {"info": raw.info}
     if kind == "Cross-spectra":
-        parts, band = [cross_spectrum(x, **band) for x in parts], {"info": raw.info}
+        parts = [cross_spectrum(x, **band) for x in parts]
+        band = {"info": raw.info}
     return parts[0], forward, parts[1], band
 
 
@@ -137,7 +141,8 @@ def null_trial(seed, kind):
 
 def nulls(report):
     """Add how often two parts of one condition get a source."""
-    n, first = report.options.null_trials, report.options.first
+    n = report.options.null_trials
+    first = report.options.first
     rows = [
         [kind, *map(rate, run_trials(null_trial, n, kind, first=first).T)]
         for kind in NULLS
@@ -212,7 +217,8 @@ def simulated_trial(seed, kind):
 
 def simulations(report):
     """Add how well simulated sources are placed."""
-    rows, n = [], report.options.trials
+    rows = []
+    n = report.options.trials
     for kind, title in KINDS.items():
         found = run_trials(simulated_trial, n, kind, first=report.options.first)
         best = 1 + np.median(found[:, 1:-1, 1], axis=0).argmin()
@@ -232,7 +238,8 @@ def real(report):
         "Fists against rest": motor(),
         "Eyes closed against open": (resting("eyes closed"), resting("eyes open")),
     }
-    head, rows = data.template("eyes open"), []
+    head = data.template("eyes open")
+    rows = []
     for title, (first, second) in contrasts.items():
         fit = apply_ap_power(first, head.forward, second, **ALPHA)
         for _, row in fit.to_data_frame().iterrows():
@@ -248,7 +255,8 @@ def real(report):
 
 def _meg():
     """Return two conditions of MEG with one rhythm in white noise, and a forward."""
-    head, rng = datasets.load_template("neuromag"), np.random.default_rng(0)
+    head = datasets.load_template("neuromag")
+    rng = np.random.default_rng(0)
     noise = np.sqrt(mne.make_ad_hoc_cov(head.info).data)[:, None]
     field = head.forward["sol"]["data"][:, [300]]
     rhythm = 2e-8 * _rhythms(60, 500, head.info["sfreq"], 0, rng)[:, :1]

@@ -24,24 +24,29 @@ CLINICAL = (
 SENSORS = {"19": "19 electrodes", "61": "61 electrodes", "meg": "306 MEG sensors"}
 FAULTS = ("dead", "weak", "bridged", "noisy")
 # The resting runs' own bridged pair is dropped, and an ear becomes the reference.
-DROPPED, REFERENCE = ("AF3", "AF7"), "T10"
+DROPPED = ("AF3", "AF7")
+REFERENCE = "T10"
 # The ranges of a dead and of a weak channel's gain, and of a noisy one's added noise
 # over the channels' usual size.
-GAINS, NOISE = {"dead": (0, 0.03), "weak": (0.1, 0.4)}, (3, 10)
+GAINS = {"dead": (0, 0.03), "weak": (0.1, 0.4)}
+NOISE = (3, 10)
 # What a bridged channel keeps of its own noise, over the channels' usual size.
 AMPLIFIER = 0.01
 # The trials in MEG, and the samples before their window.
-N_TRIALS, N_BASELINE = 40, 50
+N_TRIALS = 40
+N_BASELINE = 50
 # In m. Two fits are the same if they pair up within this distance.
 SAME = 0.015
 # In m and A·m. The ranges of a shallow source's depth under the skull and its moment.
-DEPTHS, MOMENTS = (0.003, 0.01), (3e-8, 1e-6)
+DEPTHS = (0.003, 0.01)
+MOMENTS = (3e-8, 1e-6)
 
 
 def recording(sensors, seed):
     """Return epochs with sources, a forward with a wrong head, and the window."""
     if sensors == "meg":
-        head, rng = setting("meg"), np.random.default_rng(seed)
+        head = setting("meg")
+        rng = np.random.default_rng(seed)
         kind = Kind("", (12, 8)[: 1 + seed % 2])
         signal = _patches("meg", kind, _times(kind.duration, SFREQ), rng)[1]
         signal = np.pad(signal / np.sqrt(N_TRIALS), ((0, 0), (N_BASELINE, 0)))
@@ -61,7 +66,8 @@ def recording(sensors, seed):
 
 def spoilt(epochs, fault, n_faults, rng):
     """Return epochs with some faults, and the names of the channels that have one."""
-    trials, types = epochs.get_data(), np.array(epochs.get_channel_types())
+    trials = epochs.get_data()
+    types = np.array(epochs.get_channel_types())
     pos = np.array([channel["loc"][:3] for channel in epochs.info["chs"]])
     is_faulty = np.zeros(len(pos), bool)
     for _ in range(n_faults):
@@ -108,12 +114,15 @@ def fault_trial(seed, sensors):
     """Return the outcomes of each fault in one recording, shape (n_faults, 5)."""
     epochs, forward, window = recording(sensors, seed)
     fit = partial(apply_ap, forward=forward, **window)
-    clean, rng, rows = fit(epochs), np.random.default_rng(seed), []
+    clean = fit(epochs)
+    rng = np.random.default_rng(seed)
+    rows = []
     for fault in FAULTS:
         n_faults = 1 if fault == "bridged" and sensors == "19" else 1 + seed // 3 % 3
         faulty, bads = spoilt(epochs, fault, n_faults, rng)
         named = {name for names in left_out(faulty, forward) for name in names}
-        ours = marked = fit(faulty)
+        ours = fit(faulty)
+        marked = ours
         with unchecked():
             ignoring = fit(faulty)
         if named != set(bads):  # or it is the same fit
@@ -126,7 +135,8 @@ def fault_trial(seed, sensors):
 
 def faults(report):
     """Add how often faults are named, and how often the answer is the clean one."""
-    rows, n = [], report.options.trials
+    rows = []
+    n = report.options.trials
     for sensors, title in SENSORS.items():
         found = run_trials(fault_trial, n, sensors, first=report.options.first)
         for fault, own in zip(FAULTS, found.swapaxes(0, 1), strict=True):
@@ -141,7 +151,8 @@ def _shallow_head(sensors):
     """Return sensors around a sphere, the true sphere, and a forward in another."""
     info = recording(sensors, 0)[0].info
     if sensors == "meg":
-        true = fitted = mne.make_sphere_model((0, 0.012, 0.04), 0.085)
+        true = mne.make_sphere_model((0, 0.012, 0.04), 0.085)
+        fitted = true
     else:
         fitted = mne.make_sphere_model("auto", "auto", info)
         true = mne.make_sphere_model("auto", "auto", info, sigmas=(0.33, 1, 0.01, 0.33))
@@ -152,7 +163,8 @@ def _shallow_head(sensors):
 def shallow_trial(seed, sensors):
     """Return whether a source just under a sensor gets one named, in three inputs."""
     info, sphere, forward = _shallow_head(sensors)
-    epochs, rng = recording(sensors, seed)[0], np.random.default_rng(seed)
+    epochs = recording(sensors, seed)[0]
+    rng = np.random.default_rng(seed)
     sensor = info["chs"][rng.integers(info["nchan"])]["loc"][:3]
     if sensors == "meg":
         sensor = mne.transforms.apply_trans(info["dev_head_t"], sensor)
@@ -176,7 +188,8 @@ def shallow_trial(seed, sensors):
 
 def shallow(report):
     """Add how often a sound channel is named."""
-    rows, n = [], report.options.shallow_trials
+    rows = []
+    n = report.options.shallow_trials
     for sensors, title in SENSORS.items():
         found = run_trials(shallow_trial, n, sensors, first=report.options.first)
         rows.append([title, *map(rate, found.T), f"{found.sum()} of {found.size}"])

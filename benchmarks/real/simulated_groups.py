@@ -16,7 +16,10 @@ from .people import person
 N_HEADS = 10
 # How people differ: in place (m along each axis, so 10 mm in all), orientation (radians
 # along each), the log of the amplitude, and latency (s).
-SCATTER, TURN, SIZE, DELAY = 0.006, 0.4, 0.4, 0.01
+SCATTER = 0.006
+TURN = 0.4
+SIZE = 0.4
+DELAY = 0.01
 WINDOW = (0.05, 0.2)  # s
 
 
@@ -40,7 +43,8 @@ def _field(head, mni, ori):
 
 def group(seed, n_people, n_shared, n_random=0):
     """Return averages with some sources, of which ``n_random`` have random signs."""
-    rng, n = _rng("group", seed, n_people, n_shared, n_random), n_shared + n_random
+    rng = _rng("group", seed, n_people, n_shared, n_random)
+    n = n_shared + n_random
     typical = person(1 + seed % N_HEADS)
     chosen = _spread(typical.centres, n, (0.04, np.inf), rng)
     centres = apply_trans(typical.to_mni, typical.centres[chosen])
@@ -54,7 +58,9 @@ def group(seed, n_people, n_shared, n_random=0):
         N_TRIALS * np.mean(white**2, 0)
     )
 
-    evokeds, forwards, truths = [], [], []
+    evokeds = []
+    forwards = []
+    truths = []
     for i in range(n_people):
         head = person(1 + (seed + i) % N_HEADS)
         raw = data.continuous(rng.choice(list(data.RESTING_RUNS)), (1, 30))

@@ -21,7 +21,9 @@ SIZES = 0.25
 # In m. The least distance between the populations.
 APART = 0.04
 # In s, from a spike's peak.
-EPOCH, BASELINE, WINDOW = (-0.6, 0.3), (-0.6, -0.1), {"tmin": -0.025, "tmax": 0.025}
+EPOCH = (-0.6, 0.3)
+BASELINE = (-0.6, -0.1)
+WINDOW = {"tmin": -0.025, "tmax": 0.025}
 METHODS = {
     "Default call": {},
     "``n_dipoles=1``": {"n_dipoles": 1},
@@ -109,13 +111,15 @@ def main() -> None:
     half = tables.DESIGN if report.options.design else tables.PUBLISHED
     for number in half.heads:  # or both workers would build them
         person(number)
-    rows, n = [], report.options.trials
+    rows = []
+    n = report.options.trials
     for peak in PEAKS:
         for method in METHODS:
             found = run_trials(
                 trial, n, half.heads, peak, method, first=half.first_seed
             )
-            errors, radii = found[:, 2:4].ravel(), found[:, 4:].ravel()
+            errors = found[:, 2:4].ravel()
+            radii = found[:, 4:].ravel()
             rows.append(
                 [
                     peak,

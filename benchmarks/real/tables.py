@@ -17,7 +17,8 @@ SIDES = ("Left", "Right")
 # In mm. A source that moves less than this has stayed.
 STAYS = 15
 # In MNI mm. The left hand area, and where the back of the head begins.
-HAND, POSTERIOR = np.array([[-38, -26, 52]]), -40
+HAND = np.array([[-38, -26, 52]])
+POSTERIOR = -40
 N_SPLITS = 10
 
 
@@ -61,7 +62,8 @@ def has_source(results):
 
 def false_sources(report, methods, half, detailed=None):
     """Add the sweep of real noise, and each factor for all methods or some."""
-    methods, seeds = _ours(methods), half.seeds(report.options.noise_trials)
+    methods = _ours(methods)
+    seeds = half.seeds(report.options.noise_trials)
     cells = {"**All**": [("noise", *x) for x in product(NOISE_INPUTS, seeds)]}
     cells["Baselines of ``words``"] = [
         ("baseline", *x) for x in product(CONDITIONS, half.people)
@@ -72,7 +74,8 @@ def false_sources(report, methods, half, detailed=None):
     ]
     report.table("Fits with a source in real noise (%)", ["", *methods], rows)
     for name in detailed or methods:
-        results, rows = methods[name], []
+        results = methods[name]
+        rows = []
         for factor, levels in NOISE_FACTORS.items():
             for level in levels:
                 own = [x for x in seeds if noise_levels(x)[factor] == level]
@@ -151,7 +154,8 @@ def retests(report, methods, half):
     for title, (tests, repeats) in _retests(half).items():
         is_given = "given" in title
         for name, results in (_ours(methods) if is_given else methods).items():
-            first, second = results(tests), results(repeats)
+            first = results(tests)
+            second = results(repeats)
             distances = np.array([[apart(x, y) for y in second] for x in first])
             others = distances[~np.eye(len(first), dtype=bool)]
             between = (

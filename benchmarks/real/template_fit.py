@@ -19,7 +19,8 @@ from .people import HEAD_IS_MRI, person
 HEADS = range(1, 11)
 # The skull's conductivity in S/m, and how far in m the scalp follows the neck. The
 # first of each is that of the template before it was fitted.
-SKULLS, DEPTHS = (0.006, 0.0075, 0.009, 0.012), (0.025, 0.045, 0.065)
+SKULLS = (0.006, 0.0075, 0.009, 0.012)
+DEPTHS = (0.025, 0.045, 0.065)
 CANDIDATES = list(product(SKULLS, DEPTHS))
 # In mm. The step of the grid in which the candidates are compared.
 STEP = 6.0
@@ -28,7 +29,8 @@ STEP = 6.0
 @cache
 def _all_electrodes():
     """Return everybody's electrodes on the template at its own size, and the scales."""
-    pos, scales = [], []
+    pos = []
+    scales = []
     for number in HEADS:
         info = person(number).info
         placed = place_template(info)

@@ -16,13 +16,18 @@ from mne_altproj.datasets._cache import cached_bem, cached_forward
 
 from ..common import TILT, moved_forward, template
 
-SFREQ, LOWPASS = 500.0, 40.0  # Hz
+# In Hz.
+SFREQ = 500.0
+LOWPASS = 40.0
 # In m. Each electrode lies this far from its stated place, in one of so many ways.
-SLIP, N_SLIPS = 0.003, 6
+SLIP = 0.003
+N_SLIPS = 6
 # The sensors' own noise in one trial (T/m, T and V), and the brain's variance over it.
-SENSOR_NOISE, BRAIN_TO_SENSOR = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}, 4.0
+SENSOR_NOISE = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}
+BRAIN_TO_SENSOR = 4.0
 # The step of the fitted grid in mm, and how much better the true skull conducts.
-STEP, SKULL_FACTOR = 6.0, 2.5
+STEP = 6.0
+SKULL_FACTOR = 2.5
 SETTINGS = {"meg": "MEG", "eeg64": "64 electrodes", "eeg32": "32 electrodes"}
 
 
@@ -127,9 +132,12 @@ def slipped(resolution):
 
 def _mesh(forward):
     """Return the area of each of a forward's vertices, and the edges between them."""
-    areas, edges = [], []
+    areas = []
+    edges = []
     for src in forward["src"]:
-        tris, rr, used = src["use_tris"], src["rr"], src["vertno"]
+        tris = src["use_tris"]
+        rr = src["rr"]
+        used = src["vertno"]
         sides = rr[tris[:, 1:]] - rr[tris[:, :1]]
         thirds = np.linalg.norm(np.cross(sides[:, 0], sides[:, 1]), axis=1) / 6
         areas.append(np.bincount(tris.ravel(), thirds.repeat(3))[used])

@@ -17,7 +17,8 @@ SETTINGS = {"meg": "MEG", "eeg64": "64 electrodes", "visual": "Real noise"}
 NOISE = {"meg": (5, 10, 30, 100), "eeg64": (5, 10, 30, 100), "visual": (5, 10, 30, 77)}
 SOURCES = {"meg": (30, 100), "eeg64": (30, 100), "visual": (30,)}
 # The epochs behind an average, and those of a very long recording.
-AVERAGED, MANY = 30, 2000
+AVERAGED = 30
+MANY = 2000
 
 
 def false_sources(report, results_of):
@@ -40,7 +41,8 @@ def false_sources(report, results_of):
 
 def from_epochs(report, results_of):
     """Add the table of epochs alone, beside the same with an independent covariance."""
-    rows, n_trials = [], report.options.trials
+    rows = []
+    n_trials = report.options.trials
     for where, title in SETTINGS.items():
         for n in SOURCES[where]:
             kinds = (f"{has}@{n}@mixed" for has in ("covariance", "epochs"))
@@ -56,7 +58,8 @@ def from_epochs(report, results_of):
 
 def from_average(report, results_of):
     """Add the table of an average alone, beside its epochs."""
-    rows, n_trials = [], report.options.trials
+    rows = []
+    n_trials = report.options.trials
     for (where, title), has in product(SETTINGS.items(), ("epochs", "average")):
         found = results_of(where, f"{has}@{AVERAGED}@clear", n_trials)
         distances = np.concatenate([errors(x) for x in found])

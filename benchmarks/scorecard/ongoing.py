@@ -10,9 +10,13 @@ from scipy import fft
 from .heads import SENSOR_NOISE, setting
 from .trials import KINDS, Kind, Trial, _patches, _times, _visual
 
-SFREQ, BAND = 200.0, (0.5, 30.0)  # Hz
+# In Hz.
+SFREQ = 200.0
+BAND = (0.5, 30.0)
 # In s. An epoch, the time from one to the next, and the window that is fitted.
-EPOCH, INTERVAL, WINDOW = (-0.2, 0.3), 0.7, (0.05, 0.2)
+EPOCH = (-0.2, 0.3)
+INTERVAL = 0.7
+WINDOW = (0.05, 0.2)
 # The trials behind an independent covariance.
 N_INDEPENDENT = 400
 CLEAR = Kind("Two clear sources", (10, 10))

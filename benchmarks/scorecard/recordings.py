@@ -33,14 +33,17 @@ def _warned(fit):
 
 def recordings():
     """Return a result for each question about the recordings."""
-    rows, evokeds, separate = {}, {}, {}
+    rows = {}
+    evokeds = {}
+    separate = {}
     for kind, side in product(("Auditory", "visual"), SIDES):
         evokeds[kind, side], forward, cov = datasets.load_audvis(f"{side} {kind}")
     op = make_ap_operator(evokeds[kind, side].info, forward, cov)
     for (kind, side), evoked in evokeds.items():
         n = 2 if kind == "Auditory" else 1
         fit = apply_ap(evoked, op, None, n, **WINDOW)
-        separate[kind, side] = places = np.array([dipole.pos[0] for dipole in fit])
+        places = np.array([dipole.pos[0] for dipole in fit])
+        separate[kind, side] = places
         places = AUDITORY if n == 2 else places
         name = f"``audvis``, {side.lower()} {kind.lower()}"
         rows[f"{name}, MEG"] = _nearest(apply_ap(evoked, op, **WINDOW), places)

@@ -126,7 +126,8 @@ def _found(results):
 def main() -> None:
     """Run the benchmark."""
     report = Report("scorecard.rivals", __doc__, trials=4)
-    seeds, rows = range(PUBLISHED, PUBLISHED + report.options.trials), []
+    seeds = range(PUBLISHED, PUBLISHED + report.options.trials)
+    rows = []
     for (where, title), (name, (method, values)) in product(
         SETTINGS.items(), METHODS.items()
     ):

@@ -49,7 +49,8 @@ def package_cache(*more):
 def default_call(trial):
     """Return the places, and what else the fit says. Radii are in m."""
     fit = apply_ap(trial.inst, trial.forward, trial.cov, **trial.window)
-    table, unknown = fit.to_data_frame(), np.full(len(fit), np.nan)
+    table = fit.to_data_frame()
+    unknown = np.full(len(fit), np.nan)
     return [dipole.pos[0] for dipole in fit], {
         "radii": list(table.get("radius_95_mm", unknown) / 1e3),
         "probabilities": list(table.get("probability", unknown)),

@@ -16,11 +16,13 @@ from ..common import Report, mean_se, rate, run_trials, template
 from .heads import SETTINGS, SFREQ, setting
 from .trials import PUBLISHED, Kind, _courses, _patches, _spread, _times, _whitened
 
-TIMES, N_CONDITIONS = _times(0.15, SFREQ), 4
+TIMES = _times(0.15, SFREQ)
+N_CONDITIONS = 4
 # In dB. One condition alone then misplaces a source by about 15 mm.
 WEAK = {"meg": -22, "eeg64": -13, "eeg32": -8}
 # The components of one ICA, and the fraction of a topography's energy that others add.
-N_COMPONENTS, LEAK = 60, 0.02
+N_COMPONENTS = 60
+LEAK = 0.02
 
 
 def _covariance(head):
@@ -36,11 +38,13 @@ def _noise(head, rng, *shape):
 
 def joint_trial(seed, where):
     """Return the mean error (mm) of a joint fit, separate ones, and the mean's."""
-    head, rng = setting(where), np.random.default_rng(seed)
+    head = setting(where)
+    rng = np.random.default_rng(seed)
     parts = [_patches(where, Kind("", (WEAK[where],)), TIMES, rng) for _ in range(3)]
     while min(np.linalg.norm(parts[i][0] - parts[i - 1][0]) for i in range(3)) < 0.04:
         parts = [*parts[1:], _patches(where, Kind("", (WEAK[where],)), TIMES, rng)]
-    truth, signals = np.vstack([x[0] for x in parts]), np.array([x[1] for x in parts])
+    truth = np.vstack([x[0] for x in parts])
+    signals = np.array([x[1] for x in parts])
     evokeds = [
         mne.EvokedArray(
             (np.tensordot(sizes, signals, 1) + _noise(head, rng, len(TIMES))) / 10,
@@ -59,10 +63,12 @@ def joint_trial(seed, where):
 
 def waveform_trial(seed, where, is_right):
     """Return each method's relative error in two synchronous points' amplitudes."""
-    head, rng = setting(where), np.random.default_rng(seed)
+    head = setting(where)
+    rng = np.random.default_rng(seed)
     fixed = template("neuromag" if where == "meg" else "eeg", "coarse")[1]
     fixed = mne.pick_channels_forward(fixed, head.info.ch_names, ordered=True)
-    gain, cov = fixed["sol"]["data"] if is_right else head.gain(rng), _covariance(head)
+    gain = fixed["sol"]["data"] if is_right else head.gain(rng)
+    cov = _covariance(head)
     sizes = np.sqrt(np.mean((_whitened(where)[0] @ gain) ** 2, axis=0))
     visible = np.flatnonzero(sizes > np.median(sizes))
     index = visible[_spread(head.pos[visible], 2, (0.04, np.inf), rng)]
@@ -92,14 +98,18 @@ def ica_of(maps, info):
     """Return an ICA whose components have some topographies (n_channels, n)."""
     noise = np.random.default_rng(0).laplace(size=(len(maps), 2000))
     ica = mne.preprocessing.ICA(2, rng=0).fit(mne.io.RawArray(noise, info))
-    ica.pre_whitener_[:], ica.n_components_ = 1, maps.shape[1]
-    ica.pca_components_, ica.mixing_matrix_ = maps.T, np.eye(maps.shape[1])
+    ica.pre_whitener_[:] = 1
+    ica.n_components_ = maps.shape[1]
+    ica.pca_components_ = maps.T
+    ica.mixing_matrix_ = np.eye(maps.shape[1])
     return ica
 
 
 def component_maps(where, n, bilateral, rng):
     """Return the fields of patches or mirrored ones, mixed with other activity."""
-    head, maps, places = setting(where), [], []
+    head = setting(where)
+    maps = []
+    places = []
     weights = 1 / np.sqrt(mne.make_ad_hoc_cov(head.info).data)
     for _ in range(n):
         centres = rng.choice(
@@ -120,7 +130,8 @@ def component_maps(where, n, bilateral, rng):
 
 def pairs_trial(seed, where, bilateral):
     """Return ten components' numbers of dipoles, and whether they pass all checks."""
-    head, rng = setting(where), np.random.default_rng(seed)
+    head = setting(where)
+    rng = np.random.default_rng(seed)
     ica = ica_of(component_maps(where, 10, bilateral, rng)[0], head.info)
     fits = ap.fit_ica_dipoles(ica, head.forward)
     return [(len(fit), fit.checks["passed"].all()) for fit in fits]
@@ -128,15 +139,20 @@ def pairs_trial(seed, where, bilateral):
 
 def against_fit_dipole(where):
     """Return a table's rows for one ICA's components."""
-    head, rng = setting(where), np.random.default_rng(PUBLISHED)
+    head = setting(where)
+    rng = np.random.default_rng(PUBLISHED)
     own = template("neuromag" if where == "meg" else "eeg", "coarse")[0]
     maps, truth = component_maps(where, N_COMPONENTS, False, rng)
-    evoked, cov = mne.EvokedArray(maps, head.info), mne.make_ad_hoc_cov(head.info)
-    ica, start, rows = ica_of(maps, head.info), time.perf_counter(), []
+    evoked = mne.EvokedArray(maps, head.info)
+    cov = mne.make_ad_hoc_cov(head.info)
+    ica = ica_of(maps, head.info)
+    start = time.perf_counter()
+    rows = []
     theirs = mne.fit_dipole(evoked, cov, own.bem, own.trans)[0]
     peer = time.perf_counter() - start
     for reduce_rank in ["auto", True] if where == "meg" else ["auto"]:
-        options, start = {"reduce_rank": reduce_rank}, time.perf_counter()
+        options = {"reduce_rank": reduce_rank}
+        start = time.perf_counter()
         fits = ap.fit_ica_dipoles(ica, head.forward, allow_pairs=False, **options)
         grid = time.perf_counter() - start
         fits = ap.refine_dipoles(fits, ica, None, own.bem, own.trans, **options)
@@ -160,7 +176,9 @@ def against_fit_dipole(where):
 def main() -> None:
     """Run the benchmark."""
     report = Report("scorecard.study", __doc__, trials=40, components=200)
-    n, first, rows = report.options.trials, {"first": PUBLISHED}, []
+    n = report.options.trials
+    first = {"first": PUBLISHED}
+    rows = []
     for where, title in SETTINGS.items():
         errors = run_trials(joint_trial, n, where, **first).T
         ratio = f"{errors[0].mean() / errors[1].mean():.2f}"
@@ -188,7 +206,8 @@ def main() -> None:
         ["Setting", "Head model", "``extract_source_waveforms``", "LCMV", "dSPM"],
         rows,
     )
-    rows, n = [], report.options.components
+    rows = []
+    n = report.options.components
     for where, title in SETTINGS.items():
         lone, paired = (
             np.vstack(run_trials(pairs_trial, n // 10, where, x, **first))

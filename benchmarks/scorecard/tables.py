@@ -59,7 +59,8 @@ def compared(columns):
     cells = [rate(column) for column in columns]
     for i, column in enumerate(columns[1:], start=1):
         change = np.subtract(column, columns[0], dtype=int)
-        n_better, n_changed = int(np.sum(change > 0)), np.count_nonzero(change)
+        n_better = int(np.sum(change > 0))
+        n_changed = np.count_nonzero(change)
         if n_changed and binomtest(n_better, n_changed).pvalue < MARKED:
             cells[i] += " ▲" if 2 * n_better > n_changed else " ▼"
     return cells
@@ -78,7 +79,8 @@ def right_rows(versions, trials, cells):
 
 def accuracy(report, versions, trials):
     """Add the tables of right trials."""
-    names, cells = list(versions), []
+    names = list(versions)
+    cells = []
     for where, title in SETTINGS.items():
         cells += [([title, x.title], [where], [kind]) for kind, x in KINDS.items()]
         # Pure noise has more trials than the other kinds, and would weigh too much.

@@ -11,8 +11,8 @@ from scipy.ndimage import map_coordinates
 from scipy.sparse.csgraph import dijkstra
 
 from mne_altproj import apply_ap, datasets, make_ap_operator, make_template_head
-from mne_altproj._prepare.anatomy import Anatomy
-from mne_altproj._prepare.grid import Grid
+from mne_altproj._prepare.sources.anatomy import Anatomy
+from mne_altproj._prepare.sources.grid import Grid
 from mne_altproj.simulation import localization_error
 
 from ..common import Report, mean_se, run_trials
@@ -41,7 +41,8 @@ def subject(ch_type):
 
 def in_grey_matter(forward, least):
     """Keep the locations where MNI152 has grey matter with some probability."""
-    grid, image = Grid.from_forward(forward), load_mni152_gm_template(1)
+    grid = Grid.from_forward(forward)
+    image = load_mni152_gm_template(1)
     mni = 1e3 * apply_trans(Anatomy.of(grid, None, None).to_mni152, grid.pos)
     voxels = apply_trans(np.linalg.inv(image.affine), mni)
     kept = map_coordinates(image.get_fdata(), voxels.T, order=1) > least
@@ -76,11 +77,10 @@ def operators(ch_type, priors):
 def trial(seed, ch_type, kind, priors):
     """Return each model's mean error in mm, in the head frame and in MNI."""
     head, info, fixed, areas, edges, root = subject(ch_type)
-    rng, kind = (
-        np.random.default_rng([zlib.crc32(kind.encode()), seed]),
-        PRIOR_KINDS[kind],
-    )
-    n, times = len(kind.snrs), _times(kind.duration, SFREQ)
+    rng = np.random.default_rng([zlib.crc32(kind.encode()), seed])
+    kind = PRIOR_KINDS[kind]
+    n = len(kind.snrs)
+    times = _times(kind.duration, SFREQ)
     centres = _spread(fixed["source_rr"], n, kind.apart, rng)
     inside = areas * (
         dijkstra(edges, False, centres) <= rng.uniform(*kind.radii, (n, 1))
@@ -113,7 +113,8 @@ def trial(seed, ch_type, kind, priors):
 
 def main() -> None:
     """Run the benchmark."""
-    report, rows = Report("scorecard.template", __doc__, trials=100), []
+    report = Report("scorecard.template", __doc__, trials=100)
+    rows = []
     n = report.options.trials
     for ch_type in ("eeg", "meg"):
         names = operators(ch_type, False)
@@ -125,7 +126,8 @@ def main() -> None:
         ["Sensors", "Head model", "Head frame", "MNI coordinates"],
         rows,
     )
-    names, rows = operators("eeg", True), []
+    names = operators("eeg", True)
+    rows = []
     for name, kind in PRIOR_KINDS.items():
         errors = run_trials(trial, n, "eeg", name, True, first=PUBLISHED)[..., 1]
         changes = errors[:, 1:] - errors[:, :1]

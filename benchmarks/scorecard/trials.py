@@ -66,7 +66,8 @@ REAL_KINDS = {
     "pair": Kind("Two, synchronous", (10, 5), True),
 }
 # The SNRs (dB) of all exact points together, and the errors of the sensors' gains.
-SWEEP, GAIN_ERRORS = (0, 15, 25, 40, 80), (0, 0.02)
+SWEEP = (0, 15, 25, 40, 80)
+GAIN_ERRORS = (0, 0.02)
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ def _courses(n, times, synchronous, rng):
 
 def _spread(pos, n, apart, rng):
     """Choose n rows of positions, each within a range of distances of the others."""
-    chosen, is_open = [], np.ones(len(pos), bool)
+    chosen = []
+    is_open = np.ones(len(pos), bool)
     for _ in range(n):
         chosen.append(rng.choice(np.flatnonzero(is_open)))
         distances = np.linalg.norm(pos - pos[chosen[-1]], axis=1)
@@ -160,11 +162,14 @@ def _whitened(where):
 
 def _patches(where, kind, times, rng):
     """Return where one dipole puts each patch alone, all fields, and the centres."""
-    head, (whitener, spans), n = setting(where), _whitened(where), len(kind.snrs)
+    head = setting(where)
+    (whitener, spans) = _whitened(where)
+    n = len(kind.snrs)
     centres = _spread(head.pos, n, kind.apart, rng)
     inside = dijkstra(head.edges, False, centres) <= rng.uniform(*kind.radii, (n, 1))
     courses = _courses(n, times, kind.synchronous, rng)
-    gain, areas = head.gain(rng), inside * head.areas
+    gain = head.gain(rng)
+    areas = inside * head.areas
     fields = gain @ areas.T
     fields -= head.is_eeg * fields.mean(axis=0)
     white = whitener @ fields
@@ -196,8 +201,10 @@ def _widespread(head, gain, fields, fraction, rng):
 
 def _points(where, n, snr, gain_error, times, rng):
     """Return grid points under the cortex, and their synchronous field."""
-    head, whitener = setting(where), _whitened(where)[0]
-    grid, gain = head.forward["source_rr"], head.forward["sol"]["data"]
+    head = setting(where)
+    whitener = _whitened(where)[0]
+    grid = head.forward["source_rr"]
+    gain = head.forward["sol"]["data"]
     chosen = head.pos[_spread(head.pos, n, KINDS["equal"].apart, rng)]
     index = np.linalg.norm(grid[:, None] - chosen, axis=2).argmin(axis=0)
     blocks = gain.reshape(len(gain), -1, 3)[:, index].astype(float)
@@ -223,7 +230,8 @@ def _visual():
 
 def _in_real_noise(kind, as_epochs, rng):
     """Add sources to real trials with random signs."""
-    (real, cov), head = _visual(), setting("visual")
+    (real, cov) = _visual()
+    head = setting("visual")
     data = real.get_data() * rng.choice([-1, 1], (len(real), 1, 1))
     start = real.time_as_index(REAL_WINDOW[0] + rng.uniform(0, 0.3))[0]
     times = _times(np.ptp(REAL_WINDOW), real.info["sfreq"])

@@ -33,7 +33,8 @@ def ideal(sensors, n_trials, n=3, correlation=0.9):
 
 def lifelike(sensors, n_trials):
     """Return lifelike trials, of which every other is synchronous."""
-    info, true = template(sensors)[0].info, moved_forward(sensors, "coarse", **TILT)
+    info = template(sensors)[0].info
+    true = moved_forward(sensors, "coarse", **TILT)
     info = mne.EvokedArray(np.zeros((info["nchan"], 100)), info).resample(SFREQ).info
     return [
         simulate_lifelike(info, true, synchronous=bool(seed % 2), random_state=seed)

@@ -195,7 +195,8 @@ def other_calls(report):
 
 def scaling(report):
     """Time ten times the locations, and a hundred times the samples."""
-    info, rows = template()[0].info, []
+    info = template()[0].info
+    rows = []
     sphere = mne.make_sphere_model((0.0, 0.01, 0.04), 0.08)
     for step, lengths in (4.0, (50, 5000)), (4.0 / 10 ** (1 / 3), (50,)):
         src = mne.setup_volume_source_space(pos=step, sphere=sphere)

@@ -16,7 +16,9 @@ Options = dict[str, Any]
 # What one analysis of a file has like every other.
 RUN_WIDE = ("derivatives", "overwrite", "dry_run")
 # Far more than a study needs. Beyond these, reading or running a file takes too long.
-MAX_BYTES, MAX_ANALYSES, MAX_DEPTH = 1_000_000, 500, 20
+MAX_BYTES = 1_000_000
+MAX_ANALYSES = 500
+MAX_DEPTH = 20
 DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*(?:[\w-]+|"[^"\n]*"|'[^'\n]*')[ \t]*){{{MAX_DEPTH}}}"""
 )
@@ -46,7 +48,8 @@ def read_analyses(
             raise ValueError(f"In {path}: {error}") from None
         if not (shared or own):
             warn(f"{path} sets no option, so it has no effect.")
-    if own and (unknown := [name for name in chosen if name not in own]):
+    unknown = [name for name in chosen if name not in own]
+    if own and unknown:
         raise ValueError(
             f"{path} has no analysis {unknown[0]!r}. Choose among {[*own]}."
         )
@@ -93,7 +96,8 @@ def _parsed(
     own = {name: _options(x, flags, folder) for name, x in analyses.items()}
     for name, options in own.items():
         checked_analysis(name)
-        if shared := [key for key in RUN_WIDE if key in options]:
+        shared = [key for key in RUN_WIDE if key in options]
+        if shared:
             raise ValueError(
                 f"{shared[0]!r} holds for all analyses. Move it to the top."
             )
@@ -103,13 +107,15 @@ def _parsed(
 def _options(table: Options, flags: Flags, folder: Path) -> Options:
     """Check a table's values as those of flags are checked."""
     keys = {key: name for name in flags for key in (name, _key(spellings(name)[0]))}
-    add_flags(parser := _Parser(allow_abbrev=False), flags)
+    parser = _Parser(allow_abbrev=False)
+    add_flags(parser, flags)
     options: Options = {}
     for key, value in table.items():
         if key == "windows":
             options[key] = _windows(value, keys)
             continue
-        if (name := keys.get(_key(key))) is None:
+        name = keys.get(_key(key))
+        if name is None:
             close = difflib.get_close_matches(_key(key), [*keys, "windows", "analyses"])
             hint = (
                 f"Did you mean {close[0]!r}?" if close else "--help lists the options."

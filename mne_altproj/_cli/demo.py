@@ -45,11 +45,13 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or next(n for n in names if args.overwrite or not n.exists())
     check_target(out, overwrite=args.overwrite)
     print("Preparing the head model; the first run takes a moment.", flush=True)
-    subjects_dir, label = None, "reference" if args.real else "truth"
+    subjects_dir = None
+    label = "reference" if args.real else "truth"
     if args.real:
         evoked, forward, noise_cov = datasets.load_audvis()
         evoked.crop(*N100)
-        truth, subjects_dir = AUDITORY, datasets.load_audvis_head().subjects_dir
+        truth = AUDITORY
+        subjects_dir = datasets.load_audvis_head().subjects_dir
         print("A real MEG response to a tone, 50 to 150 ms.")
     else:
         evoked, forward, noise_cov, truth = _simulate()

@@ -118,7 +118,8 @@ def _job(args: argparse.Namespace, analysis: str | None, options: Options) -> Jo
     heads = [name for name in ("fwd", "sphere", "template") if options.get(name)]
     if len(heads) != 1:
         args.parser.error("give one of --fwd, --sphere and --template")
-    settings, out = _settings(options), absolute(args.out)
+    settings = _settings(options)
+    out = absolute(args.out)
     if "bem" in options and not (settings.refine and "fwd" in options):
         raise ValueError("--bem serves only --refine with --fwd. Leave it out.")
     roles = {"forward": "fwd", "bem": "bem", "epochs": "epochs"}
@@ -126,19 +127,22 @@ def _job(args: argparse.Namespace, analysis: str | None, options: Options) -> Jo
     inputs |= {role: absolute(options[x]) for role, x in roles.items() if x in options}
     inputs |= covariance_files(absolute(options["cov"])) if "cov" in options else {}
     inputs |= ica_files(absolute(options["ica"])) if "ica" in options else {}
-    if windows := options.get("windows", {}):
+    windows = options.get("windows", {})
+    if windows:
         comments = [evoked.comment for evoked in read_conditions(inputs["evoked"])]
         check_named(windows, [comments])
     name = re.sub(r"([-_]ave)?\.fif(\.gz)?$", "", args.evoked.name) or "evoked"
     stem = name + checked_analysis(analysis)
+    if "cov" in inputs:
+        noise = "file"
+    elif "epochs" in inputs:
+        noise = "epochs"
+    else:
+        noise = "average"
     recording = Recording(
         inputs,
         head_model=heads[0].replace("fwd", "forward"),
-        noise="file"
-        if "cov" in inputs
-        else "epochs"
-        if "epochs" in inputs
-        else "average",
+        noise=noise,
         folder=out,
         stem=stem,
         columns={} if analysis is None else {"analysis": analysis},

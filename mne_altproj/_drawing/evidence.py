@@ -18,7 +18,8 @@ MEASURES = {"gof_percent": "Goodness of fit (%)", "mai": "Multi-source activity 
 def draw_evidence(axes: Any, evidence: dict[str, Array]) -> "Figure":
     """Draw the columns of the model order's evidence."""
     fig, (left, right) = get_axes(axes, "ab", (8, 3.2))
-    counts, accepted = evidence["n_sources"], evidence["accepted"]
+    counts = evidence["n_sources"]
+    accepted = evidence["accepted"]
     key = next(key for key in MEASURES if key in evidence)
     # A count from covariances has p-values alone, as do those of earlier releases.
     has_posterior = np.isfinite(evidence.get("probability", np.nan)).any()

@@ -9,7 +9,7 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._numerics.common.arrays import Array
-from .._prepare.anatomy import Anatomy
+from .._prepare.sources.anatomy import Anatomy
 from .._units import MM
 from .style import despine
 
@@ -19,11 +19,15 @@ VIEWS = (("From above", 0, 1), ("From behind", 0, 2), ("From the right", 1, 2))
 SIDES = (("L", "R"), ("Back", "Front"))
 # A source space that is narrower or shorter than this (mm) is no whole brain.
 # A usual brain's ellipsoid, with this centre and these radii, is drawn around it.
-WHOLE_MM, BRAIN_CENTRE, BRAIN_RADII = 85, (0, 10, 50), (68, 86, 60)
+WHOLE_MM = 85
+BRAIN_CENTRE = (0, 10, 50)
+BRAIN_RADII = (68, 86, 60)
 # The corners of the glass brain.
 MNI_BOX = (-75, -108, -70), (75, 75, 82)
 # The scalp's height over the brain, the size of nose and ears, and the space around.
-SCALP_MM, NOSE_MM, MARGIN_MM = 13, 11, 8
+SCALP_MM = 13
+NOSE_MM = 11
+MARGIN_MM = 8
 # The harmonics of an outline that are drawn. Higher ones show the grid's steps.
 N_HARMONICS = 4
 
@@ -55,10 +59,12 @@ class Backdrop:
 
 def draw_head(axes: Sequence[Any], backdrop: Backdrop, shown: Array) -> None:
     """Draw the views with room for some points (m); an MRI is cut at the first."""
-    is_glass, shown = backdrop.to_glass is not None, backdrop.placed(shown)
+    is_glass = backdrop.to_glass is not None
+    shown = backdrop.placed(shown)
     brain = np.array(MNI_BOX) if is_glass else _brain(MM * backdrop.points)
     everything = np.vstack([brain, shown])
-    low, high = everything.min(axis=0), everything.max(axis=0)
+    low = everything.min(axis=0)
+    high = everything.max(axis=0)
     half = (high - low).max() / 2 + MARGIN_MM + (SCALP_MM + NOSE_MM) * (not is_glass)
     limits = (low + high)[:, None] / 2 + [-half, half]
     centre = shown[0] if len(shown) else brain.mean(axis=0)
@@ -100,7 +106,8 @@ def _draw_outline(ax: Any, brain: Array, across: int, up: int) -> None:
     from matplotlib.patches import Ellipse
 
     turns = np.exp(2j * np.pi * np.arange(120) / 120)
-    flat, order = brain[:, [across, up]], np.arange(N_HARMONICS + 1)
+    flat = brain[:, [across, up]]
+    order = np.arange(N_HARMONICS + 1)
     # The hull follows from how far it reaches in each direction, and the slope of that.
     reach = np.fft.rfft((flat @ [turns.real, turns.imag]).max(axis=0))[order]
     smooth, slope = (np.fft.irfft(x, len(turns)) for x in (reach, 1j * order * reach))
@@ -131,7 +138,8 @@ def _draw_slice(
 
     xs, ys = np.meshgrid(np.arange(*limits[across]), np.arange(*limits[up]))
     points = np.tile(centre, (xs.size, 1))
-    points[:, across], points[:, up] = xs.ravel(), ys.ravel()
+    points[:, across] = xs.ravel()
+    points[:, up] = ys.ravel()
     values = map_coordinates(volume, apply_trans(to_voxels, points).T, order=1)
     extent = (xs.min() - 0.5, xs.max() + 0.5, ys.min() - 0.5, ys.max() + 0.5)
     ax.imshow(values.reshape(xs.shape), "gray", origin="lower", extent=extent)

@@ -9,7 +9,8 @@ from .._numerics.common.arrays import Array
 from .head import VIEWS, Backdrop
 
 # In mm. A pixel, and the least blur, which hides the steps of a usual grid.
-PIXEL, BLUR = 2.0, 4.0
+PIXEL = 2.0
+BLUR = 4.0
 # The blur of a sparser grid, in its steps.
 BLUR_STEPS = 0.6
 # The colours span this many factors of ten below the peak.
@@ -33,10 +34,13 @@ def draw_probability(axes: Sequence[Any], backdrop: Backdrop, expected: Array) -
     steps = KDTree(points).query(points[expected > 0], [2])[0]
     blur = max(BLUR, BLUR_STEPS * np.median(np.nan_to_num(steps, posinf=0)))
 
-    images, extents = [], []
+    images = []
+    extents = []
     for ax, (_, across, up) in zip(axes, VIEWS, strict=True):
-        (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-        xs, ys = np.arange(left, right, PIXEL), np.arange(bottom, top, PIXEL)
+        (left, right) = ax.get_xlim()
+        (bottom, top) = ax.get_ylim()
+        xs = np.arange(left, right, PIXEL)
+        ys = np.arange(bottom, top, PIXEL)
         counts = np.histogramdd(points[:, [up, across]], [ys, xs], weights=expected)[0]
         images.append(gaussian_filter(counts, blur / PIXEL) * (10 / PIXEL) ** 2)
         extents.append((xs[0], xs[-1], ys[0], ys[-1]))
@@ -44,7 +48,8 @@ def draw_probability(axes: Sequence[Any], backdrop: Backdrop, expected: Array) -
     if not top > 0:  # all of it lies outside the views
         return
 
-    norm, cmap = LogNorm(top / 10**N_DECADES, top, clip=True), colormaps["YlOrRd"]
+    norm = LogNorm(top / 10**N_DECADES, top, clip=True)
+    cmap = colormaps["YlOrRd"]
     for ax, image, extent in zip(axes, images, extents, strict=True):
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         levels = np.asarray(norm(image))

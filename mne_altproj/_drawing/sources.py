@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._numerics.common.arrays import Array
-from .._numerics.refinement.limits import CHI2_95
+from .._numerics.search.significance import CHI2_95
 from .._units import MM
 from .head import VIEWS, Backdrop
 from .style import color
 
 ARROW_MM = 20
 # A number has room this far from all else, and is tried at these multiples of that.
-ROOM_MM, REACHES = 13.0, (1, 1.7, 2.4)
+ROOM_MM = 13.0
+REACHES = (1, 1.7, 2.4)
 # In pt. A mark that would hide an earlier one is smaller by the factor.
-MARK, SMALLER = 8.0, 0.6
+MARK = 8.0
+SMALLER = 0.6
 
 
 def draw_dipoles(
@@ -29,7 +31,8 @@ def draw_dipoles(
     ways *= ARROW_MM / np.linalg.norm(ways, axis=1, keepdims=True).clip(1e-9)
     starts = backdrop.placed(pos)
     for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
-        at, way = starts[:, plane], ways[:, plane]
+        at = starts[:, plane]
+        way = ways[:, plane]
         for i, spot in enumerate(_spots(at, way)):
             n_below = np.sum(np.linalg.norm(at[:i] - at[i], axis=1) < ROOM_MM / 4)
             line = np.transpose([at[i], at[i] + way[i]])
@@ -85,7 +88,8 @@ def draw_ellipsoids(
     """Draw the shadow of each position's 95% ellipsoid, for covariances (n, 3, 3)."""
     angles = np.linspace(0, 2 * np.pi, 80)
     circle = MM * np.sqrt(CHI2_95) * np.array([np.cos(angles), np.sin(angles)])
-    at, cov = backdrop.placed(pos), backdrop.linear @ cov @ backdrop.linear.T
+    at = backdrop.placed(pos)
+    cov = backdrop.linear @ cov @ backdrop.linear.T
     for ax, (_, *plane) in zip(axes, VIEWS, strict=True):
         for i in np.flatnonzero(np.isfinite(cov).all(axis=(1, 2))).tolist():
             variances, ways = np.linalg.eigh(cov[i][np.ix_(plane, plane)])

@@ -10,11 +10,11 @@ from .._advice import Advice
 from .._numerics.search.alternating import Limits
 from .._numerics.search.kinds import Search
 from .._parallel import progress
-from .._prepare.artifacts import ICAs
 from .._prepare.checks import check_count, check_number, check_option
-from .._prepare.grid import Labels
 from .._prepare.model import Model
-from .._prepare.noise import Rank
+from .._prepare.noise.covariance import Rank
+from .._prepare.sensors.artifacts import ICAs
+from .._prepare.sources.grid import Labels
 
 # More sources than this can rarely be told apart in MEG or EEG.
 MAX_SOURCES = 8

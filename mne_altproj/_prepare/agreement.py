@@ -4,10 +4,10 @@ import numpy as np
 
 from .._numerics.common.arrays import Array, energies
 from .._numerics.common.whitening import project_out
-from .channels import Channels
 from .data import N_SHOWN, Data
 from .findings import Finding
-from .noise import Noise
+from .noise.covariance import Noise
+from .sensors.channels import Channels
 
 # Matching data have nothing outside the covariance's subspace but rounding.
 MAX_POWER_OUTSIDE = 0.05

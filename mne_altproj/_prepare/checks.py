@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._logging import log_level
 
-Seed = int | np.random.Generator | np.random.RandomState | None
+RandomState = int | np.random.Generator | np.random.RandomState | None
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:

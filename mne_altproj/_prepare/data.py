@@ -9,8 +9,8 @@ import numpy as np
 from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.common.covariance import deviations, excess_sizes
-from .channels import Channels, positions
 from .checks import check_type, check_window, listing
+from .sensors.channels import Channels, positions
 
 Inst: TypeAlias = mne.Evoked | mne.BaseEpochs
 
@@ -67,8 +67,10 @@ class Data:
     @property
     def baseline(self) -> Array:
         """Which samples hold noise alone: the stated baseline, or those before zero."""
-        times, slack = self.evoked.times, 0.5 / self.evoked.info["sfreq"]
-        if (stated := self.evoked.baseline) is not None:
+        times = self.evoked.times
+        slack = 0.5 / self.evoked.info["sfreq"]
+        stated = self.evoked.baseline
+        if stated is not None:
             start = times[0] if stated[0] is None else stated[0]
             end = times[-1] if stated[1] is None else stated[1]
             quiet = np.array((start - slack < times) & (times < end + slack))
@@ -97,13 +99,16 @@ class Data:
         """
         if self.evoked.baseline is None:
             return 0.0
-        times, quiet = self.evoked.times, self.evoked.times[self.baseline]
-        first, last = -USUAL_BASELINE, 0.0
+        times = self.evoked.times
+        quiet = self.evoked.times[self.baseline]
+        first = -USUAL_BASELINE
+        last = 0.0
         if len(quiet) >= MIN_BASELINE_SAMPLES:
             first, last = quiet[[0, -1]]
         middle = times[self.inside].mean()
         distance = max(middle - last, first - middle, 0)
-        if highpass := self.evoked.info["highpass"]:
+        highpass = self.evoked.info["highpass"]
+        if highpass:
             distance = min(distance, 0.5 / highpass)
         return float(DRIFT_EACH_FOLD * np.log1p(distance / (last - first)))
 
@@ -175,7 +180,8 @@ def samples_in(
     inst: Inst | mne.io.BaseRaw, tmin: Any, tmax: Any
 ) -> tuple[slice, dict[str, float]]:
     """Return the samples that ``crop`` would keep, and the ends that were given."""
-    times, sfreq = inst.times, inst.info["sfreq"]
+    times = inst.times
+    sfreq = inst.info["sfreq"]
     given = zip(("tmin", "tmax"), check_window(tmin, tmax), strict=True)
     asked = {name: t for name, t in given if t is not None}
     ends = asked.get("tmin", times[0]), asked.get("tmax", times[-1])

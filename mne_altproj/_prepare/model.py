@@ -10,30 +10,25 @@ import mne
 import numpy as np
 
 from .._numerics.common.arrays import Array
-from .._numerics.common.whitening import project_out
 from .._numerics.search.candidates import Candidates, Principal, WhitenedLeadField
 from .._numerics.search.dictionary import Dictionary
 from .._numerics.solver.head import unit_blocks
-from .._numerics.solver.task import Head, Reference, Sample, Sensors, Space
-from .agreement import check_subspace, check_units
-from .artifacts import ICAs, after_ica
-from .channels import Channels, positions
+from .._numerics.solver.task import HeadFields, Sensors, Space
 from .checks import check_option, listing
-from .cleaning import check_eeg_rank, lost_directions
-from .data import MIN_BASELINE_SAMPLES, Data, measurement_info
+from .data import Data, measurement_info
 from .findings import Finding
-from .grid import Grid, Labels, template_scale, to_head
-from .noise import Noise, Rank
-from .placement import Placement
-from .regions import locations_in
-from .splines import without_interpolated
-from .surfaces import read_surfaces
-from .window import Window
+from .noise.covariance import Noise, Rank
+from .sensors.artifacts import ICAs, after_ica
+from .sensors.channels import Channels, positions
+from .sensors.cleaning import check_eeg_rank, lost_directions
+from .sensors.placement import SensorPositions
+from .sensors.splines import without_interpolated
+from .sources.grid import Grid, Labels, template_scale, to_head
+from .sources.regions import locations_in
+from .sources.surfaces import read_surfaces
 
 T = TypeVar("T")
 
-# Data that keep less than this fraction of their size were all in the projectors.
-PROJECTED_AWAY = 1e-12
 # The topographies from all over that describe widespread activity.
 N_WIDESPREAD = 2400
 # In m. What the template's own error adds to a 95% radius, in MEG and in EEG. In the
@@ -70,7 +65,7 @@ class Model:
         self.whole: Model | None = None
         self._is_kept = False
         self._sensors: Sensors | None = None  # if the channels are no real ones
-        self._placement = Placement.of(forward["info"])
+        self._placement = SensorPositions.of(forward["info"])
         self._cache: dict[Hashable, Any] = {}
         self._lock = threading.RLock()
 
@@ -95,7 +90,8 @@ class Model:
         """The whitening, and the electrodes' places."""
         if self._sensors is not None:
             return self._sensors
-        places, unknown = self._placement.electrodes, np.full(3, np.nan)
+        places = self._placement.electrodes
+        unknown = np.full(3, np.nan)
         pos = np.array([places.get(name, unknown) for name in self.channels.names])
         sensors = Sensors(
             self.noise.whitener, self.noise.colorer, pos, self.noise.scale
@@ -105,15 +101,15 @@ class Model:
         return replace(sensors, head_errors=TEMPLATE_ERRORS)
 
     @property
-    def head(self) -> Head:
+    def head(self) -> HeadFields:
         """What the sensors and the whole source space add to any data."""
         if self.whole is not None:
             return self.whole.head
 
-        def build() -> Head:
+        def build() -> HeadFields:
             some = all_over(self.lead_field)
             with np.errstate(invalid="ignore"):  # a field that is not finite is dead
-                return Head.of(self.lead_field.blocks(some), self.sensors)
+                return HeadFields.of(self.lead_field.blocks(some), self.sensors)
 
         return self.cached("head", build)
 
@@ -121,7 +117,9 @@ class Model:
         """Return the dipoles for the solver; ``whole`` if they turn over time."""
 
         def build() -> Space:
-            head, drops, dictionary = self.head, self.drops_radial, self.dictionary
+            head = self.head
+            drops = self.drops_radial
+            dictionary = self.dictionary
             if drops is True or (drops and (whole or not dictionary.has_radial)):
                 return Space(dictionary.reduced, head, whole)
             return Space(dictionary, head, whole, radial=bool(drops))
@@ -168,19 +166,20 @@ class Model:
         if not self._is_kept:
             self._cache.clear()
 
-    def suiting(self, data: Data | mne.Info, ica: ICAs) -> Self:
+    def adapted_to(self, data: Data | mne.Info, ica: ICAs) -> Self:
         """Return the model for data as they were cleaned, or refuse other data."""
         evoked = data.evoked if isinstance(data, Data) else None
         self.channels.verify(data if evoked is None else evoked.info)
-        channels, noise = after_ica(self.channels, ica, evoked), self.noise
+        channels = after_ica(self.channels, ica, evoked)
+        noise = self.noise
         if evoked is not None:
             channels = without_interpolated(channels, evoked)
         if channels is not self.channels:
             noise = self._noise_on(channels)
-        if isinstance(data, Data) and len(
-            lost := lost_directions(noise, channels, data)
-        ):
-            noise = noise.without(lost)
+        if isinstance(data, Data):
+            lost = lost_directions(noise, channels, data)
+            if len(lost):
+                noise = noise.without(lost)
         model = self._copy() if noise is self.noise else self.under(channels, noise)
         model.has_ica |= ica is not None
         return model
@@ -225,7 +224,8 @@ class Model:
     def whitened_by(self, channels: Channels, noise: Noise, rows: Array) -> Self:
         """Return the model for other channels, which are those rows of the gain."""
         model = self._copy()
-        model.channels, model.noise = channels, noise
+        model.channels = channels
+        model.noise = noise
         model.lead_field = replace(self.lead_field, rows=rows, whitener=noise.whitener)
         model.whole = self.whole and self.whole.whitened_by(channels, noise, rows)
         model._cache = {}
@@ -239,7 +239,8 @@ class Model:
         Its channels are the m dimensions, and ``sensors`` has the real ones.
         """
         n, _, m = white.shape
-        same, ones = np.eye(m), np.ones(m)
+        same = np.eye(m)
+        ones = np.ones(m)
         channels = replace(
             self.channels,
             names=[f"Dimension {i + 1}" for i in range(m)],
@@ -257,7 +258,9 @@ class Model:
             n_samples=np.inf,
         )
         model = self._copy()
-        model.channels, model.noise, model._sensors = channels, noise, sensors
+        model.channels = channels
+        model.noise = noise
+        model._sensors = sensors
         gain = white.transpose(2, 0, 1)
         model.lead_field = WhitenedLeadField(gain, np.arange(m), np.arange(n), same)
         model._cache = {}
@@ -270,7 +273,8 @@ class Model:
         with self._lock:
             last = self._cache.get("cleaned")
             if last is None or not _alike(last, model):
-                self._cache["cleaned"] = last = model
+                self._cache["cleaned"] = model
+                last = model
         model = last._copy()
         model.reduce_rank = self.reduce_rank
         return model
@@ -304,7 +308,8 @@ class Model:
         model = self._copy()
         model.grid = self.grid.subset(index)
         model.lead_field = self.lead_field.subset(index)
-        model.axes, model.whole = self.axes[index], self.whole or self
+        model.axes = self.axes[index]
+        model.whole = self.whole or self
         model._cache = {}
         if "dipoles" in self._cache:
             model._cache["dipoles"] = self.dictionary.subset(index)
@@ -331,91 +336,6 @@ class Model:
             check_eeg_rank(self.noise, self.channels, data, has_ica=self.has_ica),
         ]
 
-    def window(self, data: Data, *, with_trials: bool = True) -> Window:
-        """Check and whiten an average, and the trials behind it."""
-        evoked, average = data.evoked, data.average(self.channels)
-        white = self._whiten(average[None, :, data.inside])[0]
-        baseline = self.noise.whitener @ average[:, data.baseline]
-        noise = 1 / evoked.nave if self.noise.measured else np.inf
-        if baseline.shape[1] < MIN_BASELINE_SAMPLES:
-            baseline = baseline[:, :0]
-        elif self.noise.own is None:  # the median ignores a few samples with signal
-            noise = float(np.median(np.mean(baseline**2, axis=0))) or noise
-        trials = sizes = None
-        if data.epochs is not None and with_trials:
-            sizes = data.response_sizes(self.channels)
-            trials = self.noise.whitener @ data.deviations(self.channels, data.inside)
-            trials += white
-        background = self.noise.background(noise, white)
-        reference = self._reference(data, baseline, 1 / evoked.nave)
-        projected = project_out(self.channels.removed, average[:, data.inside])
-        return Window(
-            Sample(white, background, trials, reference, sizes),
-            projected,
-            evoked.times[data.inside].copy(),
-            float(evoked.info["sfreq"]),
-            float(evoked.nave),
-            evoked.comment or "",
-            data.asked,
-            baseline=np.sqrt(evoked.nave) * baseline,
-            corrected=evoked.baseline is not None,
-            findings=[
-                *self.check(data),
-                check_subspace(self.noise, projected),
-                check_units(self.channels, data, self.some_fields()),
-            ],
-            counts_trials=data.epochs is not None,
-            unit=data.unit,
-        )
-
-    def windows(self, data: Data) -> list[Window]:
-        """Check and whiten each trial."""
-        assert data.epochs is not None
-        trials = data.trials(self.channels, data.inside)
-        white = self._whiten(trials)
-        measured = project_out(self.channels.removed, trials)
-        mean = self.window(data, with_trials=False)  # they are whitened above
-        names = {code: name for name, code in data.epochs.event_id.items()}
-        noise = 1.0 if self.noise.measured else np.inf
-        background = self.noise.background(noise, white[0])
-        reference = self._reference(data, mean.baseline[:, :0], 1.0)
-        return [
-            replace(
-                mean,
-                sample=Sample(trial, background, reference=reference),
-                measured=own,
-                nave=1.0,
-                baseline=mean.baseline[:, :0],
-                comment=names.get(code, ""),
-            )
-            for trial, own, code in zip(
-                white, measured, data.epochs.events[:, 2], strict=True
-            )
-        ]
-
-    def _reference(
-        self, data: Data, baseline: Array, variance: float
-    ) -> Reference | None:
-        """Describe the noise of a window, unless its level is only ad hoc."""
-        if not self.noise.measured:
-            return None
-        is_own = self.noise.own is not None
-        return Reference(
-            baseline, variance, data.band, data.drift, is_own, data.n_brief
-        )
-
-    def _whiten(self, trials: Array) -> Array:
-        """Whiten data of shape (n_trials, n_channels, n_times), unless one is empty."""
-        projected = project_out(self.channels.removed, trials)
-        left, size = (np.abs(x).max(axis=(1, 2)) for x in (projected, trials))
-        if len(empty := np.flatnonzero(left <= PROJECTED_AWAY * size)):
-            which = f" of epoch {empty[0]}" if len(trials) > 1 else ""
-            raise ValueError(
-                f"The data{which} are all zero once projectors and the average "
-                "reference are applied. Check the time window and the channels."
-            )
-        return self.noise.whitener @ projected
-
     def _build_dictionary(self) -> Dictionary:
         dictionary = Dictionary.build(self.lead_field, self.grid.pos, sort=True)
         self.check_usable(dictionary.usable)
@@ -440,7 +360,8 @@ def lead_field_of(
     forward: mne.Forward, channels: Channels, whitener: Array
 ) -> WhitenedLeadField:
     """Take the gain as it stands, since converting it would drop a user's edits."""
-    gain, n = np.asarray(forward["sol"]["data"]), len(forward["source_rr"])
+    gain = np.asarray(forward["sol"]["data"])
+    n = len(forward["source_rr"])
     rows = positions(channels.names, forward["sol"]["row_names"])
     return WhitenedLeadField(
         gain.reshape(len(gain), n, -1), rows, np.arange(n), whitener

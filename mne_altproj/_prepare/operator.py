@@ -9,16 +9,16 @@ from .._docs import fill_doc
 from .._logging import verbose
 from .._numerics.search.candidates import WhitenedLeadField
 from .._numerics.solver.head import unit_blocks
-from .artifacts import ICAs
-from .channels import Channels
 from .checks import check_type
 from .data import Data, measurement_info
-from .faults import without_faulty
 from .findings import announce
-from .grid import Labels
 from .model import Model, all_over, lead_field_of
-from .noise import Rank
-from .own_noise import own_covariance
+from .noise.covariance import Rank
+from .noise.own import own_covariance
+from .sensors.artifacts import ICAs
+from .sensors.channels import Channels
+from .sensors.faults import without_faulty
+from .sources.grid import Labels
 
 
 class APOperator:
@@ -141,7 +141,7 @@ def prepare(
             model = model.on(
                 without_faulty(model.channels, gain, data, other_covs, ica)
             )
-        return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
+        return model.adapted_to(data, ica).with_rank(reduce_rank).restricted(label)
 
     if noise_cov is not None:
         check_type(noise_cov, mne.Covariance, "noise_cov")
@@ -155,7 +155,7 @@ def prepare(
         fields = np.concatenate(blocks)
         noise_cov = own_covariance(data, channels, fields, single_trials=single_trials)
     model = Model(info, forward, channels, noise_cov, rank)
-    return model.suiting(data, ica).with_rank(reduce_rank).restricted(label)
+    return model.adapted_to(data, ica).with_rank(reduce_rank).restricted(label)
 
 
 def _plain(forward: mne.Forward, channels: Channels) -> WhitenedLeadField:

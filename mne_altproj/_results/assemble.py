@@ -1,7 +1,6 @@
 """Turn the dipoles that a search placed into a DipoleSet."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import mne
@@ -10,14 +9,12 @@ import numpy as np
 from .._numerics.common.arrays import Array, energies
 from .._numerics.common.threads import one_thread
 from .._numerics.common.whitening import project_out
-from .._numerics.refinement.limits import Confidence
 from .._numerics.search.alternating import Fit
 from .._numerics.search.fixed_sources import DEPENDENT
-from .._prepare.dipoles import Placed
 from .._prepare.findings import Finding
-from .._prepare.grid import Grid
 from .._prepare.model import Model
-from .._prepare.pool import Input
+from .._prepare.sources.dipoles import Placed
+from .._prepare.sources.grid import Grid
 from .._prepare.window import Window
 from .checking import Fitted, check_fit, check_radii
 from .dipole_set import DipoleSet
@@ -78,7 +75,8 @@ def assemble(
     unmixing = np.linalg.pinv(unit.T, DEPENDENT) / sizes
     courses = unmixing @ window.white
     residual = window.white - white.T @ courses
-    power, left = energies(window.white), energies(residual)
+    power = energies(window.white)
+    left = energies(residual)
     residual *= np.sqrt(window.nave)
     gof_by_time = 100 * (power - left) / np.where(power > 0, power, 1)
 
@@ -94,7 +92,8 @@ def assemble(
         turns = (placed[i].may_flip or len(own) > 1) and mix.any()
         row[owner == i] = mix / np.linalg.norm(mix) if turns else np.eye(len(own))[0]
     rotating = any(p.parts for p in placed)
-    rows = duals = peak
+    rows = peak
+    duals = peak
     if rotating:  # three rows for each dipole: its moment along x, y and z
         rows = np.vstack([axes.T * (owner == i) for i in order])
         duals = np.vstack([np.linalg.pinv(x.T) for x in np.split(rows, n)])
@@ -165,36 +164,6 @@ def assemble(
     return DipoleSet(dipoles, record)
 
 
-def with_own_courses(
-    joint: DipoleSet,
-    own: Input,
-    placed: Sequence[Placed],
-    findings: Sequence[Finding],
-    parameters: dict[str, Any],
-) -> DipoleSet:
-    """Return the dipoles of a joint fit, as ``placed`` in one of its inputs."""
-    record, link = joint._record, own.link
-    response = record.response
-    if len(response.expected):
-        response = replace(response, expected=link.values(response.expected))
-    return assemble(
-        link.model.subset(link.locations[record.searched]),
-        own.window,
-        placed,
-        Fit((), np.nan, record.n_iter, record.converged),
-        method=record.method,
-        parameters=record.parameters | parameters,
-        evidence=record.evidence,
-        findings=[*findings, *(x for x in record.findings if x.check in OF_THE_SEARCH)],
-        response=response,
-        scores=record.scores,
-        radii=record.radius,
-        probabilities=record.probability,
-        n_first=len(joint),
-        n_known=None,
-    )
-
-
 def steady_dipole(
     times: Array, pos: Array, ori: Array, course: Array, gof: Array, **more: Any
 ) -> mne.Dipole:
@@ -210,15 +179,3 @@ def rotating_dipole(times: Array, pos: Array, moments: Array, gof: Array) -> mne
     sizes = np.linalg.norm(moments, axis=0)
     ori = (moments / np.where(sizes > 0, sizes, 1)).T
     return mne.Dipole(times, np.tile(pos, (len(times), 1)), sizes, ori, gof)
-
-
-def with_limits(fit: DipoleSet, limits: Confidence) -> DipoleSet:
-    """Return the fit with its confidence intervals, and the model's chi-square."""
-    record = fit._record
-    order = np.abs(record.pos[:, None] - limits.pos).sum(axis=2).argmin(axis=1)
-    nfree, dipoles = np.full(len(limits.khi2), limits.nfree), []
-    for dipole, i in zip(fit, order, strict=True):
-        conf = {name: values[i] for name, values in limits.conf.items()}
-        pose = dipole.times, dipole.pos, dipole.amplitude, dipole.ori, dipole.gof
-        dipoles.append(mne.Dipole(*pose, conf=conf, khi2=limits.khi2, nfree=nfree))
-    return DipoleSet(dipoles, replace(record, pos_cov=limits.pos_cov[order]))

@@ -21,7 +21,8 @@ from .._prepare.window import Window
 MAX_LEVEL_FACTOR = 5.0
 # The directions that stand for the brain's background. The whitened baseline may have
 # this many times its usual variance along them; real recordings have 0.8 to 1.2.
-N_OF_THE_BRAIN, MAX_UNEVEN = 15, 2.5
+N_OF_THE_BRAIN = 15
+MAX_UNEVEN = 2.5
 # The missing sources that a residual may hold and still show the noise's level.
 N_MISSING = 2
 # Below this level, as a fraction of the stated one, data are a simulation without
@@ -115,10 +116,12 @@ def _less_sources(model: Model, baseline: Array) -> Array:
     The brain may be active there, as before a movement, and that is no fault.
     """
     plain = LeastSquares((model.whole or model).dictionary, baseline)
-    channels, sources = unit_rows(model.noise.whitener.T), list[Source]()
+    channels = unit_rows(model.noise.whitener.T)
+    sources = list[Source]()
     with suppress(ExhaustedError):
         for _ in range(N_MISSING + 1):
-            before, (source, value) = plain.fix(sources), plain.best(sources)
+            before = plain.fix(sources)
+            (source, value) = plain.best(sources)
             by_channel = np.sum((channels @ before.residual) ** 2, axis=1).max()
             if value - before.value <= by_channel:
                 break
@@ -130,7 +133,8 @@ def _offsets(model: Model, window: Window, fit: Fitted) -> Finding:
     """Look for a constant in the baseline or, without one, in the residual."""
     part = window.baseline if window.baseline.size else fit.residual
     mean = part.mean(axis=1, keepdims=True)
-    constant, varying = np.mean(mean**2), energies(part - mean).sum() / part.size
+    constant = np.mean(mean**2)
+    varying = energies(part - mean).sum() / part.size
     ratio = constant / max(varying, model.noise.measured, NO_NOISE * constant or 1)
     failed = ratio > MAX_OFFSET
     if not window.baseline.size:  # a sustained source leaves a constant error too
@@ -155,10 +159,12 @@ def _shape(model: Model, window: Window, fit: Fitted) -> Finding:
     A covariance holds no head position, but one from another lacks the background
     there. Trials show the fit their own noise, and so does an estimated covariance.
     """
-    noise, ratio = model.noise, np.nan
+    noise = model.noise
+    ratio = np.nan
     has_shape = noise.own is None and np.isfinite(noise.n_samples)
     is_needed = has_shape and window.sample.trials is None and window.baseline.size
-    if is_needed and (level := np.median(np.var(window.baseline, axis=1))) > NO_NOISE:
+    level = np.median(np.var(window.baseline, axis=1)) if is_needed else 0.0
+    if level > NO_NOISE:
         head = model.head
         n = min(N_OF_THE_BRAIN, len(head.axes) // 3 + 1)
         axes = np.linalg.eigh(head.widespread)[1].T[-n:] @ head.axes
@@ -177,7 +183,8 @@ def _shape(model: Model, window: Window, fit: Fitted) -> Finding:
 
 def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     """Compare the noise with what the covariance and nave say."""
-    residual, where = fit.residual, "baseline" if window.times[0] < 0 else "residual"
+    residual = fit.residual
+    where = "baseline" if window.times[0] < 0 else "residual"
     # Model error and missing sources have a few time courses. Noise has others too.
     rest = project_out(np.linalg.qr(fit.courses.T)[0].T, residual.T)
     rest = rest if len(rest) > len(residual) else rest.T
@@ -186,7 +193,8 @@ def _level(model: Model, window: Window, fit: Fitted) -> Finding:
     if window.baseline.size:
         # The median ignores a few components that carry signal. Offsets have a check.
         lower = float(np.median(np.var(window.baseline, axis=1)))
-        upper, where = max(upper, lower), "baseline"
+        upper = max(upper, lower)
+        where = "baseline"
     level = float(np.clip(1, lower, upper)) if model.noise.measured else np.nan
     failed = lower > NO_NOISE and abs(np.log(level)) > np.log(MAX_LEVEL_FACTOR)
     return Finding.of(
@@ -256,7 +264,8 @@ def check_opposed(overlap: Array, pos: Array) -> Finding:
 
 def check_moments(peaks: Array) -> Finding:
     """Check that a brain can make each source's largest moment (A·m)."""
-    top, which = peaks.max(initial=0), np.flatnonzero(peaks > MAX_MOMENT) + 1
+    top = peaks.max(initial=0)
+    which = np.flatnonzero(peaks > MAX_MOMENT) + 1
     return Finding.of(
         "moment",
         1e9 * top,

@@ -13,12 +13,12 @@ from .._drawing.head import Backdrop
 from .._drawing.style import finish
 from .._files import PathLike
 from .._numerics.common.arrays import Array
-from .._prepare.anatomy import Anatomy
 from .._prepare.data import Data
-from .._prepare.estimates import source_names
 from .._prepare.findings import Finding
-from .._prepare.grid import Estimate, Grid, VectorEstimate
 from .._prepare.model import Model
+from .._prepare.sources.anatomy import Anatomy
+from .._prepare.sources.estimates import source_names
+from .._prepare.sources.grid import Estimate, Grid, VectorEstimate
 from .hdf5 import write_fit
 from .record import Record, Response
 from .source_set import SourceSet
@@ -55,7 +55,7 @@ class Origin:
         """Return a model that follows the ICA of their fit, if that had one."""
         if not self.parameters.get("ica"):
             return model
-        return model.projecting(self.ch_names, self.removed).suiting(data, None)
+        return model.projecting(self.ch_names, self.removed).adapted_to(data, None)
 
 
 class DipoleSet(SourceSet[mne.Dipole]):
@@ -119,12 +119,14 @@ class DipoleSet(SourceSet[mne.Dipole]):
         --------
         >>> image = dipoles.to_stc().as_volume(forward["src"])
         """
-        rows, (times, courses) = self._rows(), self._courses()
+        rows = self._rows()
+        (times, courses) = self._courses()
         if vector:
             courses = self._moments()
         used, slots = np.unique(self._record.location[rows], return_inverse=True)
         if full:
-            used, slots = np.arange(len(self._record.grid.pos)), used[slots]
+            slots = used[slots]
+            used = np.arange(len(self._record.grid.pos))
         data = np.zeros((len(used), *courses.shape[1:]))
         np.add.at(data, slots, courses)
         timing = times[0], 1 / self._record.sfreq
@@ -153,7 +155,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
                 "that searched the grid."
             )
         maps = scores[self._rows()].T.astype(float)
-        searched, names = self._record.searched, source_names(len(self))
+        searched = self._record.searched
+        names = source_names(len(self))
         return self._record.grid.estimate(maps, at=searched, columns=names)
 
     @fill_doc
@@ -182,7 +185,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
         """
         import pandas as pd
 
-        record, rows = self._record, self._rows()
+        record = self._record
+        rows = self._rows()
         where = record.location[rows], subject, subjects_dir
         return pd.DataFrame(columns(self, record, self.gof, *where, self._error_bars()))
 
@@ -206,7 +210,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
         --------
         >>> fig = dipoles.plot()
         """
-        record, rows = self._record, self._rows()
+        record = self._record
+        rows = self._rows()
         times, gof = self._over_time()
         anatomy = Anatomy.to_draw(record.grid, subjects_dir)
         fig = draw_dipole_fit(
@@ -248,7 +253,8 @@ class DipoleSet(SourceSet[mne.Dipole]):
         return record.unmixing.reshape(shape)[self._rows()]
 
     def _error_bars(self) -> dict[str, Array]:
-        record, rows = self._record, self._rows()
+        record = self._record
+        rows = self._rows()
         return error_bars(record.radius[rows], record.probability[rows])
 
     def _origin(self) -> Origin:

@@ -7,8 +7,8 @@ from .._numerics.common.outliers import wanted_move
 from .._numerics.search.significance import CLEAR_IMPROVEMENT
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
-from .._prepare.grid import Grid
 from .._prepare.model import Model
+from .._prepare.sources.grid import Grid
 from .checking import Fitted
 
 # A source lies outside if it would fit best this far (m) from every location, and gain
@@ -17,16 +17,19 @@ OUTSIDE = (0.012, 0.01)
 # Towards the eyes, where that is far likelier, less will do.
 OUTSIDE_BY_THE_EYES = (0.004, 0.002)
 # The eyes lie ahead of and below the middle of the brain, within this angle (degrees).
-EYES, EYES_WITHIN = np.array([0, np.cos(0.4), -np.sin(0.4)]), 35
+EYES = np.array([0, np.cos(0.4), -np.sin(0.4)])
+EYES_WITHIN = 35
 # A dipole for either eye lies within this angle of that way, and at most this deep (m).
-BOTH_EYES, BEHIND_THE_EYES = 45, 0.012
+BOTH_EYES = 45
+BEHIND_THE_EYES = 0.012
 # The lead field's columns that show how a topography changes with position.
 N_AROUND = 60
 
 
 def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
     """Find sources that would fit better outside the source space."""
-    whole, beyond = model.whole or model, np.zeros(len(fit.pos))
+    whole = model.whole or model
+    beyond = np.zeros(len(fit.pos))
     for i in range(n_known, len(fit.pos)):
         course = fit.courses[i]
         error = fit.residual @ course / (course @ course or 1)
@@ -34,7 +37,8 @@ def check_edge(model: Model, fit: Fitted, n_known: int, nave: float) -> Finding:
         if np.linalg.norm(error) < np.linalg.norm(fit.fields[i]):
             target = (fit.fields[i] + error) / np.sqrt(nave)
             beyond[i] = _beyond(whole, fit.pos[i], target)
-    which, far = np.flatnonzero(beyond) + 1, 1e3 * beyond.max(initial=0)
+    which = np.flatnonzero(beyond) + 1
+    far = 1e3 * beyond.max(initial=0)
     return Finding.of(
         "edge",
         far,
@@ -62,7 +66,8 @@ def check_eyes(grid: Grid, pos: Array) -> Finding:
 
 def _beyond(model: Model, pos: Array, target: Array) -> float:
     """Return how far outside the source space a field's dipole clearly lies, or 0."""
-    grid, k = model.grid.pos, model.lead_field.shape[1]
+    grid = model.grid.pos
+    k = model.lead_field.shape[1]
     near = largest(-distances(grid, pos), N_AROUND // k)
     blocks = model.lead_field.blocks(near)
     if len(near) * k < N_AROUND or not np.isfinite(blocks).all():

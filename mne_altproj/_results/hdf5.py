@@ -16,7 +16,7 @@ import numpy as np
 
 from .._files import PathLike, atomic_write
 from .._prepare.findings import Finding
-from .._prepare.grid import Grid
+from .._prepare.sources.grid import Grid
 from .record import Layout, Record, Response, Spectra
 
 FORMATS = {"dipole": "mne-altproj dipole set", "patch": "mne-altproj patch set"}
@@ -151,7 +151,8 @@ def _from_version_1(
     record: dict[str, Any], dipoles: list[mne.Dipole]
 ) -> dict[str, Any]:
     """Add what version 1 lacks: checks, whitened fields and the fitted time courses."""
-    n, times = len(record["pos"]), record["times"]
+    n = len(record["pos"])
+    times = record["times"]
     courses = np.full((n, len(times)), np.nan)
     for dipole in dipoles:
         poses = (

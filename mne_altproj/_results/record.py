@@ -10,15 +10,16 @@ import numpy as np
 from .._logging import log_level
 from .._numerics.common.arrays import Array, energies
 from .._numerics.common.whitening import project_out
-from .._prepare.channels import positions
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
-from .._prepare.grid import Grid
+from .._prepare.sensors.channels import positions
+from .._prepare.sources.grid import Grid
 
 # Times that agree to this fraction of a sample are the same, saved and read again.
 SAME_TIME = 0.01
 # So are residual variances that agree to this fraction, or to this many percent.
-SAME_VARIANCE, ROUNDING = 1e-5, 1e-9
+SAME_VARIANCE = 1e-5
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,8 @@ def is_fit_of(record: Record, evoked: mne.Evoked) -> bool:
 
 def residual_variances(types: Array, data: Array, field: Array) -> dict[str, float]:
     """Return the percentage of each channel type's unweighted power that is left."""
-    power, left = energies(data.T), energies((data - field).T)
+    power = energies(data.T)
+    left = energies((data - field).T)
     percentages = {}
     for kind in dict.fromkeys(types.tolist()):
         own = types == kind
@@ -162,7 +164,8 @@ def on_fitted_channels(
     ``values`` maps the projected data, in the record's channel order, to new ones.
     """
     fitted = set(record.ch_names)
-    if missing := sorted(fitted - set(evoked.ch_names)):
+    missing = sorted(fitted - set(evoked.ch_names))
+    if missing:
         raise ValueError(
             f"evoked lacks fitted channels: {listing(missing)}. Pass the fitted data."
         )

@@ -18,7 +18,7 @@ from .._numerics.common.arrays import Array, energies
 from .._numerics.search.significance import ALPHA
 from .._prepare.data import Data, Inst
 from .._prepare.findings import Finding, announce
-from .._prepare.grid import Estimate, Grid
+from .._prepare.sources.grid import Estimate, Grid
 from .dip import write_mne_dipoles
 from .record import Record, is_fit_of, on_fitted_channels, residual_with
 
@@ -209,7 +209,8 @@ class SourceSet(list[Source]):
         --------
         >>> n_expected = dipoles.probability_map().data.sum()
         """
-        grid, expected = self._grid, self._record.response.expected
+        grid = self._grid
+        expected = self._record.response.expected
         data = np.full((len(grid.pos), 1), np.nan)
         if len(expected):
             data[:, 0] = expected
@@ -327,7 +328,8 @@ class SourceSet(list[Source]):
 
     def _verdict(self) -> str:
         """Describe the response as a whole."""
-        p_value, fraction = self.p_response, self.widespread_fraction
+        p_value = self.p_response
+        fraction = self.widespread_fraction
         parts = []
         if p_value > ALPHA:
             parts.append(f"no {self._effect} (p = {p_value:.2g})")
@@ -360,7 +362,8 @@ class SourceSet(list[Source]):
     def _summary(self) -> str:
         record = self._record
         try:
-            extent, bars = self._extent(), self._error_bars()
+            extent = self._extent()
+            bars = self._error_bars()
         except ValueError:  # a repr must not fail
             return f"{len(self)} {self._nouns[len(self) != 1]}, changed since the fit"
         parts = [

@@ -9,8 +9,8 @@ from mne.transforms import apply_trans
 
 from .._files import PathLike
 from .._numerics.common.arrays import Array
-from .._prepare.anatomy import Anatomy
-from .._prepare.grid import HEMISPHERES
+from .._prepare.sources.anatomy import Anatomy
+from .._prepare.sources.grid import HEMISPHERES
 from .._units import MM, NAM
 from .record import Record
 

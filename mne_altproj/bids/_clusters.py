@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._results.clusters import clusters_in, positions_in, shared_frame
+from .._methods.clusters.clusters import clusters_in, positions_in, shared_frame
 from ._gather import Gathered, Study, is_one_fit
 from ._tables import CLUSTER_COLUMNS, NAMES
 
@@ -67,8 +67,10 @@ def match_sources(study: Study) -> tuple["DataFrame", "DataFrame"]:
             n = len({fit.names["participant_id"] for fit in own})
             facts = dict(key + condition) | {"n_participants": n, "frame": frame}
             for name, everyone in found.items():
-                if len(members := everyone[everyone["condition"] == condition[0][1]]):
-                    table.loc[members.index, "cluster"] = number = len(clusters) + 1
+                members = everyone[everyone["condition"] == condition[0][1]]
+                if len(members):
+                    number = len(clusters) + 1
+                    table.loc[members.index, "cluster"] = number
                     numbered = {"cluster": number, "cluster_name": name}
                     clusters.append(facts | numbered | _summary(members, frame))
     names = [name for name in NAMES[2:] if name in table]
@@ -97,7 +99,9 @@ def _clusters(
 def _place(rows: "DataFrame", frame: str) -> list[str]:
     """Return the side of some sources, and their commonest region if they have any."""
     x = rows[f"x_{frame}_mm"].mean()
-    side = "left" if x < -MIDLINE else "right" if x > MIDLINE else "midline"
+    side = "midline"
+    if abs(x) > MIDLINE:
+        side = "left" if x < 0 else "right"
     regions = Counter(rows["region"].dropna() if "region" in rows else [])
     return [side, *(name for name, _ in regions.most_common(1))]
 

@@ -85,7 +85,8 @@ class Finder:
         """Return a subject's recordings, or say why there is none."""
         if subject not in self.files:
             raise LookupError(f"There is no such subject in {self.root}.")
-        if not (evokeds := self.evokeds(subject)):
+        evokeds = self.evokeds(subject)
+        if not evokeds:
             raise FileNotFoundError(
                 f"There is no evoked file (*_ave.fif) in {self.root / f'sub-{subject}'}"
                 ". Run the pipeline's sensor steps."
@@ -121,7 +122,8 @@ class Finder:
         head_model = "forward" if forwards else self.stand_in or "template"
         covs: dict[str, Path] = {}
         for path in _ending(related, "_cov.fif"):
-            if (kind := _noise_kind(path, task)) and self.noise in ("auto", kind):
+            kind = _noise_kind(path, task)
+            if kind and self.noise in ("auto", kind):
                 covs.setdefault(kind, path)
         noise = "epochs" if "epochs" in inputs else "average"
         if covs:

@@ -6,16 +6,16 @@ from typing import Any, Protocol
 import mne
 
 from .._methods.dipoles.ap import apply_ap
-from .._methods.dipoles.joint import apply_ap_joint
+from .._methods.groups.joint import apply_ap_joint
 from .._methods.indices.rrmai import apply_rrmai
 from .._methods.patches.patch import fit_patch_source
+from .._methods.patches.result import PatchSet
 from .._methods.refinement.refine import refine_dipoles
 from .._prepare.checks import warn
-from .._prepare.conductor import sphere_head
 from .._prepare.data import MIN_TRIALS, Data
 from .._prepare.operator import make_ap_operator
+from .._prepare.sources.conductor import sphere_head
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from ..datasets._own_sensors import make_template_head
 from ._inputs import find_bem, folder_of, noting, read, read_ica, read_rank
 from ._jobs import Job, Recording, in_flags
@@ -24,7 +24,8 @@ from ._settings import Settings
 from ._trials import trials_behind
 
 # In mm: the step of the grid in a sphere, and the ball at its centre left out.
-SPHERE_STEP, SPHERE_CORE = 5.0, 10.0
+SPHERE_STEP = 5.0
+SPHERE_CORE = 10.0
 # The averages that share their dipoles, by their positions in the file.
 Wanted = dict[int, tuple[mne.Evoked, Settings]]
 
@@ -92,7 +93,8 @@ class Fitter:
     def _fit(
         self, recording: Recording, wanted: list[tuple[mne.Evoked, Settings]]
     ) -> list[Any]:
-        inputs, (evoked, settings) = recording.inputs, wanted[0]
+        inputs = recording.inputs
+        (evoked, settings) = wanted[0]
         averages = [self.cleaned(recording, x) for x, _ in wanted]
         data = [self._with_trials(recording, x) for x in averages]
         info = averages[0].info
@@ -135,7 +137,8 @@ class Fitter:
                 with noting() as notes:
                     made = make()
             except Exception as error:  # every condition will report it
-                made, notes = error, []
+                made = error
+                notes = []
             self._kept[role] = key, made, notes
         _, made, notes = self._kept[role]
         if isinstance(made, Exception):
@@ -166,12 +169,14 @@ class Fitter:
         sensors = mne.pick_info(info, _picks(info, settings))
         if recording.head_model == "forward":
             path = recording.inputs["forward"]
-            forward, bem = read(mne.read_forward_solution, path), None
+            forward = read(mne.read_forward_solution, path)
+            bem = None
         elif recording.head_model == "template":
             on_cortex = settings.fixed or settings.method == "patch"
             kind = "cortex" if on_cortex else "volume"
             head = make_template_head(sensors, source_space=kind)
-            forward, bem = head.forward, head.bem
+            forward = head.forward
+            bem = head.bem
         else:
             forward, bem = sphere_head(sensors, SPHERE_STEP, SPHERE_CORE)
         if settings.fixed:
@@ -201,7 +206,8 @@ def _place(recording: Recording, info: mne.Info) -> Any:
 
 
 def _search(data: Any, model: Any, settings: Settings, options: dict[str, Any]) -> Any:
-    arguments, most = (data, model, None, settings.n_dipoles), settings.max_dipoles
+    arguments = (data, model, None, settings.n_dipoles)
+    most = settings.max_dipoles
     if settings.method == "rrmai":
         return apply_rrmai(*arguments, max_dipoles=most, **options)
     options = options | {"model_error": settings.model_error}
@@ -215,7 +221,8 @@ def _search(data: Any, model: Any, settings: Settings, options: dict[str, Any]) 
 def _picks(info: mne.Info, settings: Settings) -> list[int]:
     """Return the channels of the chosen types; compensated MEG needs its references."""
     types = info.get_channel_types()
-    if not (kinds := set(settings.ch_types) & set(types)):
+    kinds = set(settings.ch_types) & set(types)
+    if not kinds:
         raise ValueError(
             f"The data have no {' or '.join(settings.ch_types)} channel. "
             "Choose other --ch-types."
@@ -227,7 +234,8 @@ def _picks(info: mne.Info, settings: Settings) -> list[int]:
 def _rank(recording: Recording, info: mne.Info) -> dict[str, int] | None:
     if "rank" not in recording.inputs:
         return None
-    rank, types = read_rank(recording.inputs["rank"]), info.get_channel_types()
+    rank = read_rank(recording.inputs["rank"])
+    types = info.get_channel_types()
     # The pipeline's rank is of all MEG channels, and too high for just one kind.
     if rank.get("meg", 0) > types.count("mag") + types.count("grad"):
         del rank["meg"]

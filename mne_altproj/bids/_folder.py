@@ -37,7 +37,8 @@ def pipeline_folder(bids_dir: PathLike, derivatives: PathLike | None) -> Path:
 
 def existing_anatomy(subjects_dir: PathLike) -> Path:
     """Refuse a mistyped FreeSurfer folder."""
-    if not (folder := absolute(subjects_dir)).is_dir():
+    folder = absolute(subjects_dir)
+    if not folder.is_dir():
         raise FileNotFoundError(f"There is no folder {folder}. Check subjects_dir.")
     return folder
 

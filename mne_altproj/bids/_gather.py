@@ -68,7 +68,8 @@ class Gathered:
     def outcome(self) -> Outcome:
         """What the user is told of it."""
         message = f"sources: {len(self.table)}"
-        if checks := self.sidecar["FailedChecks"]:
+        checks = self.sidecar["FailedChecks"]
+        if checks:
             message += f". Failed checks: {', '.join(checks)}"
         if self.changed:
             message += f". Warning: {self.warning.rstrip('.')}"
@@ -112,7 +113,8 @@ def fitted_apart(fits: list[Gathered]) -> list[str]:
 
 def gather(out: Path, wanted: Wanted, source: Path | None) -> Study:
     """Read the results that were asked for; ``source`` is the pipeline's folder."""
-    study, by_recording = Study(), defaultdict(list)
+    study = Study()
+    by_recording = defaultdict(list)
     for result in Result.all_in(out, "sub-*/**/sub-*"):
         if not _is_wanted(columns_of(result.stem), wanted):
             continue

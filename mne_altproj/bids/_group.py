@@ -91,7 +91,8 @@ def run_group(
     if bids_dir is not None or derivatives is not None:
         source = pipeline_folder(bids_dir or ".", derivatives)
     study = gather(out, wanted, source)
-    if text := apart_warning(study):
+    text = apart_warning(study)
+    if text:
         warn(text)
     if not dry_run:
         from matplotlib import rc_context
@@ -135,7 +136,8 @@ def _write(out: Path, study: Study, *, overwrite: bool) -> None:
     figures = [
         out / f"group_{f'desc-{x}_' * (len(labels) > 1)}sources.svg" for x in labels
     ]
-    drawn = [*figures, report := out / "group_report.html"]
+    report = out / "group_report.html"
+    drawn = [*figures, report]
     stale = [*changed, *(p for p in drawn if changed or not p.exists())]
     if not overwrite and _is_older(out / "group_dipoles.json", study):
         warn("The group's files are of an earlier version. --overwrite renews them.")

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import mne
 
-from .._drawing.group import draw_group
+from .._methods.groups.drawing import draw_group
 from .._prepare.checks import listing
 from ..viz._report import TAGS, add_figure, alert, html_table, wrapped
 from ._clusters import ANALYSIS, Key, comparable, rows_of
@@ -40,7 +40,8 @@ def make_report(
     """Return the report of a study, and the figure of each task and analysis."""
     from matplotlib.figure import Figure
 
-    groups, figures = comparable(study.fits, NAMES[2:]), []
+    groups = comparable(study.fits, NAMES[2:])
+    figures = []
     report = mne.Report(title="Sources across subjects", verbose=False)
     n = len({fit.names["participant_id"] for fit in study.fits})
     doubted = sum(bool(fit.doubts) for fit in study.fits)
@@ -53,11 +54,13 @@ def make_report(
     mixed = [apart_warning(study), *(_mixed(*x) for x in groups.items())]
     summary += "".join(map(alert, filter(None, mixed)))
     report.add_html(summary + _overview(study, groups) + LEGEND, "Summary", tags=TAGS)
-    if notes := _notes(study):
+    notes = _notes(study)
+    if notes:
         report.add_html(notes, "Failures and warnings", tags=TAGS)
     for key, fits in comparable(study.fits, ANALYSIS).items():
         section = ", ".join(f"{name} {value}" for name, value in key) or "Sources"
-        rows, where = rows_of(measures, key), {"tags": TAGS, "section": section}
+        rows = rows_of(measures, key)
+        where = {"tags": TAGS, "section": section}
         conditions = list(dict.fromkeys(fit.names["condition"] for fit in fits))
         figures.append(draw_group(Figure(), rows, rows_of(waveforms, key), conditions))
         add_figure(report, figures[-1], "Sources and waveforms", section)
@@ -74,7 +77,8 @@ def make_report(
 
 def apart_warning(study: Study) -> str:
     """Say so if conditions that seem to share their dipoles do not."""
-    if not (stems := fitted_apart(study.fits)):
+    stems = fitted_apart(study.fits)
+    if not stems:
         return ""
     return (
         f"The conditions of {listing(stems)} were fitted in separate runs, so they do "
@@ -118,7 +122,8 @@ def _overview(study: Study, groups: dict[Key, list[Gathered]]) -> str:
     cells: dict[tuple[str, str], dict[Key, tuple[str, str]]] = defaultdict(dict)
     for key, fits in groups.items():
         for fit in fits:
-            sidecar, n = fit.sidecar, fit.sidecar["NumberOfSources"]
+            sidecar = fit.sidecar
+            n = fit.sidecar["NumberOfSources"]
             text = f"{n} source{'s' * (n != 1)}, gof {sidecar['GoodnessOfFit']:.0f}%"
             text += f", nave {sidecar['Nave']}" * (sidecar["Nave"] is not None)
             text += f": {', '.join(fit.doubts)}" * bool(fit.doubts)

@@ -15,9 +15,9 @@ import mne
 
 from .._files import read_text
 from .._logging import log_level
-from .._prepare.atlas import VOLUMES
 from .._prepare.checks import listing, warn
-from .._prepare.grid import template_scale
+from .._prepare.sources.atlas import VOLUMES
+from .._prepare.sources.grid import template_scale
 from ._jobs import cause, in_flags
 
 # The files of one subject, and more: each is then hashed once in a run.
@@ -100,7 +100,8 @@ def read_ica(path: Path, components: Path | None) -> Any:
     text = io.StringIO(read_text(components, errors="replace"))
     try:
         table = pd.read_csv(text, sep="\t")
-        numbers, is_bad = table["component"], table["status"] == "bad"
+        numbers = table["component"]
+        is_bad = table["status"] == "bad"
         ica.exclude = numbers[is_bad].astype(int).tolist()
     except (ValueError, KeyError):
         raise ValueError(
@@ -108,7 +109,8 @@ def read_ica(path: Path, components: Path | None) -> Any:
             "and good or bad under 'status'. Mend it."
         ) from None
     is_meant = table["status"].astype(str).str.strip().str.lower() == "bad"
-    if kept := [f"{x:g}" for x in numbers[is_meant & ~is_bad]]:
+    kept = [f"{x:g}" for x in numbers[is_meant & ~is_bad]]
+    if kept:
         warn(
             f"In {components.name}, the status of component {listing(kept)} is not "
             "exactly 'bad', so the pipeline kept it. If it is to go, mend that and "
@@ -126,7 +128,10 @@ def describe_file(path: Path) -> dict[str, Any]:
 def has_changed(entry: dict[str, Any]) -> bool:
     """Return whether a described file is there, with other contents."""
     path = Path(entry["Path"])
-    if not path.is_file() or (stamp := _stamp(path)) == entry.get("Stamp"):
+    if not path.is_file():
+        return False
+    stamp = _stamp(path)
+    if stamp == entry.get("Stamp"):
         return False
     return bool(_digest(path, *stamp) != entry["SHA256"])
 
@@ -162,7 +167,8 @@ def find_bem(folder: Path | None, *, has_eeg: bool) -> Path:
     paths = _bems(folder) if folder else []
     layers = r"(-\d+){3}" if has_eeg else r"(?<!-\d{3})(?<!-\d{4})(?<!-\d{5})-\d+"
     fitting = [p for p in paths if re.search(rf"{layers}-bem-sol\.fif$", p.name)]
-    if len(found := fitting or paths) != 1:
+    found = fitting or paths
+    if len(found) != 1:
         where = folder / "bem" if folder else "the anatomy"
         raise FileNotFoundError(
             f"--refine needs the BEM that made the forward, and {where} has "

@@ -147,7 +147,8 @@ def announced(outcomes: list[Outcome]) -> list[Outcome]:
 
 def warned(outcomes: list[Outcome]) -> list[Outcome]:
     """Warn of the failures among some outcomes."""
-    if failed := [outcome for outcome in outcomes if outcome.status == "failed"]:
+    failed = [outcome for outcome in outcomes if outcome.status == "failed"]
+    if failed:
         who = listing(list(dict.fromkeys(outcome.name for outcome in failed)))
         text = (
             f"Not everything could be fitted: {who}. First cause: {failed[0].message}"

@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 # A label keeps this many of a name's letters, and of its hash's digits.
-N_LETTERS, N_DIGITS = 32, 10
+N_LETTERS = 32
+N_DIGITS = 10
 # The column of each entity of a file name. "ana" is ours.
 ENTITIES = {
     "sub": "participant_id",
@@ -31,7 +32,8 @@ TERM = (
 )
 # The share of one kind of trial in a grouped condition, and the most that MNE's
 # rounding takes from it.
-SHARE, ROUNDING = re.compile(r"(?:^| \+ )([01]\.\d{2,3}) \xd7 "), 0.00501
+SHARE = re.compile(r"(?:^| \+ )([01]\.\d{2,3}) \xd7 ")
+ROUNDING = 0.00501
 
 Terms = list[tuple[str, frozenset[str]]]
 
@@ -98,15 +100,18 @@ def name_conditions(
     names: list[str] = []
     for name, terms in zip(short, parsed, strict=True):
         base = name if short.count(name) == 1 else _joined(terms, short=False)
-        name, n = base, 1
+        name = base
+        n = 1
         while name in names:
-            name = f"{base} ({(n := n + 1)})"
+            n += 1
+            name = f"{base} ({n})"
         names.append(name)
     return names
 
 
 def _terms(comment: str, known: Collection[str] = ()) -> Terms:
-    if members := _members(comment):
+    members = _members(comment)
+    if members:
         return [("", members)]
     kinds = "".join(f"{re.escape(x)}|" for x in sorted(known, key=len, reverse=True))
     terms = []
@@ -120,7 +125,8 @@ def _terms(comment: str, known: Collection[str] = ()) -> Terms:
 def _members(text: str) -> frozenset[str]:
     """Return the kinds of trial in a grouped condition; none for any other text."""
     before, *parts = SHARE.split(text)
-    shares, members = parts[::2], parts[1::2]
+    shares = parts[::2]
+    members = parts[1::2]
     is_whole = abs(sum(map(float, shares)) - 1) <= ROUNDING * len(shares)
     # MNE gives the shares of trials two decimals, and the weights of a contrast three.
     is_flat = all(len(share) == len("0.50") for share in shares) or not any(

@@ -19,9 +19,9 @@ import h5py
 import mne
 
 from .._files import atomic_write, remove_scratch, write_text
+from .._methods.patches.result import PatchSet, read_patch_set
+from .._methods.reading import read_dipole_set
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet, read_patch_set
-from .._results.reading import read_dipole_set
 from ._inputs import read, read_json
 from ._names import columns_of, name_conditions
 from ._settings import Settings
@@ -83,7 +83,8 @@ class Result:
     @cached_property
     def sidecar(self) -> dict[str, Any]:
         """The sidecar, with the keys of today's version."""
-        sidecar = read_json(path := self.path(SIDECAR))
+        path = self.path(SIDECAR)
+        sidecar = read_json(path)
         if sidecar.get("FormatVersion") not in range(1, VERSION + 1):
             raise ValueError(f"{path} is not from this version of {NAME}. Upgrade it.")
         return self._migrated(sidecar)
@@ -110,7 +111,8 @@ class Result:
         )
         if old["FormatVersion"] > 1:
             return old
-        comment, inputs = old["Names"]["condition"], old["Inputs"]
+        comment = old["Names"]["condition"]
+        inputs = old["Inputs"]
         columns = columns_of(self.stem) if "participant_id" in old["Names"] else {}
         # A group's name depends on the recording's other averages.
         comments = {comment}
@@ -139,7 +141,8 @@ class Result:
         import pandas as pd
 
         columns = self._columns
-        if not (path := self.path(ENDINGS["courses"])).exists():
+        path = self.path(ENDINGS["courses"])
+        if not path.exists():
             if self.path(ENDINGS["fit"]).exists():
                 return courses_of(self.fit())
             ends = {"time_s": self.sidecar["TimeWindow"]}
@@ -152,7 +155,8 @@ class Result:
         """Read the time courses over the whole epoch, or else those of the window."""
         import pandas as pd
 
-        if not (path := self.path(ENDINGS["epoch"])).exists():
+        path = self.path(ENDINGS["epoch"])
+        if not path.exists():
             return self.courses()
         return read(
             lambda x: pd.read_csv(x, sep="\t", usecols=self._columns, dtype=float), path
@@ -175,7 +179,8 @@ class Result:
         import pandas as pd
         from pandas.api.types import is_numeric_dtype
 
-        sidecar, path = self.sidecar, self.path(ENDINGS["table"])
+        sidecar = self.sidecar
+        path = self.path(ENDINGS["table"])
         if not sidecar["Complete"]:
             raise ValueError("Its run was cut short. Run the participant level again.")
         table = read(lambda file: pd.read_csv(file, sep="\t"), path)
@@ -205,12 +210,12 @@ class Result:
             for name, value in source["Parameters"].items()
             if ours["Parameters"].get(name) != value
         ]
-        before, now = _digests(ours["Inputs"]), _digests(source["Inputs"])
+        before = _digests(ours["Inputs"])
+        now = _digests(source["Inputs"])
         roles = ours.get("Roles", before | now)
         found += [f"the {x} file" for x in roles if before.get(x) != now.get(x)]
-        if (old := ours["Anatomy"]) is not None and _digests(old) != _digests(
-            source["Anatomy"]
-        ):
+        old = ours["Anatomy"]
+        if old is not None and _digests(old) != _digests(source["Anatomy"]):
             found.append("the anatomy")
         return found
 
@@ -301,7 +306,8 @@ def _save_sparsely(estimate: Any, path: Path) -> None:
     estimate.data = data[:, :1]
     estimate.save(path, ftype="h5", verbose="error")
     with h5py.File(path, "r+") as file:
-        attributes = dict(file.pop(name := "mnepython/key_data").attrs)
+        name = "mnepython/key_data"
+        attributes = dict(file.pop(name).attrs)
         rows = file.create_dataset(name, data.shape, float, chunks=(1, data.shape[1]))
         rows.attrs.update(attributes)
         used = data.any(axis=1).nonzero()[0]

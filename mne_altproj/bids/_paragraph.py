@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 
-from .._prepare.anatomy import AVERAGES
+from .._prepare.sources.anatomy import AVERAGES
 from .._units import MM
 from ._clusters import MAX_DISTANCE
 from ._gather import Gathered, fitted_apart, is_one_fit
@@ -152,7 +152,8 @@ def _switches(fit: Gathered) -> list[str]:
 
 def _across_people(fits: list[Gathered]) -> list[str]:
     """Say how sources were matched and named, if there are any."""
-    if not (fits := [fit for fit in fits if len(fit.table)]):
+    fits = [fit for fit in fits if len(fit.table)]
+    if not fits:
         return []
     in_mni = all("x_mni_mm" in fit.table for fit in fits)
     sentences = ["Coordinates are in MNI305 space, as fsaverage is."] * in_mni
@@ -167,7 +168,8 @@ def _across_people(fits: list[Gathered]) -> list[str]:
             "In each cluster, the waveforms' signs were aligned by the dipoles' "
             "orientations."
         )
-    if named := [fit for fit in fits if "region" in fit.table]:
+    named = [fit for fit in fits if "region" in fit.table]
+    if named:
         sentences.append(f"Regions are those of {_every(named, _atlas)}.")
     return sentences
 

@@ -176,18 +176,23 @@ def run_participants(
     ignored = names(ignore)
     if shared:
         _check_shared(sphere, noise_cov, n_jobs, scheduler)
-        template, ignored = True, [*ignored, "forward", "epochs"]
-    root, out = absolute(bids_dir), absolute(output_dir)
+        template = True
+        ignored = [*ignored, "forward", "epochs"]
+    root = absolute(bids_dir)
+    out = absolute(output_dir)
     source = pipeline_folder(root, derivatives)
     anatomy = root / "derivatives" / "freesurfer" / "subjects"
     anatomy = anatomy if subjects_dir is None else existing_anatomy(subjects_dir)
+    head_model = None
+    if sphere or template:
+        head_model = "sphere" if sphere else "template"
     finder = Finder(
         source,
         out,
         names(sessions, "ses-"),
         names(tasks, "task-"),
         noise_cov,
-        "sphere" if sphere else "template" if template else None,
+        head_model,
         ignored,
         checked_analysis(analysis),
     )
@@ -202,7 +207,9 @@ def run_participants(
         *(names(conditions), anatomy if anatomy.is_dir() else None, overwrite),
     )
     check_named(blank.windows, finder.comments())
-    jobs, outcomes, unfit = [], [], []
+    jobs = []
+    outcomes = []
+    unfit = []
     for label in names(participants, "sub-") or finder.files:
         name = f"sub-{label}"
         try:

@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._prepare.artifacts import make_artifact_projs
-from .._prepare.channels import projection_vectors
+from .._prepare.sensors.artifacts import make_artifact_projs
+from .._prepare.sensors.channels import projection_vectors
 from ._inputs import read
 
 # Runs estimate the same artefacts. A way in which they differ is projected out too if

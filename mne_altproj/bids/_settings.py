@@ -123,7 +123,8 @@ def check_named(windows: Collection[str], files: Iterable[list[str]]) -> None:
     unknown = set(windows)
     for comments in files if unknown else []:
         known |= set(name_conditions(comments))
-        if not (unknown := unknown - known - set(map(decoded, comments))):
+        unknown = unknown - known - set(map(decoded, comments))
+        if not unknown:
             return
     if unknown:
         raise ValueError(
@@ -145,7 +146,9 @@ def checked_analysis(name: Any) -> str:
 
 def names(value: Names, prefix: str = "") -> list[str]:
     """Return one or several names as a list, without a BIDS prefix."""
-    listed = [] if value is None else [value] if isinstance(value, str) else list(value)
+    if value is None:
+        return []
+    listed = [value] if isinstance(value, str) else list(value)
     if not all(isinstance(name, str) for name in listed):
         raise TypeError(f"Names must be strings such as '01', not {value!r}.")
     return list(dict.fromkeys(decoded(name).removeprefix(prefix) for name in listed))

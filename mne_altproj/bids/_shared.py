@@ -7,10 +7,11 @@ from typing import Any
 
 import mne
 
-from .._methods.dipoles.joint import apply_ap_joint
-from .._prepare.artifacts import make_artifact_projs
+from .._methods.groups.joint import apply_ap_joint
 from .._prepare.data import Data
 from .._prepare.operator import prepare
+from .._prepare.sensors.artifacts import make_artifact_projs
+from .._prepare.whiten import window_of
 from .._results.dipole_set import DipoleSet
 from ._fitter import Fitter, Wanted, advice_of
 from ._inputs import describe_file, noting
@@ -69,7 +70,8 @@ class SharedFitter:
         self, recording: Recording, wanted: Wanted, position: int
     ) -> tuple[DipoleSet, list[str]]:
         """Return the fit and the warnings of one of a recording's averages."""
-        if error := self._errors.get(_name(recording)):
+        error = self._errors.get(_name(recording))
+        if error:
             raise error
         key = _key(recording)
         members = self._members[key]
@@ -78,7 +80,8 @@ class SharedFitter:
                 self._fits[key] = self._fit(members)
             except Exception as error:  # every member will report it
                 self._fits[key] = error
-        if isinstance(fits := self._fits[key], Exception):
+        fits = self._fits[key]
+        if isinstance(fits, Exception):
             raise fits
         places = [(_name(x.recording), x.position) for x in members]
         i = places.index((_name(recording), position))
@@ -115,11 +118,12 @@ def _members(job: Job, fitter: Fitter, recording: Recording) -> list[Member]:
             forward = fitter.head(recording, condition.evoked.info)[0]
             cov = fitter.covariance(recording)
             ica = fitter.ica(recording, evoked.info)
-            if has_ica := bool(ica and ica.exclude):
+            has_ica = bool(ica and ica.exclude)
+            if has_ica:
                 evoked.add_proj(make_artifact_projs(ica))
             settings = job.settings.within(condition.window(job))
             data = Data.of(evoked, settings.tmin, settings.tmax)
-            prepare(data, forward, cov).window(data)
+            window_of(prepare(data, forward, cov), data)
         own = condition.position, condition.name, data, forward, cov, has_ica, notes
         members.append(Member(recording, *own))
     return members

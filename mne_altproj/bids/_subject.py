@@ -7,8 +7,8 @@ from typing import Any
 
 import mne
 
+from .._methods.patches.result import PatchSet
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from ._fitter import Fits, Fitter
 from ._inputs import (
     anatomy_files,
@@ -69,7 +69,9 @@ def survey_job(job: Job) -> list[Outcome]:
 
 def _each_recording(job: Job, work: Any) -> tuple[list[Outcome], dict[Any, Any]]:
     """Return the outcomes of some work, and the averages of each file that was read."""
-    outcomes, held, everything = [], {}, []
+    outcomes = []
+    held = {}
+    everything = []
     for recording in job.recordings:
         try:
             if recording.problem:
@@ -125,7 +127,8 @@ def _run_recording(
     job: Job, fitter: Fits, recording: Recording, conditions: list[Condition]
 ) -> Iterator[Outcome]:
     inputs = {role: describe_file(path) for role, path in recording.inputs.items()}
-    chosen, failed = [x for x in conditions if is_chosen(job, x)], False
+    chosen = [x for x in conditions if is_chosen(job, x)]
+    failed = False
     for condition in chosen:
         group = chosen if job.settings.joint else [condition]
         try:
@@ -164,7 +167,8 @@ def _run_condition(
     group: list[Condition],
     inputs: dict[str, Any],
 ) -> tuple[str, str]:
-    result, evoked = condition.result, condition.evoked
+    result = condition.result
+    evoked = condition.evoked
     wanted = {x.position: (x.evoked, job.settings.within(x.window(job))) for x in group}
     settings = wanted[condition.position][1]
     model: dict[str, Any] = {
@@ -182,7 +186,8 @@ def _run_condition(
         older = ", by an earlier version; --overwrite fits it again" * result.is_older
         return "skipped", f"done before{older}"
     fit, notes = fitter.fit(recording, wanted, condition.position)
-    subject, failed = fit._grid.subject, [x.check for x in fit._failed()]
+    subject = fit._grid.subject
+    failed = [x.check for x in fit._failed()]
     table, anatomy = _table(job, fit, notes)
     if condition.name != name_conditions([evoked.comment])[0] and recording.peers:
         notes += _lacking(condition, recording)
@@ -223,7 +228,8 @@ def _table(
     job: Job, fit: DipoleSet | PatchSet, notes: list[str]
 ) -> tuple[Any, str | None]:
     """Return the table, and the anatomy that gave it MNI coordinates, if any did."""
-    subject, why = fit._grid.subject, ""
+    subject = fit._grid.subject
+    why = ""
     if folder_of(job.subjects_dir, subject):
         try:
             table = fit.to_data_frame(subjects_dir=job.subjects_dir)

@@ -19,7 +19,8 @@ Averages = dict[Path, list[mne.Evoked]]
 
 def write_report(job: Job, failures: list[Outcome], held: Averages) -> None:
     """Write the report if it is out of date; ``held`` saves reading files again."""
-    if not (results := _whole_results(job)):
+    results = _whole_results(job)
+    if not results:
         return
     failures = [o for o in _without(failures, results) if o.condition]
     contents = [result.path(SIDECAR).read_bytes() for result in results]
@@ -59,8 +60,10 @@ def _without(failures: list[Outcome], results: list[Result]) -> list[Outcome]:
 
 def _add_result(report: "mne.Report", result: Result, held: Averages) -> None:
     sidecar = result.sidecar
-    notes, anatomy = sidecar["Warnings"], sidecar["SubjectsDir"]
-    if (evoked := _average(sidecar, held)) is None:
+    notes = sidecar["Warnings"]
+    anatomy = sidecar["SubjectsDir"]
+    evoked = _average(sidecar, held)
+    if evoked is None:
         notes = [*notes, "The data have moved or changed, so no field is shown."]
     add_fit(
         report,

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 
+from .._methods.patches.result import PatchSet
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from .._units import NAM
 from ._names import ENTITIES
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from .._numerics.common.arrays import Array
 from .._numerics.common.covariance import deviations
-from .._prepare.channels import positions
 from .._prepare.checks import warn
+from .._prepare.sensors.channels import positions
 from ._names import decoded
 
 # The values that each unknown weight is solved from, and some more for all.
-VALUES_EACH, MORE_VALUES = 3, 100
+VALUES_EACH = 3
+MORE_VALUES = 100
 # FIF keeps seven digits, so the right trials leave less than this fraction of an
 # average.
 EXACT = 1e-4
@@ -27,8 +28,11 @@ def trials_behind(evoked: mne.Evoked, epochs: mne.BaseEpochs) -> mne.BaseEpochs 
     events are tried next, since the pipeline may rename a condition; and single trials
     last, since it may choose them by metadata.
     """
-    codes, data, weights = epochs.events[:, 2], epochs.get_data(copy=False), None
-    comment, is_sure = decoded(evoked.comment or ""), True
+    codes = epochs.events[:, 2]
+    data = epochs.get_data(copy=False)
+    weights = None
+    comment = decoded(evoked.comment or "")
+    is_sure = True
     is_named = np.isin(
         codes, [x for k, x in epochs.event_id.items() if decoded(k) in comment]
     )
@@ -56,7 +60,8 @@ def trials_behind(evoked: mne.Evoked, epochs: mne.BaseEpochs) -> mne.BaseEpochs 
     own = data[np.ix_(used, rows)], weights[used], epochs.events[used, 2]
     trials = evoked.data + _deviations(*own, n)
     found = mne.EpochsArray(trials, evoked.info, tmin=evoked.tmin, proj=False)
-    found.event_id, found.baseline = {evoked.comment: 1}, evoked.baseline
+    found.event_id = {evoked.comment: 1}
+    found.baseline = evoked.baseline
     return found
 
 
@@ -81,7 +86,8 @@ def _weights(
     sizes = np.linalg.norm(means, axis=0)  # puts all kinds of sensor on one scale
     if not (np.isfinite(sizes).all() and sizes.all()):
         return None, True
-    system, target = (means / sizes).T, average[channel, sample] / sizes
+    system = (means / sizes).T
+    target = average[channel, sample] / sizes
     found, _, rank, _ = np.linalg.lstsq(system, target, ALIKE)
     if rank < len(counts):
         return None, False
@@ -100,7 +106,8 @@ def _deviations(trials: Array, weights: Array, events: Array, n: int) -> Array:
     """
     order = np.argsort(weights)
     steps = np.diff(weights[order]) > ALIKE * abs(weights).max()
-    sums, dealt = np.zeros((n, *trials.shape[1:])), 0
+    sums = np.zeros((n, *trials.shape[1:]))
+    dealt = 0
     for same in map(np.sort, np.split(order, np.flatnonzero(steps) + 1)):
         scale = n * weights[same].mean()
         for deviation in scale * deviations(trials[same], events[same]):

@@ -21,7 +21,8 @@ _PICKS = {"meg": ["meg"], "eeg": ["eeg"], "both": ["meg", "eeg"]}
 # In Hz. The noise covariance was estimated from data with this upper edge.
 _LOWPASS = 40.0
 # In m. A finer grid takes gigabytes, and a coarser one all but misses the brain.
-_MIN_SPACING, _MAX_SPACING = 0.002, 0.03
+_MIN_SPACING = 0.002
+_MAX_SPACING = 0.03
 
 
 @fill_doc

@@ -9,7 +9,8 @@ import numpy as np
 from .._numerics.common.arrays import Array
 
 # The 10-05 system on the template's own scalp, and the older names of four places.
-TEN_FIVE, OLD_NAMES = "fsaverage_1005", {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+TEN_FIVE = "fsaverage_1005"
+OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 COLIN = "colin27_1005"
 # Caps with other names, each with one on the same head or sphere that has 10-05 names.
 # Those without one have measured fiducials.
@@ -83,7 +84,8 @@ def are_colins(electrodes: dict[str, Array]) -> bool:
 
 
 def _misfit(electrodes: dict[str, Array], kind: str) -> float:
-    if not (pairs := matching(electrodes, kind)):
+    pairs = matching(electrodes, kind)
+    if not pairs:
         return np.inf
     own, theirs = pairs
     apart = np.linalg.norm(Similarity.between(*pairs)(own) - theirs, axis=1)

@@ -8,7 +8,7 @@ from mne.io.constants import FIFF
 from mne.transforms import Transform, apply_trans
 
 from .._numerics.common.arrays import Array
-from .._numerics.refinement.skull import sphere_centre
+from .._numerics.geometry.skull import sphere_centre
 from .._prepare.checks import listing
 from . import _fsaverage
 from ._caps import (
@@ -26,14 +26,16 @@ from ._caps import (
 RADII = (0.045, 0.13)
 # A head is under 49 cm around, as until about three years, if the template's scale and
 # its own radius (m) are below these. Either alone can be low for an adult's few points.
-ADULT_SCALE, ADULT_RADIUS = 0.85, 0.08
+ADULT_SCALE = 0.85
+ADULT_RADIUS = 0.08
 # Fewer points do not show a head's size and place.
 MIN_POINTS = 8
 # Electrodes that must turn by more than this (degrees) to meet their names are wrong.
 MAX_TURN = 35
 # A cap's middle lies within this angle (degrees) of the vertical, and no head is this
 # much wider than it is long.
-MAX_LEAN, MAX_WIDTH = 50, 1.1
+MAX_LEAN = 50
+MAX_WIDTH = 1.1
 # In m. Points farther than this from their place, as under hair, count for less.
 NEAR_SCALP = 0.005
 # In m. No sound point lies this far from the template's scalp.
@@ -54,11 +56,13 @@ class Placement:
 
 def place_template(info: mne.Info) -> Placement:
     """Turn, size and shift the template to fit the landmarks and the scalp."""
-    electrodes, dig = _electrodes(info), info["dig"] or []
+    electrodes = _electrodes(info)
+    dig = info["dig"] or []
     shape = [p["r"] for p in dig if p["kind"] == FIFF.FIFFV_POINT_EXTRA]
     names = [*electrodes, *(f"head-shape point {i + 1}" for i in range(len(shape)))]
     points = np.reshape([*electrodes.values(), *shape], (-1, 3)).astype(float)
-    fiducials, is_few = _fiducials(dig, electrodes), len(points) < MIN_POINTS
+    fiducials = _fiducials(dig, electrodes)
+    is_few = len(points) < MIN_POINTS
     if is_few and fiducials is None:
         raise ValueError(
             f"A template needs measured fiducials, or at least {MIN_POINTS} electrodes "
@@ -67,11 +71,13 @@ def place_template(info: mne.Info) -> Placement:
         )
     points = np.vstack([points, fiducials]) if fiducials is not None else points
     names += ["LPA", "the nasion", "RPA"] * (fiducials is not None)
-    _check_units(radius := _sphere(points)[1])
+    radius = _sphere(points)[1]
+    _check_units(radius)
     # The template has no nose, so points that were traced on one would pull it forward.
     is_face = np.zeros(len(points), bool)
     if fiducials is not None:
-        traced = points[(part := slice(len(electrodes), -len(fiducials)))]
+        part = slice(len(electrodes), -len(fiducials))
+        traced = points[part]
         is_face[part] = (traced[:, 1] > 0) & (traced[:, 2] < 0)
     is_stray = ~_are_near(points)
     for _ in range(2):  # the first fit shows which points are strays
@@ -85,7 +91,8 @@ def place_template(info: mne.Info) -> Placement:
         distances = _fsaverage.scalp_in_head()[2].query(move(points))[0]
         is_stray = distances > max(STRAY, np.median(distances))
     scale = round(1 / move.scale, 2)
-    into_template, scaled = np.eye(4), _fsaverage.read_trans()["trans"].copy()
+    into_template = np.eye(4)
+    scaled = _fsaverage.read_trans()["trans"].copy()
     into_template[:3] = np.c_[move.turn, move.shift / move.scale]
     scaled[:3, 3] /= move.scale
     distances = np.abs(_heights(move(points))) * scale
@@ -108,7 +115,8 @@ def _landmarks(
     A scalp is too round to show a rotation, so that takes fiducials or names.
     """
     named = matching(electrodes, TEN_FIVE)
-    if not named and fiducials is None and (kind := other_cap(electrodes)):
+    kind = other_cap(electrodes) if not named and fiducials is None else None
+    if kind:
         pairs = matching(electrodes, kind)
         named = pairs and (pairs[0], _onto_template(kind)(pairs[1]))
     if named:
@@ -149,7 +157,8 @@ def _fitted(points: Array, landmarks: tuple[Array, Array, Array] | None) -> Simi
         scale = Similarity.between(own, theirs).scale
         shift = theirs.mean(axis=0) - scale * turn @ own.mean(axis=0)
     else:
-        (centre, radius), top = _sphere(points), _sphere(surface[surface[:, 2] > 0])
+        (centre, radius) = _sphere(points)
+        top = _sphere(surface[surface[:, 2] > 0])
         scale = top[1] / radius
         shift = top[0] - scale * centre
 
@@ -172,7 +181,8 @@ def _heights(points: Array) -> Array:
 def _electrodes(info: mne.Info) -> dict[str, Array]:
     chs = (info["chs"][i] for i in mne.pick_types(info, eeg=True))
     pos = {ch["ch_name"]: np.nan_to_num(ch["loc"][:3]) for ch in chs}
-    if missing := [name for name, at in pos.items() if not at.any()]:
+    missing = [name for name, at in pos.items() if not at.any()]
+    if missing:
         raise ValueError(
             f"Channel {listing(missing)} has no position. Set a montage, or mark it "
             "bad, or give it another type such as 'eog'."
@@ -192,7 +202,8 @@ def _fiducials(dig: list[dict], electrodes: dict[str, Array]) -> Array | None:
         return None
     fiducials = np.array([found[i] for i in idents], float)
     alike = [np.linalg.norm(fiducials, axis=1)]
-    if len(points := np.array(list(electrodes.values()))) >= MIN_POINTS:
+    points = np.array(list(electrodes.values()))
+    if len(points) >= MIN_POINTS:
         alike.append(np.linalg.norm(points - _sphere(points)[0], axis=1))
     return fiducials if all(np.ptp(x) > SAME * x.max() for x in alike) else None
 
@@ -204,7 +215,8 @@ def _are_near(points: Array) -> Array:
 
 
 def _sphere(points: Array) -> tuple[Array, float]:
-    centre = sphere_centre(points := points[_are_near(points)])
+    points = points[_are_near(points)]
+    centre = sphere_centre(points)
     return centre, float(np.median(np.linalg.norm(points - centre, axis=1)))
 
 

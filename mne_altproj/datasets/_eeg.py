@@ -6,20 +6,25 @@ import numpy as np
 from .._docs import fill_doc
 from .._files import PathLike
 from .._logging import log_level, verbose
-from .._prepare.conductor import sphere_head
+from .._prepare.sources.conductor import sphere_head
 from ._cache import cached_forward
 from ._fetch import fetch_sep, fetch_visual
 
-_SEP_SFREQ, _SEP_TMIN, _SEP_NAVE = 2048.0, -0.05, 6000
+_SEP_SFREQ = 2048.0
+_SEP_TMIN = -0.05
+_SEP_NAVE = 6000
 # The file's axes point to the front, to the left and up, in mm.
 _SEP_TO_HEAD = 1e-3 * np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 # The fraction of the mean variance added to a covariance of fewer samples than
 # channels.
 _SEP_LOADING = 0.1
 # The band (Hz), the epoch (s) and the largest peak-to-peak size (V) of a good trial.
-_VISUAL_BAND, _VISUAL_EPOCH, _VISUAL_REJECT = (1.0, 30.0), (-0.2, 0.6), 150e-6
+_VISUAL_BAND = (1.0, 30.0)
+_VISUAL_EPOCH = (-0.2, 0.6)
+_VISUAL_REJECT = 150e-6
 # In mm. The grid's step, and the core that it leaves out, where a sphere is singular.
-_STEP, _CORE = 7.0, 5.0
+_STEP = 7.0
+_CORE = 5.0
 
 
 @fill_doc

@@ -10,7 +10,7 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
-from .._prepare.anatomy import TO_MNI152
+from .._prepare.sources.anatomy import TO_MNI152
 from .._units import MM
 from ._cache import cache_dir, cached_file
 
@@ -39,12 +39,14 @@ Linear_Transform =
 _SIGMA_SOFT = 0.3
 # The skull's conductivity (S/m), and how far (m) the BEM's scalp follows the face and
 # the neck. ``benchmarks.real.template_fit`` fits both to ten real heads.
-SIGMA_SKULL, MAX_SCALP_DEPTH = 0.0075, 0.045
+SIGMA_SKULL = 0.0075
+MAX_SCALP_DEPTH = 0.045
 # In m. Bone fills half the depth of the scalp, up to an adult's usual thickness.
 _MAX_SKULL_THICKNESS = 0.007
 # The T1 image's side in voxels, and a voxel's in mm. A volume source space stores its
 # interpolation to every voxel, so a finer image would outweigh the forward's gain.
-_T1_SIDE, _T1_VOXEL = 96, 2.5
+_T1_SIDE = 96
+_T1_VOXEL = 2.5
 
 
 def make_subjects_dir(subject: str = SUBJECT, scale: float = 1.0) -> Path:
@@ -147,7 +149,8 @@ def scalp_in_head() -> tuple[NDArray, NDArray, Any]:
     """Return the scalp's vertices and normals in the head frame, and their k-d tree."""
     from scipy.spatial import KDTree
 
-    to_head, scalp = np.linalg.inv(read_trans()["trans"]), read_scalp()
+    to_head = np.linalg.inv(read_trans()["trans"])
+    scalp = read_scalp()
     surface = mne.transforms.apply_trans(to_head, scalp["rr"])
     return surface, scalp["nn"] @ to_head[:3, :3].T, KDTree(surface)
 

@@ -9,9 +9,9 @@ from mne.transforms import apply_trans
 from numpy.typing import ArrayLike
 
 from .._numerics.common.arrays import Array
-from .._prepare.anatomy import Anatomy
 from .._prepare.checks import check_points
-from .._prepare.grid import Grid
+from .._prepare.sources.anatomy import Anatomy
+from .._prepare.sources.grid import Grid
 from .._units import MM
 
 # In mm. No point of the brain or the scalp has a larger MNI coordinate.

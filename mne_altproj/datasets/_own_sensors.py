@@ -11,8 +11,8 @@ from mne.utils import logger
 from .._docs import fill_doc
 from .._logging import verbose
 from .._prepare.checks import check_number, check_option, check_type, listing, warn
-from .._prepare.conductor import is_compensated, modelled_channels
-from .._prepare.grid import template_name
+from .._prepare.sources.conductor import is_compensated, modelled_channels
+from .._prepare.sources.grid import template_name
 from . import _fsaverage
 from ._cache import cached_forward
 from ._coregister import Placement, place_template
@@ -119,7 +119,8 @@ def make_template_head(
 
 
 def _report(placement: Placement) -> None:
-    mean, most = 1e3 * placement.distances.mean(), 1e3 * placement.distances.max()
+    mean = 1e3 * placement.distances.mean()
+    most = 1e3 * placement.distances.max()
     text = (
         f"The template is at {placement.scale:.0%} of its size. The points lie "
         f"{mean:.1f} mm from its scalp on average, and {most:.1f} mm at most."

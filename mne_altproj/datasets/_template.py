@@ -74,7 +74,8 @@ def load_template(
     """
     check_option(sensors, (*_HELMETS, "eeg"), "sensors")
     check_option(resolution, _SPACINGS, "resolution")
-    subject, subjects_dir = _fsaverage.SUBJECT, _fsaverage.make_subjects_dir()
+    subject = _fsaverage.SUBJECT
+    subjects_dir = _fsaverage.make_subjects_dir()
     trans = _fsaverage.read_trans()
     with log_level("warning"):
         info = _make_cap(trans) if sensors == "eeg" else _make_helmet(sensors, trans)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._numerics.common.arrays import Array
-from .._prepare.checks import Seed, check_count, check_number, check_option
+from .._prepare.checks import RandomState, check_count, check_number, check_option
 from .._results.assemble import steady_dipole
 from ._signals import Recorder, Simulation, make_time_courses
 
@@ -25,7 +25,7 @@ def simulate_dipoles(
     lowpass: float | None = None,
     equal: str = "moment",
     min_distance: float = 0.02,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Simulation:
     """Simulate dipoles with a chosen correlation and signal-to-noise ratio.
 
@@ -99,7 +99,8 @@ def choose_locations(
             )
         return index
     min_distance = check_number(min_distance, "min_distance")
-    chosen, allowed = [], np.ones(len(pos), bool)
+    chosen = []
+    allowed = np.ones(len(pos), bool)
     for _ in range(check_count(sources, "sources", minimum=0)):
         if not allowed.any():
             raise ValueError(

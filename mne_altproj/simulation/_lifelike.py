@@ -10,34 +10,38 @@ from .._docs import fill_doc
 from .._logging import log_level
 from .._methods.options import checked_search
 from .._methods.patches.cortex import cortex_of, normal_fields
+from .._methods.patches.result import label_of
 from .._numerics.common.arrays import Array
 from .._numerics.search.significance import Background
 from .._numerics.solver.task import Sample, Task
-from .._prepare.channels import positions
-from .._prepare.checks import Seed, check_number, check_type
-from .._prepare.dipoles import place_source
+from .._prepare.checks import RandomState, check_number, check_type
 from .._prepare.model import Model
 from .._prepare.operator import APOperator, prepare
+from .._prepare.sensors.channels import positions
+from .._prepare.sources.dipoles import place_source
 from .._results.assemble import steady_dipole
-from .._results.patch_set import label_of
 from ._dipoles import choose_locations
 from ._signals import Recorder, Simulation
 
 if TYPE_CHECKING:
-    from .._numerics.patches.cortex import Cortex
+    from .._numerics.geometry.cortex import Cortex
 
 # In m. The range of the patches' geodesic radii, and their centres' least distance.
-RADII, MIN_DISTANCE = (0.006, 0.016), 0.04
+RADII = (0.006, 0.016)
+MIN_DISTANCE = 0.04
 # The length (s) of a trial, and the edge (Hz) of its noise's low-pass.
-DURATION, LOWPASS = 0.15, 40.0
+DURATION = 0.15
+LOWPASS = 40.0
 # In s. The ranges of a main peak's latency and width, as in sensory responses.
-LATENCIES, WIDTHS = (0.045, 0.095), (0.01, 0.02)
+LATENCIES = (0.045, 0.095)
+WIDTHS = (0.01, 0.02)
 # The size of the rebound that follows, beside the main peak's.
 REBOUNDS = (0.2, 0.6)
 # The variance of the brain's noise over that of the sensors', on the mean channel.
 BRAIN_TO_SENSOR = 4.0
 # The sensors' own noise in one trial (T/m, T and V), and the trials in an average.
-SENSOR_NOISE, NAVE = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}, 100
+SENSOR_NOISE = {"grad": 5e-13, "mag": 2e-14, "eeg": 2e-6}
+NAVE = 100
 
 
 @fill_doc
@@ -48,7 +52,7 @@ def simulate_lifelike(
     *,
     synchronous: bool = False,
     fit_forward: mne.Forward | APOperator | None = None,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Simulation:
     """Simulate patches of unequal strength, in brain and sensor noise.
 
@@ -89,7 +93,8 @@ def simulate_lifelike(
     levels = [check_number(x, "Each of snrs", low=-np.inf) for x in np.ravel(snrs)]
     rng = np.random.default_rng(random_state)
     recorder = Recorder(info, forward, _background(info, forward))
-    model, cortex = recorder.model, cortex_of(recorder.model)
+    model = recorder.model
+    cortex = cortex_of(recorder.model)
     times = np.arange(round(DURATION * info["sfreq"]) + 1) / info["sfreq"]
     courses = _responses(len(levels), times, rng)
     if synchronous:
@@ -131,7 +136,8 @@ def _background(info: mne.Info, forward: mne.Forward) -> mne.Covariance:
     """Return the covariance of independent activity everywhere, and of the sensors."""
     sensors = mne.make_ad_hoc_cov(info, SENSOR_NOISE, verbose=False)
     model = Recorder(info, forward, sensors).model
-    names, cortex = model.channels.names, cortex_of(model)
+    names = model.channels.names
+    cortex = cortex_of(model)
     fields = normal_fields(model, np.arange(len(cortex.pos)), white=False)
     fields *= np.sqrt(cortex.areas)[:, None]
     brain = fields.T @ fields
@@ -163,7 +169,9 @@ def _alone(model: Model, field: Array, course: Array, times: Array) -> mne.Dipol
     # Two empty samples show the fit that there is no noise.
     sample = Sample(white[:, None] * [1, 0, 0], Background())
     fit = task.solve(model.space(), sample).fit
-    placed, fraction = place_source(model, fit.sources[0]), fit.value
+    placed = place_source(model, fit.sources[0])
+    fraction = fit.value
     own = model.noise.whitener @ placed.field
-    moment, gof = own @ white / (own @ own), np.full(len(times), 100 * fraction)
+    moment = own @ white / (own @ own)
+    gof = np.full(len(times), 100 * fraction)
     return steady_dipole(times, placed.pos, placed.ori, moment * course, gof)

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._numerics.common.arrays import Array, match
 from .._prepare.checks import check_type
-from .._prepare.grid import Grid
-from .._prepare.surfaces import measure, read_surfaces
+from .._prepare.sources.grid import Grid
+from .._prepare.sources.surfaces import measure, read_surfaces
 
 Sources = Sequence[mne.Dipole] | Array
 
@@ -86,7 +86,8 @@ def earth_movers_distance(
         raise ImportError(
             "The earth mover's distance needs POT. Install the 'anatomy' extra."
         ) from None
-    masses, points = [], []
+    masses = []
+    points = []
     for stc in (true, fitted):
         check_type(stc, mne.SourceEstimate, "Each estimate")
         mass = np.linalg.norm(stc.data, axis=1).astype(float)
@@ -139,7 +140,8 @@ def extent_errors(
     overlap, error = np.full((2, len(true)), np.nan)
     for i, j in enumerate(match(*centres)[0]):
         if j >= 0:
-            a, b = sets[0][i], sets[1][j]
+            a = sets[0][i]
+            b = sets[1][j]
             both = areas[np.intersect1d(a, b)].sum()
             overlap[i] = 2 * both / (areas[a].sum() + areas[b].sum())
             error[i] = areas[b].sum() - areas[a].sum()

@@ -8,18 +8,20 @@ import numpy as np
 
 from .._docs import fill_doc
 from .._methods.patches.cortex import cortex_of, normal_fields
+from .._methods.patches.result import equivalent_dipole, label_of
 from .._numerics.common.arrays import Array
-from .._prepare.checks import Seed, check_number, check_option
-from .._results.patch_set import equivalent_dipole, label_of
+from .._prepare.checks import RandomState, check_number, check_option
 from ._dipoles import choose_locations
 from ._signals import Recorder, Simulation, make_time_courses
 
 if TYPE_CHECKING:
-    from .._numerics.patches.cortex import Cortex
+    from .._numerics.geometry.cortex import Cortex
 
 # A patch spreads from its seed at a speed that varies over this length (m), by this
 # standard deviation of its logarithm. That makes outlines lopsided and lobed.
-WAVELENGTH, UNEVENNESS, N_WAVES = 0.04, 0.7, 8
+WAVELENGTH = 0.04
+UNEVENNESS = 0.7
+N_WAVES = 8
 # In m². A larger patch would cover a lobe, so the number is probably in cm².
 MAX_AREA = 0.01
 
@@ -38,7 +40,7 @@ def simulate_patches(
     lowpass: float | None = None,
     equal: str = "moment",
     min_distance: float = 0.05,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Simulation:
     """Simulate connected patches with irregular outlines, at random places.
 
@@ -72,7 +74,8 @@ def simulate_patches(
     ]
     rng = np.random.default_rng(random_state)
     recorder = Recorder(info, forward, noise_cov)
-    model, cortex = recorder.model, cortex_of(recorder.model)
+    model = recorder.model
+    cortex = cortex_of(recorder.model)
     seeds = choose_locations(cortex.pos, len(sizes), min_distance, rng)
     courses = make_time_courses(
         patch_rank * len(sizes),
@@ -81,7 +84,8 @@ def simulate_patches(
         correlation=correlation,
         random_state=rng,
     ).reshape(len(sizes), patch_rank, n_times)
-    moments, patches = np.zeros((len(cortex.pos), n_times)), []
+    moments = np.zeros((len(cortex.pos), n_times))
+    patches = []
     for seed, area, pair in zip(seeds, sizes, courses, strict=True):
         members = _grow(cortex, seed, area, rng)
         offsets = cortex.pos[members] - cortex.pos[members].mean(axis=0)

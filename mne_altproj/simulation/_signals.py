@@ -10,10 +10,10 @@ from .._docs import fill_doc
 from .._logging import log_level
 from .._numerics.common.arrays import Array
 from .._numerics.common.whitening import project_out
-from .._prepare.channels import positions
-from .._prepare.checks import Seed, check_count, check_number, check_type
+from .._prepare.checks import RandomState, check_count, check_number, check_type
 from .._prepare.model import Model
 from .._prepare.operator import prepare
+from .._prepare.sensors.channels import positions
 
 # The band (Hz) of the sinusoids in Adler, Wax and Pantazis's study.
 BAND = (10.0, 30.0)
@@ -60,7 +60,7 @@ def make_time_courses(
     sfreq: float,
     *,
     correlation: float = 0.0,
-    random_state: Seed = None,
+    random_state: RandomState = None,
 ) -> Array:
     """Make mixtures of 10 to 30 Hz sinusoids with an exact correlation.
 
@@ -122,7 +122,8 @@ class Recorder:
         check_type(forward, mne.Forward, "forward")
         if noise_cov is None:
             noise_cov = mne.make_ad_hoc_cov(info, verbose=False)
-        self.info, self.noise_cov = info, noise_cov
+        self.info = info
+        self.noise_cov = noise_cov
         with log_level("warning"):
             self.model: Model = prepare(info, forward, noise_cov, is_sound=True)
 

@@ -8,10 +8,10 @@ import numpy as np
 from .._docs import fill_doc
 from .._drawing.style import despine, finish, get_axes, legend_above
 from .._logging import log_level
+from .._methods.patches.result import PatchSet
 from .._prepare.checks import check_type
 from .._prepare.data import Data, Inst
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from .._units import MS
 
 if TYPE_CHECKING:
@@ -54,14 +54,16 @@ def plot_fields(
     """
     check_type(fit, (DipoleSet, PatchSet), "fit")
     evoked = Data.of(evoked).evoked
-    model, rest = fit.predict(evoked), fit._residual(evoked)
+    model = fit.predict(evoked)
+    rest = fit._residual(evoked)
     kinds = [kind for kind in UNITS if kind in model]
     if ch_type not in (None, *kinds):
         raise ValueError(f"ch_type must be a fitted type, {kinds}, not {ch_type!r}.")
     kind = ch_type or kinds[0]
     unit, scale = UNITS[kind]
     picks = np.flatnonzero(np.array(model.get_channel_types()) == kind)
-    modelled, left = scale * model.data[picks], scale * rest.data[picks]
+    modelled = scale * model.data[picks]
+    left = scale * rest.data[picks]
     fields = {"Measured": modelled + left, "Modelled": modelled, "Residual": left}
     fig, (*maps, traces, white) = get_axes(axes, "aabbcc;dddeee", (10, 6.2))
     peak = int(np.linalg.norm(fields["Measured"], axis=0).argmax())

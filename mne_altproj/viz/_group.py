@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._drawing.group import draw_group
 from .._drawing.style import finish
 from .._files import PathLike
+from .._methods.groups.drawing import draw_group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,13 +59,15 @@ def plot_group(
     kinds = kinds.drop(columns=["participant_id", "session_id"], errors="ignore")
     choices = kinds.drop_duplicates().fillna("").to_dict("records") or [{}]
     wanted = {key: value or "" for key, value in (where or {}).items()}
-    if len(chosen := [x for x in choices if wanted.items() <= x.items()]) != 1:
+    chosen = [x for x in choices if wanted.items() <= x.items()]
+    if len(chosen) != 1:
         raise ValueError(f"Choose one of these with where=: {choices}.")
     for key, value in chosen[0].items():
         tables = [table[table[key].fillna("") == value] for table in tables]
     known = tables[0]["condition"].unique().tolist()
     listed = [conditions] if isinstance(conditions, str) else list(conditions or known)
-    if unknown := [name for name in listed if name not in known]:
+    unknown = [name for name in listed if name not in known]
+    if unknown:
         raise ValueError(f"No source is of {unknown[0]!r}. Choose among {known}.")
     return finish(draw_group(None, tables[0], tables[1], listed), show)
 

@@ -7,21 +7,21 @@ import numpy as np
 from mne.transforms import apply_trans
 
 from .._docs import fill_doc
-from .._drawing.clusters import draw_clusters
 from .._drawing.head import Backdrop
 from .._drawing.style import finish
 from .._files import PathLike
-from .._prepare.anatomy import Anatomy
-from .._prepare.checks import check_type
-from .._results.bootstrap import DipoleBootstrap
-from .._results.clusters import (
+from .._methods.bootstrap.result import DipoleBootstrap
+from .._methods.clusters.clusters import (
     MAX_DISTANCE,
     cluster_dipoles,
     positions_in,
     shared_frame,
 )
+from .._methods.clusters.drawing import draw_clusters
+from .._methods.patches.result import PatchSet
+from .._prepare.checks import check_type
+from .._prepare.sources.anatomy import Anatomy
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from .._results.source_set import SourceSet
 from .._units import MM
 

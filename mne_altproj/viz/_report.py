@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import mne
 
 from .._files import PathLike
+from .._methods.patches.result import PatchSet
 from .._prepare.checks import check_type
 from .._prepare.data import Inst
 from .._results.dipole_set import DipoleSet
-from .._results.patch_set import PatchSet
 from ._fields import plot_fields
 
 if TYPE_CHECKING:
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 TAGS = ("altproj",)
 # In em. A table's cells wrap so that it fits this width, but a word keeps this much.
-TABLE_WIDTH, WORD_WIDTH = 60, 8
+TABLE_WIDTH = 60
+WORD_WIDTH = 8
 
 
 def add_to_report(

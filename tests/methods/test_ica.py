@@ -128,7 +128,7 @@ def test_components_need_no_forward_of_the_whole_head(monkeypatch):
     subject, forward, fields = head("eeg")
     ica = fitted_ica(subject, fields)[0]
     fits = fit_ica_dipoles(ica, forward, verbose="error")
-    monkeypatch.delattr("mne_altproj._numerics.refinement.skull.Skull.filling")
+    monkeypatch.delattr("mne_altproj._numerics.geometry.skull.Skull.filling")
     refined = refine_dipoles(fits, ica, None, subject.sphere, verbose="error")
     assert list(map(len, refined)) == list(map(len, fits))
 

@@ -15,11 +15,11 @@ from mne_altproj import (
     read_dipole_set,
     refine_dipoles,
 )
-from mne_altproj._numerics.common.pooling import side_by_side
+from mne_altproj._methods.groups.inputs import Inputs
+from mne_altproj._methods.groups.numerics.pooling import side_by_side
+from mne_altproj._methods.groups.pool import Pool
 from mne_altproj._numerics.solver.likelihood import Likelihood
 from mne_altproj._numerics.solver.parts import joint_components
-from mne_altproj._prepare.inputs import Inputs
-from mne_altproj._prepare.pool import Pool
 from mne_altproj.simulation import localization_error, move_head, simulate_dipoles
 
 from ..helpers import assert_same, locations, moments, positions, restricted, with_data

@@ -14,7 +14,7 @@ from mne_altproj import (
     make_ap_operator,
     refine_dipoles,
 )
-from mne_altproj._numerics.refinement.weighted import Damping
+from mne_altproj._methods.refinement.numerics.weighted import Damping
 from mne_altproj.simulation import (
     localization_error,
     simulate_dipoles,

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from mne_altproj import datasets, fit_patch_source, make_ap_operator, make_template_head
-from mne_altproj._numerics.patches import extent, shapes
+from mne_altproj._methods.patches.numerics import extent, shapes
 from mne_altproj.simulation import localization_error, move_head, simulate_patches
 
 from ..helpers import with_data

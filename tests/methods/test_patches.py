@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_altproj import datasets, fit_patch_source, make_ap_operator
-from mne_altproj._numerics.patches import discs
+from mne_altproj._methods.patches.numerics import discs
 from mne_altproj.simulation import (
     earth_movers_distance,
     extent_errors,

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from mne_altproj import apply_ap_joint, datasets, make_template_head, read_dipole_set
-from mne_altproj._numerics.group.flips import p_shared
+from mne_altproj._methods.groups.numerics.flips import p_shared
 from mne_altproj.simulation import localization_error
 
 from ..helpers import assert_same, positions

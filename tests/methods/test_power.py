@@ -22,7 +22,7 @@ from mne_altproj import (
     refine_dipoles,
     viz,
 )
-from mne_altproj._numerics.power import permutation, spectrum
+from mne_altproj._methods.power.numerics import permutation, spectrum
 from mne_altproj.datasets._fetch import data_folder
 
 from ..helpers import locations, positions

@@ -7,10 +7,10 @@ from mne.io.constants import FIFF
 from numpy.testing import assert_allclose
 
 from mne_altproj import apply_ap, datasets, read_dipole_set, refine_dipoles
-from mne_altproj._numerics.refinement.descent import descend
-from mne_altproj._numerics.refinement.limits import confidence
-from mne_altproj._numerics.refinement.skull import Skull
-from mne_altproj._numerics.refinement.state import State
+from mne_altproj._methods.refinement.numerics.descent import descend
+from mne_altproj._methods.refinement.numerics.limits import confidence
+from mne_altproj._methods.refinement.numerics.state import OffGridDipoles
+from mne_altproj._numerics.geometry.skull import Skull
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from ..helpers import ctf_info, positions
@@ -92,7 +92,7 @@ def test_limits_match_the_scatter(width):
         noise = np.lib.stride_tricks.sliding_window_view(
             rng.normal(size=(60, 39 + width)), width, 1
         )
-        start = State.at(
+        start = OffGridDipoles.at(
             fields_at,
             clean + noise.sum(axis=2) / width**0.5,
             pos,

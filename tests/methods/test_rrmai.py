@@ -16,8 +16,8 @@ from mne_altproj import (
     make_ap_operator,
     make_rrmai_map,
 )
-from mne_altproj._numerics.indices.activity import terms
-from mne_altproj._numerics.indices.excess import excess_of
+from mne_altproj._methods.indices.numerics.activity import terms
+from mne_altproj._methods.power.numerics.excess import excess_of
 from mne_altproj.simulation import localization_error, simulate_dipoles
 
 from ..helpers import (

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from mne_altproj import apply_ap
 from mne_altproj._numerics.search.alternating import Limits, climb, grow
-from mne_altproj._numerics.search.joint import Joint, Pool
+from mne_altproj._numerics.search.joint import CandidatePool, Joint
 from mne_altproj._numerics.search.least_squares import LeastSquares
 from mne_altproj._numerics.search.pairs import leave_optimum
 from mne_altproj.simulation import simulate_dipoles
@@ -67,7 +67,9 @@ def test_pair_gains_are_least_squares(seed, k):
     criterion = LeastSquares(dictionary_of(gain), data)
     held = criterion.fix(grow(criterion, [], 1))
     index = np.setdiff1d(range(7), held.sources[0].index)
-    gains = Pool.of(gain[:, index].transpose(1, 2, 0), held).pair_improvements()
+    gains = CandidatePool.of(
+        gain[:, index].transpose(1, 2, 0), held
+    ).pair_improvements()
     for i, j in combinations(range(6), 2):
         fields = [*held.basis, *gain[:, index[i]].T, *gain[:, index[j]].T]
         if np.isfinite(gains[j, i]):

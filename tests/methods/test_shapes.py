@@ -12,7 +12,7 @@ from mne_altproj import (
     read_dipole_set,
     refine_dipoles,
 )
-from mne_altproj._numerics.dipoles.mirror import Midline
+from mne_altproj._numerics.geometry.mirror import Midline
 from mne_altproj.simulation import localization_error
 
 from ..helpers import moments, positions, restricted

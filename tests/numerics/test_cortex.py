@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mne_altproj._numerics.patches.cortex import Cortex
-from mne_altproj._numerics.patches.discs import Discs
+from mne_altproj._methods.patches.numerics.discs import Discs
+from mne_altproj._numerics.geometry.cortex import Cortex
 
 
 def folded_sheet(size, step, every):

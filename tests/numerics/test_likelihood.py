@@ -20,7 +20,7 @@ from mne_altproj._numerics.solver.components import Components
 from mne_altproj._numerics.solver.likelihood import Likelihood, bilateral
 from mne_altproj._numerics.solver.moves import Moves
 from mne_altproj._numerics.solver.scan import Scan
-from mne_altproj._numerics.solver.task import Head, Sample, Sensors, Space
+from mne_altproj._numerics.solver.task import HeadFields, Sample, Sensors, Space
 
 seeds, widths = st.integers(0, 10**6), st.sampled_from([1, 3])
 M = 30
@@ -34,7 +34,7 @@ def scene(seed, k):
     pos = rng.uniform(-0.04, 0.04, (200, 3))
     offsets = electrodes - pos[:, None]
     blocks = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).mT[:, :k]
-    head = Head.of(blocks, Sensors(np.eye(M), np.eye(M), electrodes))
+    head = HeadFields.of(blocks, Sensors(np.eye(M), np.eye(M), electrodes))
     space = Space(Dictionary.build(StoredTopographies(blocks), pos, sort=True), head)
     white = blocks[:3, 0].T @ rng.normal(size=(3, 12)) + 20 * rng.normal(size=(M, 12))
     data = Components.of(Sample(white, Background()), head, 6)

@@ -22,7 +22,7 @@ from mne_altproj._numerics.solver.picks import moved_on_lattice
 from mne_altproj._numerics.solver.sampler import Sampler
 from mne_altproj._numerics.solver.start import Start
 from mne_altproj._numerics.solver.summary import Draws
-from mne_altproj._numerics.solver.task import Head, Sample, Sensors, Space
+from mne_altproj._numerics.solver.task import HeadFields, Sample, Sensors, Space
 from mne_altproj._numerics.solver.terms import Terms
 from mne_altproj._numerics.solver.variances import Variances
 
@@ -48,7 +48,7 @@ def space_of(blocks, pos):
     m = blocks.shape[2]
     sensors = Sensors(np.eye(m), np.eye(m), np.full((m, 3), np.nan))
     dictionary = Dictionary.build(StoredTopographies(blocks), pos)
-    return Space(dictionary, Head.of(blocks, sensors))
+    return Space(dictionary, HeadFields.of(blocks, sensors))
 
 
 def chain(seed, k):
@@ -264,7 +264,7 @@ def test_the_strongest_stays_where_all_are_lumps():
 def test_the_radius_allows_for_the_skull_by_the_share_of_eeg(n_electrodes):
     electrodes = np.full((M, 3), np.nan)
     electrodes[:n_electrodes] = PLACES[:n_electrodes]
-    head = Head.of(np.eye(M)[:, None], Sensors(np.eye(M), np.eye(M), electrodes))
+    head = HeadFields.of(np.eye(M)[:, None], Sensors(np.eye(M), np.eye(M), electrodes))
     space, found = summary_of([[at(0)]])
     (peak,) = found.peaks
     exact = peak.radius(space)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mne_altproj import apply_ap
-from mne_altproj._prepare import atlas as regions
-from mne_altproj._prepare.anatomy import TO_MNI152
+from mne_altproj._prepare.sources import atlas as regions
+from mne_altproj._prepare.sources.anatomy import TO_MNI152
 
 from ..helpers import locations
 

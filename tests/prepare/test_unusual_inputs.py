@@ -14,11 +14,12 @@ from scipy.io import savemat
 
 from mne_altproj import apply_ap, datasets, extract_source_waveforms
 from mne_altproj._logging import verbose
-from mne_altproj._prepare.anatomy import Anatomy
 from mne_altproj._prepare.checks import warn
 from mne_altproj._prepare.data import Data
-from mne_altproj._prepare.grid import Grid
 from mne_altproj._prepare.operator import prepare
+from mne_altproj._prepare.sources.anatomy import Anatomy
+from mne_altproj._prepare.sources.grid import Grid
+from mne_altproj._prepare.whiten import window_of
 
 from ..helpers import positions
 from ..subjects import TIMES, WINDOW, Subject
@@ -35,7 +36,7 @@ def fitted():
 def failed(inst, forward, cov=None, **options):
     """Return the advice of each check of the inputs that fails."""
     data = Data.of(inst, **WINDOW)
-    findings = prepare(data, forward, cov, **options).window(data).findings
+    findings = window_of(prepare(data, forward, cov, **options), data).findings
     return {x.check: x.advice for x in findings if not x.passed}
 
 

@@ -1,1 +1,1 @@
-"""The public functions that fit dipoles on a grid."""
+"""``apply_ap``: dipoles on a grid. ``problem`` sets it up, for other methods too."""

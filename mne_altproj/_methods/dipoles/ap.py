@@ -7,20 +7,21 @@ import mne
 from ..._docs import fill_doc
 from ..._logging import verbose
 from ..._parallel import parallel_map, ticking
-from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_type
 from ..._prepare.data import Data, Inst
-from ..._prepare.dipoles import Known
 from ..._prepare.findings import announce_all
-from ..._prepare.grid import Labels
-from ..._prepare.noise import Rank
+from ..._prepare.noise.covariance import Rank
 from ..._prepare.operator import APOperator, prepare
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sources.dipoles import Known
+from ..._prepare.sources.grid import Labels
+from ..._prepare.whiten import window_of, windows_of
 from ..._results.dipole_set import DipoleSet
 from ..options import MAX_ITER, MAX_SOURCES, TOL, SharedOptions, checked_search
 from .problem import DipoleOptions
 
 
-class _Options(SharedOptions, total=False):
+class _ApOptions(SharedOptions, total=False):
     search: str
     model_error: float | str
     symmetric: bool
@@ -37,7 +38,7 @@ def apply_ap(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: Literal[False] = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_ApOptions],
 ) -> DipoleSet: ...
 @overload
 def apply_ap(
@@ -46,7 +47,7 @@ def apply_ap(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: Literal[True] = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_ApOptions],
 ) -> tuple[DipoleSet, mne.Evoked]: ...
 @overload
 def apply_ap(
@@ -55,7 +56,7 @@ def apply_ap(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: bool = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_ApOptions],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
 @fill_doc
 @verbose
@@ -125,7 +126,8 @@ def apply_ap(
     )
     data = Data.of(evoked, tmin, tmax)
     model = prepare(data, forward, noise_cov, label, rank, reduce_rank, ica)
-    problem, window = options.problem(model), model.window(data)
+    problem = options.problem(model)
+    window = window_of(model, data)
 
     with ticking("Fitting dipoles") as tick:
         solution = problem.task.solve(problem.space, window.sample, tick)
@@ -202,7 +204,8 @@ def apply_ap_epochs(
     model = prepare(
         data, forward, noise_cov, label, rank, reduce_rank, ica, single_trials=True
     )
-    problem, windows = options.problem(model), model.windows(data)
+    problem = options.problem(model)
+    windows = windows_of(model, data)
     tasks = [(problem.space, window.sample) for window in windows]
     solutions = parallel_map(problem.task.solve, tasks, n_jobs, "Fitting epochs")
     fits = [problem.result(*x) for x in zip(windows, solutions, strict=True)]

@@ -6,7 +6,8 @@ from typing import Any
 from ..._numerics.search.alternating import OFF_GRID, Seed
 from ..._numerics.search.kinds import Search
 from ..._numerics.solver.task import Solution, Space, Task
-from ..._prepare.dipoles import (
+from ..._prepare.model import Model
+from ..._prepare.sources.dipoles import (
     Known,
     Placed,
     are_positions,
@@ -16,7 +17,6 @@ from ..._prepare.dipoles import (
     place_seeds,
     steadied,
 )
-from ..._prepare.model import Model
 from ..._prepare.window import Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
@@ -38,16 +38,20 @@ class DipoleOptions:
         rotating: Any,
         known: Known | None = None,
     ) -> None:
-        self.search, self.model_error = search, checked_model_error(model_error, search)
+        self.search = search
+        self.model_error = checked_model_error(model_error, search)
         fewest = int(known is None)
         self.count = Count.checked("dipoles", n_dipoles, max_dipoles, minimum=fewest)
-        self.symmetric, self.rotating, self.known = symmetric, rotating, known
+        self.symmetric = symmetric
+        self.rotating = rotating
+        self.known = known
 
     def problem(self, model: Model) -> "DipoleProblem":
         """Check the choices against a model, and say what the solver is to do."""
         shape = Shape.checked(model, self.symmetric, self.rotating)
         known = self._placed(model)
-        k, each = model.lead_field.shape[1], shape.n_dipoles
+        k = model.lead_field.shape[1]
+        each = shape.n_dipoles
         n_fixed = sum(len(x.directions[0]) if shape.rotating else 1 for x in known)
         count = self.count.within(model, k if shape.rotating else 1, n_fixed)
         self.search.check_size(len(model.grid.pos), count.n if each == 1 else None, k)
@@ -123,8 +127,11 @@ class DipoleProblem:
         self, window: Window, solution: Solution, *, has_channels: bool = True
     ) -> DipoleSet:
         """Return a solution as dipoles."""
-        search, n_known, shape = self.task.search, len(self.known), self.shape
-        if evidence := evidence_of(solution.counted):
+        search = self.task.search
+        n_known = len(self.known)
+        shape = self.shape
+        evidence = evidence_of(solution.counted)
+        if evidence:
             n_added = evidence["n_sources"] - n_known
             evidence["n_sources"] = n_known + shape.n_dipoles * n_added
         assert solution.maps is not None

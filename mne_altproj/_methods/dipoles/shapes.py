@@ -8,14 +8,14 @@ import numpy as np
 from ..._advice import Advice
 from ..._numerics.common.arrays import Array
 from ..._numerics.common.blocks import principal
-from ..._numerics.dipoles.mirror import Midline, Pairs
+from ..._numerics.geometry.mirror import Midline, Pairs
 from ..._numerics.search.alternating import Source
 from ..._numerics.search.candidates import Principal
 from ..._numerics.search.dictionary import Dictionary
 from ..._numerics.solver.task import Space
 from ..._prepare.checks import check_option
-from ..._prepare.dipoles import Placed, place_rotating, place_source
 from ..._prepare.model import Model
+from ..._prepare.sources.dipoles import Placed, place_rotating, place_source
 
 # In m. The midline of a whole brain passes the head's origin within this distance.
 MAX_OFF_CENTRE = 0.015
@@ -77,10 +77,12 @@ class Shape:
         """Return the candidates; only plain dipoles can regain a faint moment."""
         if self.pairs is None:
             return model.space(whole=self.rotating)
-        index, single = self.pairs, model.lead_field
+        index = self.pairs
+        single = model.lead_field
 
         def build() -> Space:
-            k, pos = single.shape[1], model.grid.pos[index[:, 0]]
+            k = single.shape[1]
+            pos = model.grid.pos[index[:, 0]]
             each = (
                 Principal(single, model.n_directions) if model.drops_radial else single
             )

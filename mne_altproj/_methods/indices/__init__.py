@@ -1,1 +1,1 @@
-"""The public functions for activity indices and their filters."""
+"""``make_rrmai_map``, ``apply_rrmai`` and ``make_mvpure``: activity indices."""

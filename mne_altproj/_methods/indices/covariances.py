@@ -6,33 +6,30 @@ import mne
 import numpy as np
 
 from ..._numerics.common.arrays import Array, chunks
-from ..._numerics.common.whitening import SAVED_ROUNDING
-from ..._numerics.indices.activity import Frame
-from ..._numerics.indices.excess import excess_of, window_of
-from ..._numerics.power.gaussian import power_ratios
 from ..._numerics.solver.task import Reference, Sample
-from ..._prepare.channels import positions
 from ..._prepare.checks import check_number, check_type, listing
-from ..._prepare.data import Data
 from ..._prepare.findings import Finding
 from ..._prepare.model import Model
-from ..._prepare.noise import projected_covariance
+from ..._prepare.noise.as_data import LOST
+from ..._prepare.noise.covariance import projected_covariance
 from ..._prepare.window import Window
+from ..power.numerics.excess import excess_of, window_of
+from ..power.numerics.gaussian import power_ratios
+from .numerics.activity import Frame
 
 # The loading, in units of the noise; benchmarks/rrmai_cortex.py compares others.
 REG = 30.0
-# A direction with less data variance than this fraction of the noise's has been lost.
-LOST = 1e-4
 # A covariance with this many samples for each dimension has full rank by itself.
 AMPLE = 20
-# A covariance with a flat floor below fewer axes than this is a model, and no estimate.
-MIN_SIGNAL_RANK = 12
 # The range of the number of patterns in which a decrease of power is sought, and the
 # independent samples that each takes.
-MIN_PATTERNS, MAX_PATTERNS, SAMPLES_EACH = 8, 32, 4
+MIN_PATTERNS = 8
+MAX_PATTERNS = 32
+SAMPLES_EACH = 4
 # A decrease is clear below this ratio, if its log is beyond so many interquartile
 # ranges of all patterns'. Gaussian noise reaches 1.2, and blinks can pass 2.
-CLEARLY_LESS, BEYOND_SCATTER = 0.7, 2.0
+CLEARLY_LESS = 0.7
+BEYOND_SCATTER = 2.0
 
 
 def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
@@ -46,25 +43,6 @@ def listed(data_cov: mne.Covariance | None) -> list[mne.Covariance]:
             "epochs with mne.compute_covariance."
         )
     return [data_cov]
-
-
-def data_of(model: Model, info: mne.Info, cov: mne.Covariance) -> Data | mne.Info:
-    """Return samples with a covariance, which show a rank lost to cleaning.
-
-    Regularizing gives the lost directions the least variance, and all the same one.
-    """
-    if not set(model.channels.names) <= set(cov["names"]):
-        return info
-    scale, names = model.noise.scale, model.channels.names
-    matrix = projected_covariance(cov, model.channels, "data_cov")
-    variances, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
-    real = variances[variances > SAVED_ROUNDING * variances[-1]]
-    if np.sum(real < real[:1] * (1 + LOST)) in range(2, len(real) - MIN_SIGNAL_RANK):
-        variances = np.where(variances < real[0] * (1 + LOST), 0, variances)
-    samples = np.zeros((info["nchan"], len(names)))
-    rows = positions(names, info["ch_names"])
-    samples[rows] = scale[:, None] * axes * np.sqrt(variances.clip(0))
-    return Data.of(mne.EvokedArray(samples, info, verbose="error"))
 
 
 def frame_of(model: Model, data: mne.Covariance | Window, reg: float) -> Frame:
@@ -92,8 +70,10 @@ def response_in(model: Model, data: mne.Covariance | Window) -> Sample:
         return data.sample
     noise = model.noise
     n_noise = noise.n_samples if noise.measured else None
-    white, n_samples = _white(model, data), max(data["nfree"], 1)
-    if (excess := excess_of(white, n_samples, noise.band, n_noise)) is not None:
+    white = _white(model, data)
+    n_samples = max(data["nfree"], 1)
+    excess = excess_of(white, n_samples, noise.band, n_noise)
+    if excess is not None:
         return excess
     # So short a covariance is as a window of data, and is tested as one.
     window = window_of(white, 1 + noise.band * n_samples)
@@ -109,7 +89,8 @@ def _white(model: Model, cov: mne.Covariance) -> Array:
 def _whitened(model: Model, cov: mne.Covariance) -> Array:
     channels = model.channels
     good = set(cov["names"]) - set(cov["bads"])
-    if missing := [name for name in channels.names if name not in good]:
+    missing = [name for name in channels.names if name not in good]
+    if missing:
         raise ValueError(
             f"data_cov lacks the operator's channels {listing(missing)}, or marks them "
             "bad. Pass the forward and noise_cov in place of the operator."
@@ -142,7 +123,9 @@ def check_data_cov(model: Model, cov: mne.Covariance | None) -> list[Finding]:
 
 def _check_decrease(model: Model, cov: mne.Covariance) -> Finding:
     """Look for a pattern in which the data have clearly less power than the noise."""
-    noise, least, failed = model.noise, np.nan, False
+    noise = model.noise
+    least = np.nan
+    failed = False
     n_samples = min(cov["nfree"] * noise.band, noise.n_samples)
     # Regularization fills in the finer patterns of a noise covariance.
     n_patterns = int(min(model.rank / 2, n_samples / SAMPLES_EACH, MAX_PATTERNS))

@@ -6,15 +6,16 @@ import numpy as np
 from ..._docs import fill_doc
 from ..._logging import verbose
 from ..._numerics.common.blocks import SILENT
-from ..._numerics.indices.activity import spatial_filter
-from ..._prepare.artifacts import ICAs
-from ..._prepare.channels import positions
 from ..._prepare.checks import check_count, check_type
-from ..._prepare.dipoles import Dipoles, as_sources, place_known
 from ..._prepare.findings import announce
-from ..._prepare.noise import Rank
+from ..._prepare.noise.as_data import data_of
+from ..._prepare.noise.covariance import Rank
 from ..._prepare.operator import APOperator, prepare
-from .covariances import REG, check_data_cov, data_of, frame_of, listed
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sensors.channels import positions
+from ..._prepare.sources.dipoles import Dipoles, as_sources, place_known
+from .covariances import REG, check_data_cov, frame_of, listed
+from .numerics.activity import spatial_filter
 
 
 @fill_doc
@@ -82,7 +83,7 @@ def make_mvpure(
     model = prepare(
         info, forward, noise_cov, rank=rank, ica=ica, other_covs=listed(data_cov)
     )
-    model = model.suiting(data_of(model, info, data_cov), None)
+    model = model.adapted_to(data_of(model, info, data_cov), None)
     announce([*model.check(info), *check_data_cov(model, data_cov)])
     model = model.whole or model
     placed = place_known(model, dipoles, "dipoles")

@@ -8,9 +8,6 @@ import mne
 import numpy as np
 
 from ..._numerics.common.arrays import Array
-from ..._numerics.indices.activity import Frame, Indices
-from ..._numerics.indices.count import count_excess
-from ..._numerics.indices.peak import Peak, PeakSearch, as_dipoles
 from ..._numerics.search.alternating import Fit, Source, Tick
 from ..._numerics.search.dictionary import Dictionary
 from ..._numerics.search.kinds import Search
@@ -25,13 +22,16 @@ from ..._results.record import Response
 from ..counting import Evidence, check_count_outcome, evidence_of, response_of
 from ..options import Count, checked_search
 from .covariances import fields_in, frame_of, response_in, sample_of
+from .numerics.activity import Frame, Indices
+from .numerics.count import count_excess
+from .numerics.peak import IndexPeak, PeakSearch, as_dipoles
 
 
 @dataclass(frozen=True)
 class IndexOutcome:
     """A peak, and what the user is told of it."""
 
-    peak: Peak
+    peak: IndexPeak
     frame: Frame
     indices: Indices
     evidence: Evidence
@@ -124,13 +124,15 @@ class IndexProblem:
         with_posterior: bool = False,
     ) -> IndexOutcome:
         """Find the peak, after estimating the number of sources if need be."""
-        frame, sample = frame_of(model, data, reg), sample_of(model, data)
+        frame = frame_of(model, data, reg)
+        sample = sample_of(model, data)
         with ticking("Scanning the index") as tick:
             indices = Indices(fields_in(frame, model), frame.ratios, model.grid.pos)
             model.check_usable(indices.usable)
             how = self.search.ticking(tick), self.kind, self.rank
             search = PeakSearch(indices, model.candidates, sample, *how)
-            counted = solution = None
+            counted = None
+            solution = None
             if with_posterior or self.count.n is None:
                 response = response_in(model, data)
                 counted, solution = self._sources(model, response, tick, with_posterior)
@@ -150,9 +152,11 @@ class IndexProblem:
         self, model: Model, sample: Sample, tick: Tick, with_posterior: bool
     ) -> tuple[Counted | None, Solution | None]:
         """Return the count, unless it is given, and the posterior if it is sampled."""
-        space, n = model.space(whole=True), self.count.n
+        space = model.space(whole=True)
+        n = self.count.n
         most = 1 if self.kind == "ai" else self.count.most
-        counted = solution = None
+        counted = None
+        solution = None
         if n is None and sample.p_value is not None:
             search = checked_search("single").ticking(tick)
             counted = count_excess(space, sample, search, most)

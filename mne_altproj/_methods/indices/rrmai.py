@@ -7,21 +7,23 @@ import numpy as np
 
 from ..._docs import fill_doc
 from ..._logging import verbose
-from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
 from ..._prepare.data import Data, Inst, measurement_info
-from ..._prepare.dipoles import place_source
-from ..._prepare.estimates import source_names
 from ..._prepare.findings import announce
-from ..._prepare.grid import Estimate, Labels
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank
+from ..._prepare.noise.as_data import data_of
+from ..._prepare.noise.covariance import Rank
 from ..._prepare.operator import APOperator, prepare
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sources.dipoles import place_source
+from ..._prepare.sources.estimates import source_names
+from ..._prepare.sources.grid import Estimate, Labels
+from ..._prepare.whiten import window_of
 from ..._prepare.window import Window
 from ..._results.assemble import assemble
 from ..._results.dipole_set import DipoleSet
 from ..options import MAX_SOURCES, Count, SharedOptions, checked_search
-from .covariances import REG, check_data_cov, data_of, listed
+from .covariances import REG, check_data_cov, listed
 from .problem import IndexOutcome, IndexProblem
 
 
@@ -103,12 +105,12 @@ def make_rrmai_map(
                 "data_cov already has its window. Give tmin and tmax to "
                 "mne.compute_covariance, and omit them here."
             )
-        model = model.suiting(data_of(model, info, data_cov), None)
+        model = model.adapted_to(data_of(model, info, data_cov), None)
     problem = IndexProblem.checked(
         model, count, checked_search(search), index, index_rank
     )
     if data_cov is None:
-        found, dipoles = _fit(problem, model, model.window(data), None, reg)
+        found, dipoles = _fit(problem, model, window_of(model, data), None, reg)
         announce(dipoles._findings)
     else:
         found = problem.solve(model, data_cov, reg)
@@ -120,12 +122,13 @@ def make_rrmai_map(
             "No source stands out from the noise, so the map has no column. Pass "
             "n_dipoles=1 to see the index all the same."
         )
-    grid, searched = (model.whole or model).grid, model.lead_field.locations
+    grid = (model.whole or model).grid
+    searched = model.lead_field.locations
     names = source_names(len(found.peak.maps))
     return grid.estimate(found.peak.maps.T, at=searched, columns=names)
 
 
-class _Options(SharedOptions, total=False):
+class _RrmaiOptions(SharedOptions, total=False):
     data_cov: mne.Covariance | None
     index: str
     index_rank: int | str
@@ -140,7 +143,7 @@ def apply_rrmai(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: Literal[False] = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RrmaiOptions],
 ) -> DipoleSet: ...
 @overload
 def apply_rrmai(
@@ -149,7 +152,7 @@ def apply_rrmai(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: Literal[True] = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RrmaiOptions],
 ) -> tuple[DipoleSet, mne.Evoked]: ...
 @overload
 def apply_rrmai(
@@ -158,7 +161,7 @@ def apply_rrmai(
     noise_cov: mne.Covariance | None = ...,
     n_dipoles: int | str = ...,
     return_residual: bool = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_RrmaiOptions],
 ) -> DipoleSet | tuple[DipoleSet, mne.Evoked]: ...
 @fill_doc
 @verbose
@@ -229,7 +232,7 @@ def apply_rrmai(
     problem = IndexProblem.checked(
         model, count, checked_search(search), index, index_rank
     )
-    window = model.window(data)
+    window = window_of(model, data)
     dipoles = _fit(problem, model, window, data_cov, reg, with_posterior=True)[1]
     dipoles._announce()
     return (dipoles, dipoles._residual(data.evoked)) if return_residual else dipoles

@@ -1,1 +1,1 @@
-"""The public function that fits patches."""
+"""``fit_patch_source``: sources with an extent on the cortex."""

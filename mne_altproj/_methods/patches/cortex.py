@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._numerics.common.arrays import Array, chunks
-from ..._prepare.surfaces import measure
+from ..._prepare.sources.surfaces import measure
 
 if TYPE_CHECKING:
-    from ..._numerics.patches.cortex import Cortex
+    from ..._numerics.geometry.cortex import Cortex
     from ..._prepare.model import Model
 
 
@@ -28,7 +28,8 @@ def cortex_of(model: "Model") -> "Cortex":
 
 def normal_fields(model: "Model", index: Array, *, white: bool) -> Array:
     """Return the fields of unit dipoles along the normal, one row for each location."""
-    whitener, normals = model.noise.whitener, cortex_of(model).normals
+    whitener = model.noise.whitener
+    normals = cortex_of(model).normals
     out = np.empty((len(index), whitener.shape[not white]))
     for part in chunks(len(index), whitener.shape[1] * model.lead_field.shape[1]):
         weights = model.axes[index[part]] @ normals[index[part], :, None]

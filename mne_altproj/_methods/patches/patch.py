@@ -12,17 +12,16 @@ from ..._logging import verbose
 from ..._numerics.common.arrays import Array
 from ..._numerics.solver.task import Space, Task
 from ..._parallel import progress, ticking
-from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_number, check_option
 from ..._prepare.data import Data, Inst
-from ..._prepare.dipoles import Placed
-from ..._prepare.grid import Labels
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank
+from ..._prepare.noise.covariance import Rank
 from ..._prepare.operator import APOperator, prepare
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sources.dipoles import Placed
+from ..._prepare.sources.grid import Labels
+from ..._prepare.whiten import window_of
 from ..._results.assemble import assemble
-from ..._results.patch_checks import checked_patch_set
-from ..._results.patch_set import PatchSet
 from ..._results.record import Layout
 from ..counting import (
     Evidence,
@@ -32,11 +31,13 @@ from ..counting import (
     response_of,
 )
 from ..options import MAX_SOURCES, Count, checked_model_error, checked_search
+from .checks import checked_patch_set
 from .cortex import cortex_of, normal_fields
+from .result import PatchSet
 
 if TYPE_CHECKING:
-    from ..._numerics.patches.discs import Discs
-    from ..._numerics.patches.fitting import FittedPatch
+    from .numerics.discs import Discs
+    from .numerics.fitting import FittedPatch
 
 # In m. Each disc has about twice the area of the one before.
 RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
@@ -44,7 +45,7 @@ RADII = (0.0, 0.005, 0.0075, 0.01, 0.014, 0.019, 0.025)
 MAX_RADIUS = 0.1
 
 
-class _Options(TypedDict, total=False):
+class _PatchOptions(TypedDict, total=False):
     tmin: float | None
     tmax: float | None
     radii: Sequence[float] | Array
@@ -68,7 +69,7 @@ def fit_patch_source(
     n_patches: int | str = ...,
     *,
     return_residual: Literal[False] = ...,
-    **options: Unpack[_Options],
+    **options: Unpack[_PatchOptions],
 ) -> tuple[mne.SourceEstimate, PatchSet]: ...
 @overload
 def fit_patch_source(
@@ -78,7 +79,7 @@ def fit_patch_source(
     n_patches: int | str = ...,
     *,
     return_residual: Literal[True],
-    **options: Unpack[_Options],
+    **options: Unpack[_PatchOptions],
 ) -> tuple[mne.SourceEstimate, PatchSet, mne.Evoked]: ...
 @fill_doc
 @verbose
@@ -163,10 +164,11 @@ def fit_patch_source(
     ['lh', 'rh']
     """
     # SciPy's graph routines are slow to import, and only patches need them.
-    from ..._numerics.patches.fitting import PatchFitter
+    from .numerics.fitting import PatchFitter
 
     check_option(patch_rank, ["auto", 1, 2], "patch_rank")
-    sizes, how = _checked_radii(radii), checked_search(search)
+    sizes = _checked_radii(radii)
+    how = checked_search(search)
     fraction = checked_model_error(model_error, how)
     if patch_rank == 2 and not max(sizes):
         raise ValueError("A point has no parts. Add a radius, or use patch_rank=1.")
@@ -174,7 +176,7 @@ def fit_patch_source(
     data = Data.of(evoked, tmin, tmax)
     model = prepare(data, forward, noise_cov, label, rank, reduce_rank, ica)
     count = count.within(model, 1 if patch_rank == 1 else 2)
-    window = model.window(data)
+    window = window_of(model, data)
     how.check_size(len(cortex_of(model).pos), count.n, 1)
     discs = model.cached(("discs", sizes), partial(_build_discs, model, sizes))
     how.check_size(len(discs.centre), count.n, 1)
@@ -217,7 +219,8 @@ def _merged(evidence: Evidence, n_patches: int) -> Evidence:
     """Count in patches: drop the steps that gave only a second part of one."""
     if not evidence:
         return evidence
-    n_discs, n_counted = evidence["n_sources"], evidence["accepted"].sum() - 1
+    n_discs = evidence["n_sources"]
+    n_counted = evidence["accepted"].sum() - 1
     kept = (n_discs < n_patches) | (n_discs >= n_counted)
     merged = {name: column[kept] for name, column in evidence.items()}
     return merged | {"n_sources": np.arange(kept.sum()), "n_discs": n_discs[kept]}
@@ -232,7 +235,7 @@ def _checked_radii(radii: Any) -> tuple[float, ...]:
 
 
 def _build_discs(model: Model, radii: tuple[float, ...]) -> "Discs":
-    from ..._numerics.patches.discs import Discs
+    from .numerics.discs import Discs
 
     cortex = cortex_of(model)
     is_centre = Discs.plan(cortex, radii, model.rank)
@@ -246,7 +249,8 @@ def _place(model: Model, members: Array) -> Placed:
     """Describe a part as one source, whose moment is the sum over its vertices."""
     cortex = cortex_of(model)
     fractions = cortex.areas[members] / cortex.areas[members].sum()
-    pos, net = fractions @ cortex.pos[members], fractions @ cortex.normals[members]
+    pos = fractions @ cortex.pos[members]
+    net = fractions @ cortex.normals[members]
     middle = members[np.linalg.norm(cortex.pos[members] - pos, axis=1).argmin()]
     return Placed(
         pos,

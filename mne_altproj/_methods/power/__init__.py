@@ -1,1 +1,1 @@
-"""Dipoles for rhythms: the sources whose power changes."""
+"""``apply_ap_power``: dipoles for rhythms, the sources whose power changes."""

@@ -5,13 +5,13 @@ import numpy as np
 from ..._numerics.search.significance import ALPHA
 from ..._numerics.solver.task import Counted
 from ..._prepare.agreement import check_sizes
-from ..._prepare.conditions import Conditions
 from ..._prepare.findings import Finding
 from ..._prepare.model import Model
-from ..._prepare.noise import projected_covariance
-from ..._prepare.placement import MAX_SHIFT, Placement
+from ..._prepare.noise.covariance import projected_covariance
+from ..._prepare.sensors.placement import MAX_SHIFT, SensorPositions
 from ..options import Count
 from .comparison import Comparison
+from .conditions import Conditions
 
 
 def check_comparison(
@@ -29,7 +29,7 @@ def check_comparison(
 
 
 def _check_position(conditions: Conditions, model: Model) -> Finding:
-    data, reference = map(Placement.of, conditions.infos)
+    data, reference = map(SensorPositions.of, conditions.infos)
     shift = data.shift(reference, model.channels, model.grid.pos)
     return Finding.of(
         "shared position",

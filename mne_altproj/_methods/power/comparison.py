@@ -7,22 +7,22 @@ import numpy as np
 from ..._numerics.common.arrays import Array
 from ..._numerics.common.threads import one_thread
 from ..._numerics.common.whitening import SAVED_ROUNDING
-from ..._numerics.indices.excess import excess_of
-from ..._numerics.power.bursts import damped
-from ..._numerics.power.changes import Changes
-from ..._numerics.power.frame import PooledFrame
-from ..._numerics.power.gaussian import gaussian_differences, power_ratios
-from ..._numerics.power.permutation import differences
-from ..._numerics.power.spectrum import covariance_of
 from ..._numerics.search.significance import Background
 from ..._numerics.solver.task import Sample
-from ..._prepare.conditions import Conditions
-from ..._prepare.matrices import Matrices
 from ..._prepare.model import Model
-from ..._prepare.noise import projected_covariance
-from ..._prepare.recordings import Recordings
+from ..._prepare.noise.as_data import LOST
+from ..._prepare.noise.covariance import projected_covariance
 from ..._prepare.window import Window
-from ..indices.covariances import LOST
+from .conditions import Conditions
+from .matrices import Matrices
+from .numerics.bursts import damped
+from .numerics.changes import Changes
+from .numerics.excess import excess_of
+from .numerics.frame import PooledFrame
+from .numerics.gaussian import gaussian_differences, power_ratios
+from .numerics.permutation import differences
+from .numerics.spectrum import covariance_of
+from .recordings import Recordings
 
 # A condition with this many samples for each dimension has full rank by itself.
 AMPLE = 2

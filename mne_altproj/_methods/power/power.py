@@ -9,25 +9,25 @@ from mne.time_frequency import CrossSpectralDensity
 from ..._docs import fill_doc
 from ..._logging import verbose
 from ..._parallel import ticking
-from ..._prepare.artifacts import ICAs
-from ..._prepare.channels import Channels
-from ..._prepare.conditions import Conditions
-from ..._prepare.dipoles import Known
-from ..._prepare.grid import Labels
-from ..._prepare.matrices import Matrices
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank, picked_covariance
+from ..._prepare.noise.as_data import data_of
+from ..._prepare.noise.covariance import Rank, picked_covariance
 from ..._prepare.operator import APOperator, prepare
-from ..._prepare.pieces import Recording
-from ..._prepare.recordings import Recordings
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sensors.channels import Channels
+from ..._prepare.sources.dipoles import Known
+from ..._prepare.sources.grid import Labels
 from ..._results.dipole_set import DipoleSet
-from ..._results.power import PowerDipoleSet
 from ..._results.record import Spectra
 from ..dipoles.problem import DipoleOptions
-from ..indices.covariances import data_of
 from ..options import MAX_ITER, MAX_SOURCES, TOL, checked_search
 from .checks import check_change_left, check_comparison
 from .comparison import compare
+from .conditions import Conditions
+from .matrices import Matrices
+from .pieces import Recording
+from .recordings import Recordings
+from .result import PowerDipoleSet
 
 Condition: TypeAlias = Recording | mne.Covariance | CrossSpectralDensity
 
@@ -181,11 +181,13 @@ def _pooled_model(
     ica: ICAs,
 ) -> Model:
     """Return the model under the covariance of both conditions, in its true rank."""
-    info, covs, pooled = conditions.info, conditions.covs, conditions.pooled
+    info = conditions.info
+    covs = conditions.covs
+    pooled = conditions.pooled
     model = prepare(info, forward, None, label, None, reduce_rank, ica, other_covs=covs)
     model = model.with_covariance(pooled, rank)
     if isinstance(conditions, Matrices):  # which may have been regularized
-        model = model.suiting(data_of(model, info, pooled), None)
+        model = model.adapted_to(data_of(model, info, pooled), None)
     return model
 
 

@@ -1,1 +1,1 @@
-"""The public function that refines dipoles."""
+"""``refine_dipoles``: dipoles off the grid, with confidence intervals."""

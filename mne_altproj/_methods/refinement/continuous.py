@@ -6,10 +6,10 @@ import mne
 import numpy as np
 
 from ..._numerics.common.arrays import Array
-from ..._numerics.refinement.descent import Descent
-from ..._numerics.refinement.sampled import SampledFields
-from ..._prepare.channels import positions
-from ..._prepare.conductor import Conductor
+from ..._prepare.sensors.channels import positions
+from ..._prepare.sources.conductor import Conductor
+from .numerics.descent import Descent
+from .numerics.sampled import SampledFields
 
 # In m. At the centre of a sphere, MEG has no field.
 OFF_CENTRE = 0.02
@@ -30,7 +30,8 @@ class ContinuousLeadField:
     def __init__(
         self, conductor: Conductor, starts: Sequence[Array], margin: float
     ) -> None:
-        self._conductor, self._sampled = conductor, dict[int, SampledFields]()
+        self._conductor = conductor
+        self._sampled = dict[int, SampledFields]()
         moving = {i: pos for i, pos in enumerate(starts) if len(pos)}
         if not moving:  # any point inside serves to choose the channels
             self._compute(conductor.skull.centre[None] + OFF_CENTRE)
@@ -81,7 +82,8 @@ class ContinuousLeadField:
     def _compute(self, points: Array) -> Array:
         """Return the fields (m, 3, n_rows) at some points; NaN outside the skull."""
         self.forward = self._conductor.forward(points)
-        gain, kept = self.forward["sol"]["data"], self.forward["src"][0]["vertno"]
+        gain = self.forward["sol"]["data"]
+        kept = self.forward["src"][0]["vertno"]
         fields = np.full((len(points), 3, len(gain)), np.nan)
         fields[kept] = gain.T.reshape(len(kept), 3, -1)
         return fields

@@ -11,28 +11,30 @@ from ..._docs import fill_doc
 from ..._files import PathLike
 from ..._logging import verbose
 from ..._numerics.common.arrays import Array
-from ..._numerics.refinement.components import Components
-from ..._numerics.refinement.descent import Descent
-from ..._numerics.refinement.limits import limits_of
-from ..._numerics.refinement.skull import Skull
-from ..._numerics.refinement.state import MIN_DEPTH, FieldsAt, State
-from ..._numerics.refinement.weighted import Refinement
+from ..._numerics.geometry.skull import Skull
 from ..._numerics.search.alternating import Fit, Tick
 from ..._parallel import ticking
-from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import check_count, check_number, check_option, check_type
 from ..._prepare.data import Inst
-from ..._prepare.dipoles import Dipoles, Placed
 from ..._prepare.findings import announce_all
-from ..._prepare.grid import Grid
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank
-from ..._results.assemble import OF_THE_SEARCH, assemble, with_limits
+from ..._prepare.noise.covariance import Rank
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sources.dipoles import Dipoles, Placed
+from ..._prepare.sources.grid import Grid
+from ..._prepare.whiten import window_of
+from ..._results.assemble import OF_THE_SEARCH, assemble
 from ..._results.dipole_set import DipoleSet
 from ..._results.record import Response
 from ..options import checked_registration
 from .continuous import NO_FIELD, ContinuousLeadField
-from .start import Start
+from .numerics.descent import Descent
+from .numerics.limits import limits_of
+from .numerics.parts import SteadyParts
+from .numerics.state import MIN_DEPTH, FieldsAt, OffGridDipoles
+from .numerics.weighted import Refinement
+from .result import with_limits
+from .start import StartingFit
 
 if TYPE_CHECKING:
     from mne.preprocessing import ICA
@@ -141,17 +143,19 @@ def refine_dipoles(
         check_type(noise_cov, mne.Covariance, "noise_cov")
     min_depth = check_number(min_depth, "min_depth, in m,", high=0.05)
     check_option(reduce_rank, ["auto", True, False], "reduce_rank")
-    max_iter, margin = check_count(max_iter, "max_iter"), max(min_depth, MIN_DEPTH)
+    max_iter = check_count(max_iter, "max_iter")
+    margin = max(min_depth, MIN_DEPTH)
     settings = {
         "registration_error": list(checked_registration(registration_error)),
         "min_depth": min_depth,
         "reduce_rank": reduce_rank,
     }
     fits: Any = dipoles if _are_components(dipoles) else [dipoles]
-    starts = [Start(fit, evoked, tmin, tmax) for fit in fits]
+    starts = [StartingFit(fit, evoked, tmin, tmax) for fit in fits]
     conductor = starts[0].conductor(bem, trans)
     places = [start.move_inside(conductor) for start in starts]
-    lead_field, jobs = ContinuousLeadField(conductor, places, margin), []
+    lead_field = ContinuousLeadField(conductor, places, margin)
+    jobs = []
     for i, start in enumerate(starts):
         model = start.model(conductor, lead_field.forward, noise_cov, rank, ica)
         fields_at = partial(lead_field.fields, i, model.channels.names)
@@ -183,28 +187,35 @@ def _are_components(fits: Any) -> bool:
 class _Job:
     """The refinement of one fit."""
 
-    components: Components
+    components: SteadyParts
     refinement: Refinement | None = None
 
     def __init__(
         self,
-        start: Start,
+        start: StartingFit,
         model: Model,
         fields_at: FieldsAt,
         skull: Skull,
         settings: dict[str, Any],
     ) -> None:
-        self.start, self.model, self.window = start, model, model.window(start.data)
-        self.fields_at, self.skull, self.settings = fields_at, skull, settings
+        self.start = start
+        self.model = model
+        self.window = window_of(model, start.data)
+        self.fields_at = fields_at
+        self.skull = skull
+        self.settings = settings
 
     def descend(self, margin: float, max_iter: int, tick: Tick) -> Descent:
         """Descend from the start, in the fields as they are known now."""
         tick()
-        start, model, reduce_rank = self.start, self.model, self.settings["reduce_rank"]
-        if (blocks := self._white_fields(start.pos)) is None:
+        start = self.start
+        model = self.model
+        reduce_rank = self.settings["reduce_rank"]
+        blocks = self._white_fields(start.pos)
+        if blocks is None:
             raise ValueError(NO_FIELD)
         drop = bool(model.drops_radial if reduce_rank == "auto" else reduce_rank)
-        split = self.components = Components.of(
+        split = SteadyParts.of(
             start.pos,
             start.ori,
             start.movable,
@@ -212,6 +223,7 @@ class _Job:
             start.parameters,
             drop_radial=drop,
         )
+        self.components = split
         state = split.state(self._white_fields, self.window.white)
         if state is None or not state.topographies.any(axis=1).all():
             raise ValueError(NO_FIELD)
@@ -230,7 +242,9 @@ class _Job:
 
     def result(self, end: Descent | None) -> DipoleSet:
         """Return the dipoles where a descent ended; a fit without any has none."""
-        start, origin, placed = self.start, self.start.origin, []
+        start = self.start
+        origin = self.start.origin
+        placed = []
         grid = origin.grid if origin else self.model.grid
         if end is not None:
             grid = grid if origin else grid.of_points(end[0].pos)
@@ -287,15 +301,18 @@ class _Job:
         fields = self.fields_at(points)
         return None if fields is None else fields @ self.model.noise.whitener.T
 
-    def _placed(self, state: State, grid: Grid) -> list[Placed]:
-        if (fields := self.fields_at(state.pos)) is None:
+    def _placed(self, state: OffGridDipoles, grid: Grid) -> list[Placed]:
+        fields = self.fields_at(state.pos)
+        if fields is None:
             raise ValueError(NO_FIELD)
-        split, placed = self.components, []
+        split = self.components
+        placed = []
         ori = np.where(split.movable[:, None], state.ori, split.ori)
         fields = np.einsum("na,nac->nc", ori, fields)
         for i, movable in enumerate(self.start.movable):
             own = np.flatnonzero(split.owner == i)
-            at, first = state.pos[own[0]], own[0]
+            at = state.pos[own[0]]
+            first = own[0]
             axes = (ori[own], fields[own]) if split.rotating[first] else None
             placed.append(
                 Placed(at, ori[first], fields[first], grid.nearest(at), movable, axes)

@@ -7,25 +7,26 @@ import mne
 import numpy as np
 
 from ..._numerics.common.arrays import Array
-from ..._numerics.refinement.state import MIN_DEPTH
-from ..._prepare.artifacts import ICAs
 from ..._prepare.checks import warn
-from ..._prepare.components import component_maps
-from ..._prepare.conductor import Conductor
 from ..._prepare.data import Data
-from ..._prepare.dipoles import Dipoles, poses
 from ..._prepare.model import Model
-from ..._prepare.noise import Rank
+from ..._prepare.noise.covariance import Rank
 from ..._prepare.operator import prepare
+from ..._prepare.sensors.artifacts import ICAs
+from ..._prepare.sources.conductor import Conductor
+from ..._prepare.sources.dipoles import Dipoles, poses
 from ..._results.dipole_set import DipoleSet
+from ..ica.components import component_maps
+from .numerics.state import MIN_DEPTH
 
 # In m. A start that is farther outside the skull belongs to another head or frame.
 MAX_OUTSIDE = 0.02
 # The points that stand for the whole brain, and how far (m) inside the skull they lie.
-N_ALL_OVER, ALL_OVER_DEPTH = 800, 0.005
+N_ALL_OVER = 800
+ALL_OVER_DEPTH = 0.005
 
 
-class Start:
+class StartingFit:
     """The dipoles of one fit, with the known ones first."""
 
     def __init__(self, dipoles: Dipoles, inst: Any, tmin: Any, tmax: Any) -> None:
@@ -41,8 +42,10 @@ class Start:
         movable = ~self.origin.is_known if self.origin else np.ones(len(pos), bool)
         radii = self.origin.radius if self.origin else np.full(len(pos), np.nan)
         order = np.argsort(movable, kind="stable")
-        self.pos, self.ori = pos[order], ori[order]
-        self.movable, self.radii = movable[order], radii[order]
+        self.pos = pos[order]
+        self.ori = ori[order]
+        self.movable = movable[order]
+        self.radii = radii[order]
 
         self.component = self.parameters.get("component")
         if self.component is not None and not isinstance(inst, mne.Evoked):
@@ -93,7 +96,8 @@ class Start:
         ica: ICAs,
     ) -> Model:
         """Return the channels and the noise, given a forward around the dipoles."""
-        data, origin = self.data, self.origin
+        data = self.data
+        origin = self.origin
         is_ad_hoc = origin and origin.is_ad_hoc and noise_cov is None
         is_ad_hoc = is_ad_hoc and data.epochs is None
         # Faults, the noise and a baseline that may hold sources need the whole head.
@@ -128,7 +132,8 @@ class Start:
 
 def _on_channels(evoked: mne.Evoked, names: list[str]) -> mne.Evoked:
     """Mark the other data channels bad; picking would drop the reference sensors."""
-    evoked, kept = evoked.copy(), set(names)
+    evoked = evoked.copy()
+    kept = set(names)
     picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
     good = [evoked.ch_names[i] for i in picks]
     evoked.info["bads"] += [name for name in good if name not in kept]

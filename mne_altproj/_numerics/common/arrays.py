@@ -62,6 +62,8 @@ def match(first: Array, second: Array) -> tuple[Array, Array]:
 
     distances = np.linalg.norm(first[:, None] - second, axis=2)
     rows, columns = linear_sum_assignment(distances)
-    partner, apart = np.full(len(first), -1), np.full(len(first), np.nan)
-    partner[rows], apart[rows] = columns, distances[rows, columns]
+    partner = np.full(len(first), -1)
+    apart = np.full(len(first), np.nan)
+    partner[rows] = columns
+    apart[rows] = distances[rows, columns]
     return partner, apart

@@ -160,7 +160,9 @@ def top_eigenvalue(matrices: Array) -> Array:
         return (a + c) / 2 + np.sqrt(((a - c) / 2) ** 2 + b * b)
     mean = np.trace(matrices) / 3
     a, b, c = (matrices[i, i] - mean for i in range(3))
-    d, e, f = matrices[0, 1], matrices[1, 2], matrices[0, 2]
+    d = matrices[0, 1]
+    e = matrices[1, 2]
+    f = matrices[0, 2]
     spread = np.sqrt((a * a + b * b + c * c + 2 * (d * d + e * e + f * f)) / 6)
     scale = 1 / np.maximum(spread, np.finfo(spread.dtype).tiny)
     a, b, c, d, e, f = (entry * scale for entry in (a, b, c, d, e, f))

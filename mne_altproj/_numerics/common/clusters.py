@@ -72,7 +72,8 @@ def _centres(pos: Array, rows: list[Array], reach: float) -> tuple[Array, Array]
     for i, own in enumerate(rows):
         points[i, : len(own)] = np.where(is_lone[own, None], np.inf, pos[own])
 
-    centres, sizes = [], []
+    centres = []
+    sizes = []
     while np.isfinite(points).any():
         centre = densest(points, reach)
         members = nearest(points, centre, reach)

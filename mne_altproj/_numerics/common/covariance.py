@@ -23,7 +23,8 @@ def shrunk(samples: Array, least: Array) -> Array:
     """
     _, m, n = samples.shape
     covs = samples @ samples.mT / n
-    total, squares = np.trace(covs, axis1=1, axis2=2), np.sum(covs**2, axis=(1, 2))
+    total = np.trace(covs, axis1=1, axis2=2)
+    squares = np.sum(covs**2, axis=(1, 2))
     uneven = ((n + 1) * (squares - total**2 / m)).clip(np.finfo(float).tiny)
     weights = np.where(total > 0, np.minimum(squares + total**2, uneven) / uneven, 1)
     levels = np.maximum(np.median(samples**2, axis=(1, 2)) / MEDIAN_SQUARE, least)
@@ -52,7 +53,8 @@ def deviations(trials: Array, kinds: Array) -> Array:
     common mean would have in noise.
     """
     kinds = _merged(kinds)
-    out, n = np.empty(trials.shape), len(trials)
+    out = np.empty(trials.shape)
+    n = len(trials)
     for kind in np.unique(kinds):
         own = trials[kinds == kind]
         scale = np.sqrt(len(own) / max(len(own) - 1, 1) * (n - 1) / n)
@@ -89,7 +91,8 @@ def contrasts(trials: Array, kinds: Array) -> Array:
     Each has the noise of one trial. Deviations from a mean sum to zero, so that one
     which is held out is still known from the others.
     """
-    kinds, parts = _merged(kinds), []
+    kinds = _merged(kinds)
+    parts = []
     for kind in np.unique(kinds):
         own = trials[kinds == kind]
         k = np.arange(1, len(own))[:, None, None]

@@ -21,8 +21,10 @@ N_COLUMNS = 300
 def ball(n: int) -> Array:
     """Return n points that fill the unit ball evenly, by steps of the golden angle."""
     steps = np.arange(n) + 0.5
-    turn, height = np.pi * (3 - np.sqrt(5)) * steps, 1 - 2 * steps / n
-    ring, radii = np.sqrt(1 - height**2), np.cbrt(steps * np.sqrt(2) % 1)
+    turn = np.pi * (3 - np.sqrt(5)) * steps
+    height = 1 - 2 * steps / n
+    ring = np.sqrt(1 - height**2)
+    radii = np.cbrt(steps * np.sqrt(2) % 1)
     return np.c_[ring * np.cos(turn), ring * np.sin(turn), height] * radii[:, None]
 
 

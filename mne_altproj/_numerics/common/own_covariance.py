@@ -80,7 +80,8 @@ def _uneven(sample_cov: Array, rows: Array, n: float) -> Array:
     logs = np.zeros((len(rows), 1))
     for _ in range(N_UPDATES):
         whitener = _whitener(rows * np.exp(logs / 2))
-        white, ways = whitener @ sample_cov @ whitener.T, rows @ whitener.T
+        white = whitener @ sample_cov @ whitener.T
+        ways = rows @ whitener.T
         seen = np.vecdot(ways @ white, ways) + TINY
         said = np.vecdot(ways, ways) * white.diagonal().mean() + TINY
         logs = (logs + np.log(seen / said)[:, None]) * n / (n + PRIOR_SAMPLES)
@@ -100,7 +101,8 @@ def _cross_validated(sums: Array, n: float) -> Array:
     total = sums.sum(axis=0)
     trained = np.linalg.eigh(total - sums)[1]
     held_out = np.sum(trained * (sums @ trained), axis=(0, 1))
-    if (n_open := len(total) - int(n * (1 - 1 / len(sums)))) > 0:
+    n_open = len(total) - int(n * (1 - 1 / len(sums)))
+    if n_open > 0:
         held_out[:n_open] = held_out[:n_open].mean()
     variances = isotonic_regression(held_out).x.clip(0)
     return np.asarray(np.linalg.eigh(total)[1] * np.sqrt(variances))

@@ -8,9 +8,11 @@ from .arrays import Array
 # Rounding in a saved covariance turns its axes enough to leave about a millionth.
 EMPTY = 1e-4
 # The real directions that stand for the weakest, and the fewest samples that do.
-N_WEAKEST, MIN_SAMPLES = 5, 3
+N_WEAKEST = 5
+MIN_SAMPLES = 3
 # Data that fill fewer directions than this, or this fraction, are free of noise.
-MIN_FILLED, MIN_FILLED_FRACTION = 10, 0.15
+MIN_FILLED = 10
+MIN_FILLED_FRACTION = 0.15
 
 
 def empty_axes(along: Array, variances: Array) -> Array:
@@ -19,7 +21,8 @@ def empty_axes(along: Array, variances: Array) -> Array:
     ``along`` (m, n_times) are the data along its axes, and ``variances`` fall.
     Shrinkage keeps a covariance's axes, so this needs only a few samples.
     """
-    m, power = len(along), np.vecdot(along, along) / variances
+    m = len(along)
+    power = np.vecdot(along, along) / variances
     if m <= N_WEAKEST or along.shape[1] < MIN_SAMPLES:
         return np.empty((0, m))
     beyond = np.maximum.accumulate(power[::-1])[::-1][N_WEAKEST:]
@@ -32,7 +35,8 @@ def empty_directions(data: Array) -> Array:
     """Return rows that span what data (m, n_samples) lack, given samples enough."""
     m = len(data)
     power, axes = np.linalg.eigh(data @ data.T)
-    power, axes = power[::-1].clip(np.finfo(float).eps * power[-1]), axes.T[::-1]
+    power = power[::-1].clip(np.finfo(float).eps * power[-1])
+    axes = axes.T[::-1]
     cuts = np.flatnonzero(power[1:] < EMPTY**1.5 * power[:-1]) + 1
     fewest = max(MIN_FILLED, MIN_FILLED_FRACTION * m)
     cuts = cuts[(cuts >= fewest) & (cuts < data.shape[1] - MIN_SAMPLES)]

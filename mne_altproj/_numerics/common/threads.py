@@ -31,7 +31,8 @@ class _OneThread(ContextDecorator):
     """
 
     def __init__(self) -> None:
-        self._lock, self._n_inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._n_inside = 0
         self._own = threading.local()
 
     def __enter__(self) -> None:

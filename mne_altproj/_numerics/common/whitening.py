@@ -40,7 +40,8 @@ def principal_axes(cov: Array) -> tuple[Array, Array]:
     size = np.linalg.norm(cov, axis=1).max()
     if variances[0] < -np.sqrt(SAVED_ROUNDING) * size:
         raise np.linalg.LinAlgError("The matrix is not positive semidefinite.")
-    low, high = COMPUTED_ROUNDING * size, SAVED_ROUNDING * size
+    low = COMPUTED_ROUNDING * size
+    high = SAVED_ROUNDING * size
     tail = variances[(np.abs(variances) > low) & (variances <= high)]
     keep = variances > (low if len(tail) >= REAL_TAIL and tail[0] > 0 else high)
     return variances[keep][::-1], axes.T[keep][::-1]

@@ -98,7 +98,9 @@ def climb(criterion: Criterion, start: Sequence[Source], limits: Limits) -> Fit:
             # A free dipole that only turns would go on improving ever less.
             turned = source.index == sources[q].index
             if reached - value > max(ROUNDING, limits.tol if turned else 0):
-                sources[q], value, changed = source, reached, True
+                sources[q] = source
+                value = reached
+                changed = True
         if not changed:
             return Fit(tuple(sources), value, n_iter)
     return Fit(tuple(sources), value, limits.max_iter, converged=False)

@@ -123,7 +123,8 @@ class StoredTopographies:
 
     def along(self, axes: Array) -> Self:
         """Keep the whitened dimensions along some orthonormal rows."""
-        (n, k, rank), rows = self.shape, axes.astype(self.topographies.dtype)
+        (n, k, rank) = self.shape
+        rows = axes.astype(self.topographies.dtype)
         flat = self.topographies.reshape(-1, rank) @ rows.T
         return type(self)(flat.reshape(n, k, -1))
 

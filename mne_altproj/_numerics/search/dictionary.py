@@ -37,7 +37,8 @@ class Dictionary:
     def build(cls, candidates: Candidates, pos: Array, *, sort: bool = False) -> Self:
         """Whiten and orthonormalize all; ``sort`` puts the weakest direction last."""
         n, k, rank = candidates.shape
-        unit, power = np.empty((k, n, rank), np.float32), np.empty(n)
+        unit = np.empty((k, n, rank), np.float32)
+        power = np.empty(n)
         for part in chunks(n, k * rank):
             with np.errstate(invalid="ignore"):  # a field that is not finite is dead
                 blocks = candidates.blocks(part)
@@ -118,7 +119,8 @@ class Dictionary:
 
 def _sorted(grams: Array, power: Array) -> Array:
     """Return orthonormalizers whose last row is each block's weakest direction."""
-    turns, floor = weakest_last(grams), SILENT**2 * power
+    turns = weakest_last(grams)
+    floor = SILENT**2 * power
     turned = (turns @ grams @ turns.mT).transpose(1, 2, 0)
     # The weakest direction's field is orthogonal to the others already.
     first = inverse_root(turned[0, 0], floor)

@@ -50,18 +50,23 @@ def try_all(
     progress: Progress,
 ) -> Fit:
     """Return the best combination, or ``fit`` if none is better."""
-    m, n = len(joint.index), len(fit.sources) - n_fixed
+    m = len(joint.index)
+    n = len(fit.sources) - n_fixed
     size = max(1, CHUNK_ELEMENTS // (n * k) ** 2)
     for chunk in progress(_chunks(m, n, size), math.ceil(math.comb(m, n) / size)):
         values = joint.values(chunk, fit.value)
         if values.max() > fit.value + ROUNDING:
             sources = (*fit.sources[:n_fixed], *joint.sources(chunk[values.argmax()]))
-            if (value := criterion.value(sources)) > fit.value:
+            value = criterion.value(sources)
+            if value > fit.value:
                 fit = replace(fit, sources=sources, value=value, converged=True)
     return fit
 
 
 def _chunks(m: int, n: int, size: int) -> Iterator[Array]:
     flat = chain.from_iterable(combinations(range(m), n))
-    while len(chunk := np.fromiter(islice(flat, size * n), int)):
+    while True:
+        chunk = np.fromiter(islice(flat, size * n), int)
+        if not len(chunk):
+            return
         yield chunk.reshape(-1, n)

@@ -33,7 +33,8 @@ class FixedSources:
         topographies = np.concatenate([data.T[:0], *(s.topographies for s in sources)])
         turn, sizes, basis = np.linalg.svd(topographies, full_matrices=False)
         keep = sizes > dependent
-        basis, unmix = basis[keep], (turn[:, keep] / sizes[keep]).T
+        basis = basis[keep]
+        unmix = (turn[:, keep] / sizes[keep]).T
         explained = basis @ data
         value = float(np.vdot(explained, explained))
         return cls(sources, basis, unmix, explained, data, value)

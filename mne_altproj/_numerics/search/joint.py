@@ -18,7 +18,7 @@ SAME_BLOCK = 1e-4
 
 
 @dataclass(frozen=True)
-class Pool:
+class CandidatePool:
     """Some candidates, with the fixed sources projected out of them."""
 
     topographies: Array  # (m, k, rank); mixed so that `rest` is orthonormal
@@ -74,8 +74,10 @@ class Joint:
         self, criterion: LeastSquares, others: Sequence[Source], index: Array
     ) -> None:
         fixed = criterion.fix(others)
-        self.index, self._whole, self._fixed_value = index, criterion.whole, fixed.value
-        self._pool = Pool.of(criterion.dictionary.blocks(index), fixed)
+        self.index = index
+        self._whole = criterion.whole
+        self._fixed_value = fixed.value
+        self._pool = CandidatePool.of(criterion.dictionary.blocks(index), fixed)
 
     def values(
         self, combinations: Array, floor: float, max_rounds: int = MAX_ROUNDS
@@ -86,7 +88,8 @@ class Joint:
         """
         overlaps, energies = self._matrices(combinations)
         values = self._fixed_value + whole_improvements(overlaps, energies)
-        if not self._whole and (close := values > floor).any():
+        close = values > floor
+        if not self._whole and close.any():
             n = combinations.shape[1]
             improvements = oriented_improvements(
                 overlaps[close], energies[close], n, max_rounds
@@ -129,7 +132,8 @@ def settle(
 
 def combined_grams(blocks: Array, combinations: Array) -> Array:
     """Return the Gram matrix of each combination's stacked blocks, (c, n k, n k)."""
-    (c, n), k = combinations.shape, blocks.shape[1]
+    (c, n) = combinations.shape
+    k = blocks.shape[1]
     slots = [np.unique(column, return_inverse=True) for column in combinations.T]
     out = np.empty((c, n, k, n, k))
     for a, (rows, row) in enumerate(slots):

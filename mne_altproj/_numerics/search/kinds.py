@@ -66,10 +66,12 @@ class Search:
 
     def complete(self, objective: Objective, fit: Fit) -> Fit:
         """Try every combination, if this is an exhaustive search."""
-        fixed, dictionary = objective.fixed, objective.guide.dictionary
+        fixed = objective.fixed
+        dictionary = objective.guide.dictionary
         if self.kind != "exhaustive" or len(fit.sources) - len(fixed) < 2:
             return fit
-        usable, k = np.flatnonzero(dictionary.usable), dictionary.k
+        usable = np.flatnonzero(dictionary.usable)
+        k = dictionary.k
         index = np.setdiff1d(usable, [source.index for source in fixed])
         check_size(len(index), len(fit.sources) - len(fixed), k)
         joint = objective.joint(fixed, index)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..common.arrays import Array, chunks, largest
-from ..common.blocks import FEW, SILENT, gram, orthonormal, orthonormalizer, strength
+from ..common.blocks import SILENT, gram, orthonormal, orthonormalizer, strength
 from ..common.whitening import compress, project_out
 from .alternating import OFF_GRID, Source
 from .dictionary import Dictionary
@@ -86,23 +86,14 @@ class LeastSquares:
 
     def best(self, others: Sequence[Source]) -> tuple[Source, float]:
         """Return the best source to add to ``others``, and the value with it."""
-        if (key := frozenset(others)) not in self._best:
+        key = frozenset(others)
+        if key not in self._best:
             fixed = self.fix(others)
             source, improvement = self._scan(fixed, np.inf)[1:]
             if source is None:
                 raise ExhaustedError(len(others))
             self._best[key] = source, fixed.value + improvement
         return self._best[key]
-
-    def best_among(self, index: Array, others: Sequence[Source]) -> Source | None:
-        """Return the best of some candidates to add to ``others``, if any can be."""
-        fixed = self.fix(others)
-        index = index[self._open(fixed)[index]]
-        if len(index) > FEW:
-            some = Screen(self.dictionary.subset(index), self.data, whole=self.whole)
-            improvements, slack = some.afresh(fixed)
-            index = index[improvements + slack >= (improvements - slack).max()]
-        return self.place(index, fixed)[1] if len(index) else None
 
     def score_map(self, others: Sequence[Source]) -> Array:
         """Return the value with each candidate added."""
@@ -174,7 +165,8 @@ class LeastSquares:
         )
         visible: Any = np.abs(mixing).reshape(n, each, -1).sum(axis=2).min(axis=1) > 0
         improvements = np.where(visible, improvements, -np.inf)
-        if not visible[i := int(improvements.argmax())]:
+        i = int(improvements.argmax())
+        if not visible[i]:
             return improvements, None
         best = slice(each * i, each * (i + 1))
         topographies = (ways[i, :, None] @ mixing[best] @ own[best])[:, 0]
@@ -198,14 +190,16 @@ class LeastSquares:
             if np.count_nonzero(pending) <= MANY_CONTENDERS:
                 break
         pending |= is_open & (slack > accuracy)
-        winner, top = None, -np.inf
+        winner = None
+        top = -np.inf
         while pending.any():
             index = np.flatnonzero(pending)
             for part in chunks(len(index), self.dictionary.unit[:, 0].size):
                 exact, source = self.place(index[part], fixed)
                 improvements[index[part]] = exact
                 if exact.max() > top:
-                    winner, top = source, float(exact.max())
+                    winner = source
+                    top = float(exact.max())
             is_open[index] = False
             pending = is_open & (ceiling >= top)
         return improvements, winner, top

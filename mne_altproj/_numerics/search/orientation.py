@@ -25,9 +25,11 @@ def oriented_improvements(
     inverse = np.linalg.inv(overlaps + np.sqrt(RIDGE) * np.eye(size))
     moments = (inverse @ energies @ inverse).reshape(c, n, k, n, k)
     directions = np.linalg.eigh(np.einsum("cqaqb->cqab", moments))[1][..., -1]
-    improvements, turning = np.zeros(c), np.arange(c)
+    improvements = np.zeros(c)
+    turning = np.arange(c)
     for rounds_left in reversed(range(max_rounds)):
-        overlap, energy = overlaps[turning], energies[turning]
+        overlap = overlaps[turning]
+        energy = energies[turning]
         chosen = (directions[turning, :, None] * np.eye(n)[..., None]).reshape(
             -1, n, size
         )
@@ -37,7 +39,8 @@ def oriented_improvements(
         pull = unmix @ energy
         reached = np.einsum("cqi,cqi->c", pull, chosen)
         going = reached - improvements[turning] > SETTLED
-        improvements[turning], turning = reached, turning[going]
+        improvements[turning] = reached
+        turning = turning[going]
         if not (rounds_left and len(turning)):
             break
         courses = (pull @ unmix.mT)[going].repeat(k, axis=1).repeat(k, axis=2)

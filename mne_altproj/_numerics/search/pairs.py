@@ -21,7 +21,7 @@ from ..common.arrays import Array, largest
 from ..common.whitening import project_out
 from .alternating import ROUNDING, Criterion, Fit, Limits, Source, climb
 from .fixed_sources import FixedSources
-from .joint import Joint, Pool, settle
+from .joint import CandidatePool, Joint, settle
 from .least_squares import LeastSquares
 
 # Sources that move together: one and the two whose fields overlap its own most.
@@ -38,15 +38,18 @@ SLIDE_ROUNDS = 3
 N_FINALISTS = {False: 10, True: 8}  # by whether the source has a free orientation
 # So many of those with the highest bounds are ranked, after this many rounds of
 # turning.
-N_RANKED, RANKING_ROUNDS = 100, 2
+N_RANKED = 100
+RANKING_ROUNDS = 2
 # Fields in a jump's pool: spread over the source space, and near each source. The
 # cost of a jump grows with the square of their sum.
-N_SPREAD, N_NEAR = 450, 100
+N_SPREAD = 450
+N_NEAR = 100
 # A climb is given up if this many iterations like its last would not reach the best
 # value.
 PATIENCE = 5
 # The pairs that a jump tries, and the likeness above which two are the same try.
-N_JUMPS, SAME_TRY = 2, 0.7
+N_JUMPS = 2
+SAME_TRY = 0.7
 
 
 def leave_optimum(
@@ -76,8 +79,11 @@ class _Mover:
     def __init__(
         self, criterion: Criterion, guide: LeastSquares, fit: Fit, limits: Limits
     ) -> None:
-        self.criterion, self.guide, self.limits = criterion, guide, limits
-        self.sources, self.value = list(fit.sources), fit.value
+        self.criterion = criterion
+        self.guide = guide
+        self.limits = limits
+        self.sources = list(fit.sources)
+        self.value = fit.value
         self._free = not guide.whole
         self._moves: set[tuple[frozenset[int], frozenset[int]]] = set()
         self._slid: set[tuple[frozenset[int], frozenset[int]]] = set()
@@ -115,7 +121,8 @@ class _Mover:
         one_iteration = replace(self.limits, max_iter=1, tol=np.inf, n_fixed=len(stay))
         sources = stay + start
         for _ in range(self.limits.max_iter if start else 0):
-            if (places := _places(sources)) in self._visited:
+            places = _places(sources)
+            if places in self._visited:
                 break
             self._visited.add(places)
             before = self.criterion.value(sources)
@@ -129,7 +136,8 @@ class _Mover:
 
     def _turned(self, sources: list[Source], n_fixed: int) -> list[Source]:
         """Turn the movable sources together, if that improves."""
-        fixed, index = sources[:n_fixed], [s.index for s in sources[n_fixed:]]
+        fixed = sources[:n_fixed]
+        index = [s.index for s in sources[n_fixed:]]
         return max(
             sources, fixed + settle(self.guide, fixed, index), key=self.guide.value
         )
@@ -139,7 +147,8 @@ class _Mover:
         if value <= self.value + ROUNDING:
             return False
         moved = _places(sources) != _places(self.sources)
-        self.sources, self.value = sources, value
+        self.sources = sources
+        self.value = value
         return moved
 
     def _is_new(self, leaders: Sequence[Source], group: Sequence[Source]) -> bool:
@@ -165,7 +174,8 @@ class _Mover:
         group = list(group)
         finalists: list[Array] = []
         for _ in range(SLIDE_ROUNDS):
-            before, finalists = _places(group), []
+            before = _places(group)
+            finalists = []
             if (_places(stay), before) in self._slid:  # the rest would be as it was
                 return []
             self._slid.add((_places(stay), before))
@@ -202,10 +212,11 @@ class _Mover:
         parts = [self._spread, *((i[::k], b[::k]) for i, b in map(self._nearby, pair))]
         index, blocks = map(np.concatenate, zip(*parts, strict=True))
         is_open = ~np.isin(index, [s.index for s in stay + partners])
-        index, fixed = index[is_open], self._hold(stay, partners)
+        index = index[is_open]
+        fixed = self._hold(stay, partners)
         if len(index) < 2:
             return
-        pool = Pool.of(blocks[is_open], fixed)
+        pool = CandidatePool.of(blocks[is_open], fixed)
         improvements = pool.pair_improvements()
         best = improvements.max(axis=1)
         for _ in range(N_JUMPS):

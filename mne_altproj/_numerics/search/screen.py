@@ -32,7 +32,9 @@ class Screen:
     """The rough improvement (n,) of each candidate, and its slack (n,)."""
 
     def __init__(self, dictionary: Dictionary, data: Array, *, whole: bool) -> None:
-        self.dictionary, self.data, self.whole = dictionary, data, whole
+        self.dictionary = dictionary
+        self.data = data
+        self.whole = whole
         self._products: WeakKeyDictionary[Source, Array] = WeakKeyDictionary()
         self._energy: Array = np.empty(0)  # the matrices l'C l, (k, k, n)
 
@@ -56,7 +58,8 @@ class Screen:
     def afresh(self, fixed: FixedSources) -> tuple[Array, Array]:
         """Screen from the residual Q Y: slower, but the error shrinks with it."""
         k, n, _ = self.dictionary.unit.shape
-        rows, h = np.vstack([fixed.basis, fixed.residual.T]), len(fixed.basis)
+        rows = np.vstack([fixed.basis, fixed.residual.T])
+        h = len(fixed.basis)
         numerator, lost = np.empty((2, k, k, n), np.float32)
         for part, seen in self.dictionary.inner(rows):
             lost[..., part] = _inner(seen[:, :h], seen[:, :h])
@@ -72,9 +75,12 @@ class Screen:
         k, n, _ = self.dictionary.unit.shape
         new = [source for source in sources if source not in self._products]
         own = np.vstack([self.data.T[:0], *(source.topographies for source in new)])
-        rows, h = [own, own @ self.data @ self.data.T], 2 * len(own)
-        if is_first := not self._energy.size:
-            rows, self._energy = [*rows, self.data.T], np.empty((k, k, n), np.float32)
+        rows = [own, own @ self.data @ self.data.T]
+        h = 2 * len(own)
+        is_first = not self._energy.size
+        if is_first:
+            rows = [*rows, self.data.T]
+            self._energy = np.empty((k, k, n), np.float32)
         both: Array = np.empty((k, h, n), np.float32)
         for part, seen in (
             self.dictionary.inner(np.vstack(rows)) if h or is_first else ()
@@ -103,7 +109,8 @@ class Screen:
             if len(numerator) == 3 and not self.whole:
                 slack += CUBIC_ERROR * np.abs(ratios)
         lost = ~(smallest > error)
-        ratios[lost], slack[lost] = 0, 1
+        ratios[lost] = 0
+        slack[lost] = 1
         return ratios, slack
 
 

@@ -18,6 +18,8 @@ from .least_squares import LeastSquares
 
 # The probability, over the whole search, of taking noise for a source.
 ALPHA = 0.01
+# The 95% point of chi-square with three degrees of freedom, as a position has.
+CHI2_95 = 7.8147
 # More candidates than this only fill in between topographies that are already tried.
 MAX_DISTINCT = 5000
 # A free dipole can turn to about this many distinct topographies.
@@ -36,7 +38,8 @@ MAX_MODEL_ERROR = 0.3
 # In variances of the noise. Noise gives this much once in a million for one parameter.
 CLEAR_IMPROVEMENT = 24.0
 # The largest axes of a residual that are cut down, to this many times the next one.
-N_LEVELLED, STANDS_OUT = 2, 1.5
+N_LEVELLED = 2
+STANDS_OUT = 1.5
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,8 @@ class Improvement:
     ) -> Self:
         """Describe it from the residuals (rank, n_times) before and after."""
         energies, axes = np.linalg.eigh(before.T @ before)
-        energies, axes = energies[::-1][:n_dimensions].clip(0), axes.T[::-1]
+        energies = energies[::-1][:n_dimensions].clip(0)
+        axes = axes.T[::-1]
         left = np.pad(energies, (0, n_dimensions - len(energies)))
         top = axes[: min(N_LEVELLED, len(energies) - 1)]
         ceiling = STANDS_OUT * left[len(top)]
@@ -88,8 +92,10 @@ def random_p(criterion: LeastSquares, left: Array, improvement: float) -> float:
         return 1.0
     k = criterion.dictionary.k if criterion.whole else 1
     n_tries = _n_distinct(criterion) * (1 if criterion.whole else N_TURNS)
-    if (each := criterion.dictionary.n_dipoles) > 1:
-        k, n_tries = each, n_tries * N_TURNS**each
+    each = criterion.dictionary.n_dipoles
+    if each > 1:
+        k = each
+        n_tries = n_tries * N_TURNS**each
     return _p_value(log_tail(left, improvement / k, k) + np.log(n_tries))
 
 
@@ -175,7 +181,8 @@ class Background:
         The noise is taken to be the residual, with its largest axes cut down
         until it has at most ``margin`` times the known energy.
         """
-        p_value, rising = self.p_dipolar(criterion, found), found.left[::-1]
+        p_value = self.p_dipolar(criterion, found)
+        rising = found.left[::-1]
         allowed = margin * self.energy * len(rising) / criterion.energy
         if rising.sum() <= allowed:
             return p_value

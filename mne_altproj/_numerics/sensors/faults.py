@@ -23,7 +23,8 @@ MIN_RANK = 10
 # Faults are the exception. At most this fraction of the channels is left out.
 MAX_FAULTY = 0.25
 # The places all over the head, and those that a suspect sees best.
-N_ALL_OVER, N_BENEATH = 300, 30
+N_ALL_OVER = 300
+N_BENEATH = 30
 # A very strong source bends the first model, by which its components are ranked.
 N_ROUNDS = 2
 # Sound channels differ too. A fault lies so many of their robust standard deviations
@@ -31,7 +32,9 @@ N_ROUNDS = 2
 N_DEVIATIONS = 4.0
 # It is also beyond these, however alike they are: the gain, the power of a pair's
 # difference, and the power of a channel's departure. Each is over the median.
-WEAK, BRIDGED, NOISY = 0.6, 0.04, 10.0
+WEAK = 0.6
+BRIDGED = 0.04
+NOISY = 10.0
 # An interpolated channel is small too, but follows its prediction with this slope.
 FOLLOWS = 0.75
 # With less than this slope, a channel hardly follows it at all.
@@ -222,7 +225,8 @@ class Examination:
         A smaller departure will do if it lacks what its neighbours share, as a dead
         electrode does on any reference. One that ``is_zero`` is dead or the reference.
         """
-        prediction, is_seen = self.prediction, self.sensors.is_seen
+        prediction = self.prediction
+        is_seen = self.sensors.is_seen
         usual, ratio = _usual(prediction.surprises(self.evened.moments)[is_seen])
         is_detached = self._detached(is_zero)
         limits = usual * max(NOISY, ratio) ** np.where(is_detached, 0.5, 1)

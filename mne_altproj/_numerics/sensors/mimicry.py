@@ -13,7 +13,8 @@ from ..common.arrays import Array
 
 # A further dipole is fitted for every so many dimensions, up to a limit. More would
 # imitate any channel.
-DIMENSIONS_EACH, MAX_DIPOLES = 20, 4
+DIMENSIONS_EACH = 20
+MAX_DIPOLES = 4
 # The fraction of their field that dipoles may miss, for the grid and the head model.
 MODEL_ERROR = 0.02
 # A source above the grid, or under a better conducting skull, is more focal than any of

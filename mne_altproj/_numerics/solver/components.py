@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.covariance import shrunk
-from .head import Head
+from .head import HeadFields
 from .priors import LEVEL, ROUGH_AT_FIRST, WIDESPREAD_AT_FIRST
 from .sample import Sample
 
@@ -52,7 +52,7 @@ class Components:
     least_level: float = 0.0  # of λ
 
     @classmethod
-    def of(cls, sample: Sample, head: Head, most: int) -> Self:
+    def of(cls, sample: Sample, head: HeadFields, most: int) -> Self:
         """Split a sample into at most so many components."""
         from scipy.linalg import eigh
 

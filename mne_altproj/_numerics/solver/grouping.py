@@ -7,13 +7,14 @@ import numpy as np
 from ..common.arrays import Array
 from .components import Components
 from .draw import Dipole, Draw
-from .head import Head
+from .head import HeadFields
 from .likelihood import Scored
 from .space import DIMENSIONS_PER_AXIS
 
 # In m. The dipoles that one patch of cortex draws lie within this distance. Farther
 # ones have less of its energy, by this power of the distance.
-ONE_SOURCE, FALL_OFF = 0.03, 8
+ONE_SOURCE = 0.03
+FALL_OFF = 8
 # In variances of the noise. A neighbour with this much of a time course of its own is
 # another source: real responses spread and turn by less.
 OWN_COURSE = 80.0
@@ -41,7 +42,7 @@ def groups(draw: Draw, n_fixed: int, fewest: int) -> list[list[Dipole]]:
 
 
 def focal(
-    sources: list[list[Dipole]], draw: Draw, head: Head, fewest: int
+    sources: list[list[Dipole]], draw: Draw, head: HeadFields, fewest: int
 ) -> list[list[Dipole]]:
     """Return the sources that stand out of widespread activity, or the strongest."""
     if len(sources) <= fewest:

@@ -11,7 +11,8 @@ from ..common.arrays import Array
 from .priors import place_prior
 
 # The standard errors of an electrode's place (m), and of any sensor's gain.
-ELECTRODE_ERROR, GAIN_ERROR = 0.003, 0.01
+ELECTRODE_ERROR = 0.003
+GAIN_ERROR = 0.01
 # In m. A wrong skull moves an EEG source and leaves no residual, so this is added to
 # its 95% radius in quadrature. It suits a conductivity that is off by 2.5 times.
 SKULL_ERROR = 0.006
@@ -88,7 +89,7 @@ class Sensors:
 
 
 @dataclass(frozen=True)
-class Head:
+class HeadFields:
     """The dimensions in which everything is fitted, and widespread activity in them."""
 
     axes: Array  # (m, rank), orthonormal rows

@@ -31,7 +31,9 @@ SPARE_COMPONENTS = 1
 MIN_AMPLITUDE = 0.1
 # The updates that judge a move, and the most that a fit is given. They end sooner if
 # the cost changes by less than this, which is a likelihood ratio of 1.6.
-N_UPDATES, MAX_UPDATES, SETTLED = 2, 20, 1.0
+N_UPDATES = 2
+MAX_UPDATES = 20
+SETTLED = 1.0
 # Without a dipole, the variances are updated until none changes by this fraction.
 STEADY = 0.02
 # Added to a diagonal, as a fraction of it, so that rounding leaves it positive.
@@ -279,7 +281,8 @@ class Likelihood:
 
     def fit(self, start: State | Scored, n_updates: int = N_UPDATES) -> Scored:
         """Return the cheapest of a state and its next few updates."""
-        best = last = start if isinstance(start, Scored) else self.score(start)
+        best = start if isinstance(start, Scored) else self.score(start)
+        last = best
         for _ in range(n_updates):
             before = last.cost
             last = self.score(self.update(last))

@@ -13,13 +13,16 @@ from .sample import Reference, Sample
 # Rhythms and drifts do not average out over a window. So, however long that is, its
 # power along one filter has at most these degrees of freedom. Trials show the mean
 # spectrum, and their limit is that of the filters with the narrowest one.
-MAX_DOF, MAX_DOF_IN_TRIALS = 30.0, 5.0
+MAX_DOF = 30.0
+MAX_DOF_IN_TRIALS = 5.0
 # The degrees of freedom that a variance along one filter is worth before the baseline
 # or the trials are seen: by a given covariance, and by the mean over all filters.
-COVARIANCE_DOF, MEAN_DOF = 60.0, 8.0
+COVARIANCE_DOF = 60.0
+MEAN_DOF = 8.0
 # The standard deviation of the log of the noise's level in the window, if that is
 # measured in trials or a baseline, and if it is only stated by a covariance and nave.
-MEASURED_ERROR, STATED_ERROR = 0.15, 0.8
+MEASURED_ERROR = 0.15
+STATED_ERROR = 0.8
 # The sources that may be active in a baseline, as before a movement.
 N_ACTIVE = 2
 # The stated noise is believed up to this many times what the data allow.

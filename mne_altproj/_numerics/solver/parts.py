@@ -16,7 +16,7 @@ from ..search.alternating import Source
 from ..search.fixed_sources import DEPENDENT
 from ..search.significance import Background
 from .components import BY_ROW, Components
-from .head import Head
+from .head import HeadFields
 from .response import COMPONENT_LEVEL, ResponseTest
 from .sample import Part, Sample
 
@@ -72,14 +72,15 @@ def p_of_any(parts: Sequence[Part]) -> float:
 
 
 def joint_components(
-    parts: Sequence[Part], head: Head, most: int, n_asked: int | None
+    parts: Sequence[Part], head: HeadFields, most: int, n_asked: int | None
 ) -> Components:
     """Return up to ``most`` components of each part, strongest first.
 
     Those that hold only noise are left out, but for the ``n_asked`` that a given number
     of sources may need.
     """
-    each, has_response = [], []
+    each = []
+    has_response = []
     for part in parts:
         own_head = part.space.head
         sample = part.sample.whitened_in_time(own_head)
@@ -105,7 +106,7 @@ def _test(part: Part) -> ResponseTest | None:
     return ResponseTest.of(part.sample.whitened_in_time(part.space.head), part.space)
 
 
-def _in_shared_space(data: Components, seen: Array, head: Head) -> Components:
+def _in_shared_space(data: Components, seen: Array, head: HeadFields) -> Components:
     """Let a part's components take shared fields, in units of their noise."""
     seen = seen @ head.axes.T
     # Time courses are free, so the scale is ours: widespread activity keeps its size.

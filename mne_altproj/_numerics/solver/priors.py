@@ -12,7 +12,8 @@ from ..common.arrays import Array
 ODDS = 0.5
 # Responses are often bilateral. So a place is likelier by these odds at another
 # source's mirror image, within a standard deviation in m.
-MIRROR_ODDS, MIRROR_WIDTH = 100.0, 0.015
+MIRROR_ODDS = 100.0
+MIRROR_WIDTH = 0.015
 # Those odds are for equal strengths. They fall as a Gaussian of this many steps.
 MIRROR_STEPS = 1.5
 # A moment is likelier to be seen the more energy its field has, up to this quantile of
@@ -21,7 +22,9 @@ FULLY_SEEN = 0.8
 # A source's energy is log-uniform, in steps of this factor. It starts at this many
 # variances of the noise, below which no scan could find it, and ends at this many times
 # the leading component's energy, since fields can cancel in part.
-STRENGTH_STEP, WEAKEST, STRONGEST = 4.0, 10.0, 2.0
+STRENGTH_STEP = 4.0
+WEAKEST = 10.0
+STRONGEST = 2.0
 
 
 @dataclass(frozen=True)

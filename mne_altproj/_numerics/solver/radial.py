@@ -24,7 +24,8 @@ def needed_for_radial(fit: FixedSources) -> float:
     # Model error has the sources' time courses, and noise has the others too.
     courses = span(fit.explained)
     (rank, n_times) = fit.residual.shape
-    noise = along = np.sum((fit.residual @ courses.T) ** 2) / max(len(courses), 1)
+    noise = np.sum((fit.residual @ courses.T) ** 2) / max(len(courses), 1)
+    along = noise
     if len(courses) < n_times:
         noise = np.linalg.norm(project_out(courses, fit.residual.T), 2) ** 2
     by_chance = CLEAR_IMPROVEMENT * max(along, noise) / rank

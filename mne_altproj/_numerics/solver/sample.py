@@ -9,7 +9,7 @@ import numpy as np
 from ..common.arrays import Array
 from ..common.covariance import cosine_terms, filtered
 from ..search.significance import Background
-from .head import Head
+from .head import HeadFields
 from .space import Space
 
 # Added to the noise's spectrum, as a fraction of its mean, so that what a filter has
@@ -92,7 +92,7 @@ class Sample:
         noise -= (1 + sizes) * (axes @ self.white)
         return noise
 
-    def whitened_in_time(self, head: Head) -> "Sample":
+    def whitened_in_time(self, head: HeadFields) -> "Sample":
         """Weight each frequency by the noise that the trials show in it, if any do.
 
         Sources have free time courses, so any mixture of samples has the same sources.

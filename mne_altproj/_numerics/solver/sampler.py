@@ -26,7 +26,8 @@ from .variances import Variances
 # The random candidates from all over among which a source may jump.
 N_TRIED = 200
 # In m. It then moves within a ball of this radius, or of so many steps of a grid.
-BALL, BALL_STEPS = 0.015, 1.5
+BALL = 0.015
+BALL_STEPS = 1.5
 # A time course of the search is proposed again, give or take this many noise variances.
 COURSE_SPREAD = 3.0
 

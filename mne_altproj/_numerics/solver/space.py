@@ -18,7 +18,7 @@ from ..common.blocks import (
 )
 from ..search.alternating import Seed, Source
 from ..search.dictionary import Dictionary
-from .head import Head, unit_blocks
+from .head import HeadFields, unit_blocks
 from .priors import place_prior
 
 if TYPE_CHECKING:
@@ -27,16 +27,19 @@ if TYPE_CHECKING:
 # In m. The radius of a large patch of cortex.
 REACH = 0.016
 # H keeps an axis for every so many dimensions, out of so many topographies.
-DIMENSIONS_PER_AXIS, N_AROUND = 5, 60
+DIMENSIONS_PER_AXIS = 5
+N_AROUND = 60
 # The topographies from all over that a scan starts with: one place in 12 mm or so.
 N_COARSE = 2400
 # The likelihood of a barely significant source falls by this many factors of e as its
 # fit falls from one to zero. So many topographies measure how many candidates share it.
-SHARPNESS, N_PROBES = 6.0, 200
+SHARPNESS = 6.0
+N_PROBES = 200
 # A coarser grid than a search's reach still gives it a cube's neighbours.
 MIN_NEIGHBOURS = 9
 # The sites and the sampler's rows that are kept for later fits: 10 MB or so of each.
-KEPT_SITES, KEPT_ROWS = 300, 600
+KEPT_SITES = 300
+KEPT_ROWS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class Site:
         pos: Array,
         dipoles: Array,
         around: Array,
-        head: Head,
+        head: HeadFields,
         *,
         radial: bool,
     ) -> Self:
@@ -107,7 +110,7 @@ class Space:
     """The candidates of a dictionary, on the axes of a head."""
 
     dictionary: Dictionary
-    head: Head
+    head: HeadFields
     whole: bool = False  # whether each row of a candidate has its own time course
     radial: bool = False  # whether a dipole's faintest direction is doubted
 
@@ -250,7 +253,8 @@ class Space:
                 dipoles = block.reshape(self.dictionary.n_dipoles, -1, block.shape[1])
             if len(self._sites) >= KEPT_SITES:
                 self._sites.clear()
-            site = self._sites[index] = self._site(index, dipoles)
+            site = self._site(index, dipoles)
+            self._sites[index] = site
         return site
 
     def site_like(self, source: Source) -> Site:

@@ -16,7 +16,8 @@ from .space import Space
 # a draw has none there, a spare one this near is the same source astray.
 ASTRAY = 0.08
 # A source is reported above this probability, and its radius holds this much of it.
-LIKELY, COVERAGE = 0.5, 0.95
+LIKELY = 0.5
+COVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..search.least_squares import LeastSquares
 from ..search.significance import ALPHA, MIN_LOG_P
 from .components import Components
 from .conditional import Conditional, conditionals
-from .head import Head, Sensors
+from .head import HeadFields, Sensors
 from .likelihood import SPARE_COMPONENTS, Likelihood, Scored
 from .moves import Moves
 from .parts import completed, joined, joint_components, p_of_any
@@ -44,7 +44,7 @@ __all__ = [
     "REACH",
     "Conditional",
     "Counted",
-    "Head",
+    "HeadFields",
     "Part",
     "Reference",
     "Sample",
@@ -64,14 +64,17 @@ __all__ = [
 # The sources that the chain has room for, beyond those of the search.
 SPARE_SLOTS = 2
 # The sweeps that are dropped, and the numbers of draws after which the chain may end.
-N_BURN, CHECKPOINTS = 5, (15, 30, 60, 120, 240)
+N_BURN = 5
+CHECKPOINTS = (15, 30, 60, 120, 240)
 # It ends once each probability lies so many standard errors from deciding otherwise,
 # and no spread (m) exceeds this times the root of the number of draws: more would
 # hardly move a source's mean.
-DECIDED, NARROW = 3.0, 0.004
+DECIDED = 3.0
+NARROW = 0.004
 # A resample that starts from the average's sources drops fewer sweeps, and ends after
 # so many draws if each has just those sources.
-N_BURN_WARM, N_CONFIRMING = 2, 4
+N_BURN_WARM = 2
+N_CONFIRMING = 4
 # Above this probability, a source can start the search of nearly the same data.
 SURE = 0.9
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from .components import Components
-from .head import Head
+from .head import HeadFields
 from .likelihood import JITTER
 from .picks import moved_on_lattice
 from .priors import LEVEL, ROUGH, ROUGH_AT_FIRST, WIDESPREAD, LogNormal
@@ -14,7 +14,7 @@ class Variances:
     """The noise's level, widespread activity and roughness, in each of p components."""
 
     def __init__(
-        self, data: Components, head: Head, level: Array, omega: Array
+        self, data: Components, head: HeadFields, level: Array, omega: Array
     ) -> None:
         self.data = data
         self.level = level

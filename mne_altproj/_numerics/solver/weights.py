@@ -13,7 +13,7 @@ from ..common.arrays import Array
 from ..common.threads import one_thread
 from ..search.alternating import OFF_GRID
 from .components import Components
-from .head import Head, Sensors, unit_blocks
+from .head import HeadFields, Sensors, unit_blocks
 from .likelihood import SPARE_COMPONENTS, Likelihood
 from .sample import Sample
 from .space import Site
@@ -33,7 +33,7 @@ def weighted(
     parameters that are fitted. ``around`` (n, n_points, 3, rank) surrounds each.
     """
     white = sample.white
-    head = Head.of(np.concatenate([own, *around.swapaxes(0, 1)], axis=1), sensors)
+    head = HeadFields.of(np.concatenate([own, *around.swapaxes(0, 1)], axis=1), sensors)
     # The rest of the head is not known here.
     head = replace(head, widespread=0 * head.widespread, rough=0 * head.rough)
     data = Components.of(sample, head, len(own) + SPARE_COMPONENTS)

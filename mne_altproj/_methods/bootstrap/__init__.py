@@ -1,0 +1,1 @@
+"""``bootstrap_ap``: how dipoles vary when their epochs are resampled."""

@@ -1,0 +1,1 @@
+"""``cluster_dipoles``: the sources that recur in many fits."""

@@ -1,0 +1,1 @@
+"""``apply_ap_joint``: dipoles that several conditions or people share."""

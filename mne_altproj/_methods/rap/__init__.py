@@ -1,0 +1,1 @@
+"""``apply_rap``: the recursive scans of MUSIC, as a baseline."""

@@ -1,1 +1,0 @@
-"""What only dipoles need: mirrored pairs, and the recursive scans of MUSIC."""

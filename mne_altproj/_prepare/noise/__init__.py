@@ -1,0 +1,1 @@
+"""The noise covariance, as it was given or from the data themselves."""

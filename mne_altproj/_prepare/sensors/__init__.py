@@ -1,0 +1,1 @@
+"""The channels: which are fitted, where they are, and what cleaning took from them."""

@@ -1,0 +1,1 @@
+"""Source spaces: their locations, their anatomy, and fields anywhere in a head."""
