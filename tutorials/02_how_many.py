@@ -3,7 +3,7 @@ How many sources, and how sure
 ==============================
 
 We let the data choose the number of dipoles, move those off the grid, and put error
-bars on them in two ways.
+bars on them in three ways.
 """
 
 import warnings
@@ -64,12 +64,18 @@ refined.to_data_frame().filter(like="conf").round(1)
 
 # %%
 # These intervals cover what the residual shows. The head's registration is uncertain
-# too, here by perhaps 2 mm and 1°, and a paper should quote intervals that include it.
+# too, here by perhaps 2 mm and 1°, which widens them.
 
 wider = mne_altproj.refine_dipoles(
     refined, evoked, noise_cov, head.bem, registration_error=(0.002, 1)
 )
 wider.to_data_frame().filter(like="conf").round(1)
+
+# %%
+# Both kinds of interval assume point sources. The radius also allows for a source's
+# extent and for other explanations of the data, so report that for a real response.
+
+wider.to_data_frame().filter(like="radius").round(1)
 
 # %%
 # The bootstrap

@@ -38,7 +38,8 @@ patches.to_data_frame().filter(regex="space|probability|radius_95|area").round(1
 # The earth mover's distance is how far the fitted current must move to become the
 # true one. Dipoles cannot get it below about a patch's radius.
 
-labels, src = [patch.label for patch in patches], head.forward["src"]
+labels = [patch.label for patch in patches]
+src = head.forward["src"]
 overlap, area_error = extent_errors(sim.labels, labels, head.forward)
 print(f"Overlap {overlap.round(2)}, area error {(1e4 * area_error).round(1)} cm²")
 

@@ -22,7 +22,8 @@ scratch = tempfile.TemporaryDirectory()
 root = Path(scratch.name)
 head = mne_altproj.datasets.load_template("eeg")
 fixed = mne.convert_forward_solution(head.forward, force_fixed=True)
-gain, pos = fixed["sol"]["data"], fixed["source_rr"]
+gain = fixed["sol"]["data"]
+pos = fixed["source_rr"]
 
 # %%
 # The study

@@ -38,7 +38,8 @@ raw = read([3, 7, 11])
 head = mne_altproj.make_template_head(raw.info, spacing=0.008)
 events, codes = mne.events_from_annotations(raw)
 epochs = mne.Epochs(raw, events, codes, 0.5, 3.5, baseline=None, preload=True)
-fists, rest = epochs["T1", "T2"], epochs["T0"]
+fists = epochs["T1", "T2"]
+rest = epochs["T0"]
 
 # %%
 # Fists against rest
@@ -107,7 +108,8 @@ fig.colorbar(mesh, label="Change of power (dB)")
 # Continuous recordings are cut into segments. With closed eyes, alpha rises over much
 # of the occipital lobe. We ask for the three main sources, which sum that up.
 
-closed, opened = read([2]), read([1])
+closed = read([2])
+opened = read([1])
 with warnings.catch_warnings(action="always"):
     alpha = mne_altproj.apply_ap_power(closed, head.forward, opened, 3, fmin=8, fmax=13)
 alpha.plot()
