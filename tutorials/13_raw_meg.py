@@ -72,7 +72,9 @@ epochs.average().plot()
 # ``mne coreg`` gives. A volume grid needs no cortical surface. Without an MRI, use
 # :func:`~mne_altproj.make_template_head`.
 
-src = mne.setup_volume_source_space(head.subject, pos=6.0, bem=head.bem)
+src = mne.setup_volume_source_space(
+    head.subject, pos=6.0, bem=head.bem, subjects_dir=head.subjects_dir
+)
 forward = mne.make_forward_solution(epochs.info, head.trans, src, head.bem)
 
 # %%
@@ -87,8 +89,8 @@ print("Failed checks:", list(dipoles.checks.query("not passed")["check"]))
 print("Errors (mm):", (1e3 * localization_error(cortices, dipoles)).round(1))
 
 # %%
-# Look at what the dipoles leave before you believe them. No pattern of the response
-# should remain.
+# Look at what the dipoles leave before you believe them. A faint remainder beside each
+# is from the grid's step. A strong pattern would be a source that the fit has missed.
 
 mne_altproj.viz.plot_fields(dipoles, epochs.average())
 

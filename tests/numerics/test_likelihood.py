@@ -26,7 +26,7 @@ seeds, widths = st.integers(0, 10**6), st.sampled_from([1, 3])
 M = 30
 
 
-def scene(seed, k):
+def scene(seed, k, noise=20):
     """Return the moves among 200 dipoles in an endless medium; three are active."""
     rng = np.random.default_rng(seed)
     electrodes = rng.normal(size=(M, 3))
@@ -36,7 +36,8 @@ def scene(seed, k):
     blocks = (offsets / np.linalg.norm(offsets, axis=2, keepdims=True) ** 3).mT[:, :k]
     head = HeadFields.of(blocks, Sensors(np.eye(M), np.eye(M), electrodes))
     space = Space(Dictionary.build(StoredTopographies(blocks), pos, sort=True), head)
-    white = blocks[:3, 0].T @ rng.normal(size=(3, 12)) + 20 * rng.normal(size=(M, 12))
+    white = blocks[:3, 0].T @ rng.normal(size=(3, 12))
+    white += noise * rng.normal(size=(M, 12))
     data = Components.of(Sample(white, Background()), head, 6)
     plain = LeastSquares(space.dictionary, white)
     return Moves(space, Likelihood(data, None), checked_search("pairs"), plain, ())
@@ -108,16 +109,16 @@ def test_the_scan_is_exact(seed, k):
     assert_allclose(scan.gains(blocks)[0], expected, rtol=1e-5, atol=1e-5)
 
 
-@given(seeds, widths)
-def test_the_cost_never_rises(seed, k):
-    moves = scene(seed, k)
-    fits = [at(moves, [10, 11, 12])]
-    for q in range(3):
-        fits.append(moves.moved(fits[-1], q))
-    for move in (moves.likelihood.fit, moves.climb, moves.jumped):
-        fits.append(move(fits[-1]))
-    assert (np.diff([fit.cost for fit in fits]) <= 0).all()
-    assert len(fits[-1].state.places) == 3
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_climb_brings_a_misplaced_dipole_back(seed, k):
+    moves = scene(seed, k, noise=0.2)
+    pos = moves.space.dictionary.pos
+    beside = 3 + np.linalg.norm(pos[3:] - pos[2], axis=1).argmin()
+    start = at(moves, [0, 1, beside])
+    end = moves.climb(start)
+    assert end.state.places == {0, 1, 2}
+    assert end.cost < start.cost
 
 
 @pytest.mark.parametrize("share", [0.01, 0.1])

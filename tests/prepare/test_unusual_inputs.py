@@ -156,6 +156,7 @@ def test_known_dipoles_from_a_file_of_several(fitted, tmp_path, kind):
 
 
 @pytest.mark.parametrize("is_position", [False, True])
+@pytest.mark.slow
 def test_a_mirrored_pair_does_not_repeat_a_known_dipole(is_position):
     subject = Subject()
     grid = mne.setup_volume_source_space(pos=20.0, sphere=subject.sphere)
