@@ -87,7 +87,7 @@ def fault_trial(seed, fault):
 
 def ica_trial(seed):
     """Return errors (mm) and right counts: no blinks, with ``ica=`` and without."""
-    (truth, clean) = simulate(seed, (10, 5))
+    truth, clean = simulate(seed, (10, 5))
     rng = np.random.default_rng([seed, 1])
     info = clean.info
     forward = setting("eeg64").forward

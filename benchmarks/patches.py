@@ -95,7 +95,7 @@ def thresholded(sim, sensors, snr):
 
 def trial(seed, sensors, n, snr, is_wrong):
     """Return each patch's overlap and areas (cm²), then every distance (mm)."""
-    (sim, areas) = simulate(seed, sensors, n, snr, is_wrong)
+    sim, areas = simulate(seed, sensors, n, snr, is_wrong)
     op = operator("fixed", sensors)
     forward = template(sensors)[1]
     stc, patches = fit_patch_source(sim.evoked, op, n_patches=n)

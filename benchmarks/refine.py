@@ -42,7 +42,7 @@ def setup(step=10.0):
 @cache
 def anywhere():
     """Return a forward of tangential dipoles at random places in the upper head."""
-    (info, _, sphere, _) = setup()
+    info, _, sphere, _ = setup()
     rng = np.random.default_rng(0)
     ways = rng.normal(size=(3000, 3))
     ways[:, 2] = np.abs(ways[:, 2])
@@ -72,7 +72,7 @@ def simulate(seed, n, **options):
 
 def trial(seed, n, lowpass):
     """Return both errors (mm), and the share of the truths within each limit."""
-    (_, cov, sphere, op) = setup()
+    _, cov, sphere, op = setup()
     sim = simulate(seed, n, snr=5, lowpass=lowpass)
     start = apply_ap(sim.evoked, op, n_dipoles=n)
     fit = refine_dipoles(start, sim.evoked, cov, sphere)
@@ -101,7 +101,7 @@ def trial(seed, n, lowpass):
 
 def registration_trial(seed, name):
     """Return the share of a dipole's coordinates within both kinds of limit."""
-    (info, cov, bem, _) = setup()
+    info, cov, bem, _ = setup()
     trans = None
     rng = np.random.default_rng(seed)
     if name == "BEM":

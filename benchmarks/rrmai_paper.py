@@ -38,7 +38,7 @@ def region():
 
 def trial(seed, snr):
     """Return the summed error (mm) of T1 and T2 at each rank; the last is MAI."""
-    (pos, fields) = region()
+    pos, fields = region()
     rng = np.random.default_rng([seed, SNRS.index(snr)])
     turns = np.arange(1, N_COLUMNS + 1)[:, None] * (np.arange(N_TIMES) / 150 - 1)
     signal = np.vstack(fields[list(SOURCES)]).T @ np.sin(np.pi * turns)

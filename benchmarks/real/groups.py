@@ -104,7 +104,7 @@ def nulls(report):
 def halves_trial(seed, peak, n):
     """Return the fits of two random halves of the people of ``words``."""
     forward = data.template("words", 0.01).forward
-    (tmin, tmax) = cases.WINDOWS[peak]
+    tmin, tmax = cases.WINDOWS[peak]
     found = []
     for people in np.random.default_rng(seed).permutation(20).reshape(2, -1):
         evokeds = [own[i] for own in data.words().values() for i in people]

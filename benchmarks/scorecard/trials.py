@@ -163,7 +163,7 @@ def _whitened(where):
 def _patches(where, kind, times, rng):
     """Return where one dipole puts each patch alone, all fields, and the centres."""
     head = setting(where)
-    (whitener, spans) = _whitened(where)
+    whitener, spans = _whitened(where)
     n = len(kind.snrs)
     centres = _spread(head.pos, n, kind.apart, rng)
     inside = dijkstra(head.edges, False, centres) <= rng.uniform(*kind.radii, (n, 1))
@@ -230,7 +230,7 @@ def _visual():
 
 def _in_real_noise(kind, as_epochs, rng):
     """Add sources to real trials with random signs."""
-    (real, cov) = _visual()
+    real, cov = _visual()
     head = setting("visual")
     data = real.get_data() * rng.choice([-1, 1], (len(real), 1, 1))
     start = real.time_as_index(REAL_WINDOW[0] + rng.uniform(0, 0.3))[0]

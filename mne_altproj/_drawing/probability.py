@@ -37,8 +37,8 @@ def draw_probability(axes: Sequence[Any], backdrop: Backdrop, expected: Array) -
     images = []
     extents = []
     for ax, (_, across, up) in zip(axes, VIEWS, strict=True):
-        (left, right) = ax.get_xlim()
-        (bottom, top) = ax.get_ylim()
+        left, right = ax.get_xlim()
+        bottom, top = ax.get_ylim()
         xs = np.arange(left, right, PIXEL)
         ys = np.arange(bottom, top, PIXEL)
         counts = np.histogramdd(points[:, [up, across]], [ys, xs], weights=expected)[0]

@@ -121,7 +121,7 @@ def _less_sources(model: Model, baseline: Array) -> Array:
     with suppress(ExhaustedError):
         for _ in range(N_MISSING + 1):
             before = plain.fix(sources)
-            (source, value) = plain.best(sources)
+            source, value = plain.best(sources)
             by_channel = np.sum((channels @ before.residual) ** 2, axis=1).max()
             if value - before.value <= by_channel:
                 break

@@ -120,7 +120,7 @@ class DipoleSet(SourceSet[mne.Dipole]):
         >>> image = dipoles.to_stc().as_volume(forward["src"])
         """
         rows = self._rows()
-        (times, courses) = self._courses()
+        times, courses = self._courses()
         if vector:
             courses = self._moments()
         used, slots = np.unique(self._record.location[rows], return_inverse=True)

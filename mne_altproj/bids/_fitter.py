@@ -94,7 +94,7 @@ class Fitter:
         self, recording: Recording, wanted: list[tuple[mne.Evoked, Settings]]
     ) -> list[Any]:
         inputs = recording.inputs
-        (evoked, settings) = wanted[0]
+        evoked, settings = wanted[0]
         averages = [self.cleaned(recording, x) for x, _ in wanted]
         data = [self._with_trials(recording, x) for x in averages]
         info = averages[0].info

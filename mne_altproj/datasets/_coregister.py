@@ -157,7 +157,7 @@ def _fitted(points: Array, landmarks: tuple[Array, Array, Array] | None) -> Simi
         scale = Similarity.between(own, theirs).scale
         shift = theirs.mean(axis=0) - scale * turn @ own.mean(axis=0)
     else:
-        (centre, radius) = _sphere(points)
+        centre, radius = _sphere(points)
         top = _sphere(surface[surface[:, 2] > 0])
         scale = top[1] / radius
         shift = top[0] - scale * centre

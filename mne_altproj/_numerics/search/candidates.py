@@ -123,7 +123,7 @@ class StoredTopographies:
 
     def along(self, axes: Array) -> Self:
         """Keep the whitened dimensions along some orthonormal rows."""
-        (n, k, rank) = self.shape
+        n, k, rank = self.shape
         rows = axes.astype(self.topographies.dtype)
         flat = self.topographies.reshape(-1, rank) @ rows.T
         return type(self)(flat.reshape(n, k, -1))

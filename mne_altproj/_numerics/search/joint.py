@@ -132,7 +132,7 @@ def settle(
 
 def combined_grams(blocks: Array, combinations: Array) -> Array:
     """Return the Gram matrix of each combination's stacked blocks, (c, n k, n k)."""
-    (c, n) = combinations.shape
+    c, n = combinations.shape
     k = blocks.shape[1]
     slots = [np.unique(column, return_inverse=True) for column in combinations.T]
     out = np.empty((c, n, k, n, k))

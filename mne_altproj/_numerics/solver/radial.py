@@ -23,7 +23,7 @@ def needed_for_radial(fit: FixedSources) -> float:
     """Return what a radial direction must explain, given the fit that has it."""
     # Model error has the sources' time courses, and noise has the others too.
     courses = span(fit.explained)
-    (rank, n_times) = fit.residual.shape
+    rank, n_times = fit.residual.shape
     noise = np.sum((fit.residual @ courses.T) ** 2) / max(len(courses), 1)
     along = noise
     if len(courses) < n_times:

@@ -197,7 +197,7 @@ class Space:
     def n_distinct(self, whitener: Array) -> float:
         """Return N, the candidates that differ in some noise (equation 4)."""
         probes = self.probes
-        (_, k, m) = self.blocks.shape
+        _, k, m = self.blocks.shape
         whitener = (whitener / np.abs(whitener).max()).astype(np.float32)
         blocks = self.blocks[np.r_[probes, self.coarse]].reshape(-1, m) @ whitener.T
         blocks = blocks.reshape(-1, k, m)

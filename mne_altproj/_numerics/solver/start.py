@@ -14,6 +14,8 @@ from .moves import Moves, cheapest
 # A synchronous source can fail while others are missing, so the search looks this far
 # past it.
 LOOK_AHEAD = 2
+# From a fit to nearly the same data, which has found those already, it looks less far.
+LOOK_AHEAD_WARM = 1
 # A further site is worth moving the others for if it pays this much of its penalty.
 PROMISING = 0.5
 
@@ -38,7 +40,7 @@ def find_start(
     Each site costs a ``penalty``. ``near`` are the sites of a fit to nearly the same
     data, from which the search then sets out.
     """
-    look_ahead = LOOK_AHEAD if near is None else 1
+    look_ahead = LOOK_AHEAD if near is None else LOOK_AHEAD_WARM
 
     def best_size(fits: list[Scored]) -> int:
         costs = [fit.cost + penalty * n for n, fit in enumerate(fits)]

@@ -34,7 +34,7 @@ from .response import ResponseTest
 from .sample import Part, Reference, Sample
 from .sampler import Sampler
 from .space import REACH, Space
-from .start import LOOK_AHEAD, Start, find_start
+from .start import LOOK_AHEAD, LOOK_AHEAD_WARM, Start, find_start
 from .summary import COVERAGE, LIKELY, Draws, Summary
 from .weights import weighted
 
@@ -205,7 +205,7 @@ class Task:
         most = max(wanted, min(wanted + LOOK_AHEAD, room))
         if self.start is None:
             return most
-        return min(most, max(self.n or 0, len(self.start)) + 1)
+        return min(most, max(self.n or 0, len(self.start)) + LOOK_AHEAD_WARM)
 
     def _moves(
         self, space: Space, sample: Sample, least_squares: LeastSquares

@@ -39,7 +39,7 @@ class SensorPositions:
         coils = {}
         for channel in info["chs"]:
             name = channel["ch_name"]
-            (centre, *axes) = channel["loc"].reshape(4, 3)
+            centre, *axes = channel["loc"].reshape(4, 3)
             if channel["kind"] == FIFF.FIFFV_EEG_CH:
                 electrodes[name] = centre.copy()
             elif channel["kind"] == FIFF.FIFFV_MEG_CH:
