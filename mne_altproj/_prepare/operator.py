@@ -17,7 +17,7 @@ from .noise.covariance import Rank
 from .noise.own import own_covariance
 from .sensors.artifacts import ICAs
 from .sensors.channels import Channels
-from .sensors.faults import without_faulty
+from .sensors.faults import trusted_sensors, without_faulty
 from .sources.grid import Labels
 
 
@@ -137,10 +137,11 @@ def prepare(
         model = forward._model
         model.channels.verify(info)
         if not is_sound:
+            channels = model.channels
             gain = (model.whole or model).lead_field
-            model = model.on(
-                without_faulty(model.channels, gain, data, other_covs, ica)
-            )
+            trusted = model.cached("trusted", lambda: trusted_sensors(channels, gain))
+            sound = without_faulty(channels, gain, data, other_covs, ica, trusted)
+            model = model.on(sound)
         return model.adapted_to(data, ica).with_rank(reduce_rank).restricted(label)
 
     if noise_cov is not None:

@@ -17,6 +17,7 @@ from mne_altproj import (
     make_rrmai_map,
     refine_dipoles,
 )
+from mne_altproj._numerics.sensors.evidence import Evidence
 from mne_altproj._numerics.sensors.prediction import Prediction
 from mne_altproj._prepare.data import Data
 from mne_altproj._prepare.operator import prepare
@@ -73,10 +74,29 @@ def test_the_gain_is_that_of_the_channel(gain, seed):
     variances, axes = np.linalg.eigh(cov)
     scales = np.r_[gain, np.ones(5)]
     prediction = Prediction(axes.T, variances)
-    assert_allclose(prediction.surprises(cov), 1)
-    moments = cov * np.outer(scales, scales)
-    assert_allclose(prediction.gains(moments)[0], gain)
-    assert_allclose(prediction.slopes(moments, 1)[0][0], gain)
+    root = np.linalg.cholesky(cov)
+    assert_allclose(prediction.surprises(root), 1)
+    regression = prediction.regression(scales[:, None] * root)
+    assert_allclose(regression.gains[0], gain)
+    assert_allclose(regression.slopes[0], gain)
+
+
+@given(st.integers(2, 8), st.integers(0, 5))
+def test_a_projector_makes_no_channel_weak(rank, seed):
+    rng = np.random.default_rng(seed)
+    axes = np.linalg.qr(rng.normal(size=(8, rank)))[0].T
+    variances = rng.uniform(0.1, 10, rank)
+    regression = Prediction(axes, variances).regression(axes.T * np.sqrt(variances))
+    assert_allclose(regression.gains, 1)
+
+
+@given(st.integers(1, 12), st.integers(0, 5))
+def test_the_root_keeps_channels_of_any_size(n_samples, seed):
+    data = np.random.default_rng(seed).normal(size=(8, n_samples))
+    sizes = np.array([1e-12, 1e-12, 0, 1e-3, 1e-12, 1e-15, 1e-12, 1e-12])
+    moments = data @ data.T * np.outer(sizes, sizes)
+    root = Evidence.of_moments(moments, n_samples).root
+    assert_allclose(root @ root.T, moments, rtol=1e-6)
 
 
 @pytest.mark.parametrize("channels", [CLINICAL, "eeg", "meg"], ids=["19", "64", "306"])

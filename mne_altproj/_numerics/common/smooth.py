@@ -3,6 +3,9 @@
 It is C = a ((L L')^κ + b I), for a lead field L. So it has the axes of L L'.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from .arrays import Array
@@ -13,14 +16,22 @@ EXPONENTS = np.linspace(0.3, 1.5, 13)
 FLOORS = np.geomspace(1e-7, 10, 65)
 
 
-def likeliest_shape(sizes: Array, variances: Array) -> tuple[float, float]:
-    """Return κ and b by maximum likelihood.
+@dataclass(frozen=True)
+class Spectra:
+    """The variances along m axes, under each κ and b that is tried."""
 
-    ``sizes`` (m,) are the eigenvalues of L L' over the largest, and ``variances`` (m,)
-    were measured along its axes. Both are positive.
-    """
-    models = sizes ** EXPONENTS[:, None, None] + FLOORS[:, None]
-    levels = np.mean(variances / models, axis=2)
-    costs = np.log(levels) + np.log(models).mean(axis=2)
-    i, j = np.unravel_index(costs.argmin(), costs.shape)
-    return float(EXPONENTS[i]), float(FLOORS[j])
+    precisions: Array  # (n_exponents, n_floors, m), one over each variance
+    mean_logs: Array  # (n_exponents, n_floors), of the variances
+
+    @classmethod
+    def of(cls, sizes: Array) -> Self:
+        """Tabulate them for the positive eigenvalues (m,) of L L', over the largest."""
+        variances = sizes ** EXPONENTS[:, None, None] + FLOORS[:, None]
+        return cls(1 / variances, np.log(variances).mean(axis=2))
+
+    def likeliest(self, variances: Array) -> tuple[float, float]:
+        """Return κ and b by maximum likelihood, given positive variances (m,)."""
+        levels = self.precisions @ variances / len(variances)
+        costs = np.log(levels) + self.mean_logs
+        i, j = np.unravel_index(costs.argmin(), costs.shape)
+        return float(EXPONENTS[i]), float(FLOORS[j])

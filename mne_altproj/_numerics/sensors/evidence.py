@@ -7,6 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.covariance import cosine_terms
+from ..common.whitening import COMPUTED_ROUNDING
 
 # More samples than this, spread over all trials, tell little more about a channel.
 MAX_SAMPLES = 2000
@@ -23,10 +24,28 @@ ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Evidence:
-    """The channels' second moments, and the independent samples behind them."""
+    """The channels' second moments X X', and the independent samples behind them.
 
-    moments: Array  # (n_channels, n_channels), as recorded: without any projector
+    X has no more columns than the data have samples, so a short window is quick.
+    """
+
+    root: Array  # X, (n_channels, n), as recorded: without any projector
     n_independent: float
+
+    @classmethod
+    def of_moments(cls, moments: Array, n_independent: float) -> Self:
+        """Describe a matrix (n_channels, n_channels) of any rank."""
+        from scipy.linalg import lapack
+
+        # As correlations, or the other channels would be rounding beside a huge one.
+        sizes = np.sqrt(moments.diagonal().clip(0))
+        divisors = np.where(sizes > 0, sizes, np.inf)
+        correlations = moments / divisors / divisors[:, None]
+        factor, pivots, rank, _ = lapack.dpstrf(
+            correlations, COMPUTED_ROUNDING, lower=1
+        )
+        root = np.tril(factor)[pivots.argsort(), :rank]
+        return cls(sizes[:, None] * root, n_independent)
 
     @classmethod
     def of_trials(cls, trials: Array, rows: Array) -> Self:
@@ -41,11 +60,14 @@ class Evidence:
             shown -= shown.mean(axis=2, keepdims=True)
         n_independent = n_trials * min(_n_independent(shown), max(n_each - 1, 1))
         columns = samples.swapaxes(0, 1).reshape(len(rows), -1)
-        return cls(columns @ columns.T / columns.shape[1], n_independent)
+        columns /= np.sqrt(columns.shape[1])
+        if columns.shape[1] > len(columns):
+            return cls.of_moments(columns @ columns.T, n_independent)
+        return cls(columns, n_independent)
 
     def subset(self, kept: Array) -> Self:
         """Keep some channels."""
-        return replace(self, moments=self.moments[np.ix_(kept, kept)])
+        return replace(self, root=self.root[kept])
 
     def evened(self, whitener: Array) -> Self:
         """Scale the strongest components down to the size of the next.
@@ -53,18 +75,18 @@ class Evidence:
         A source or an artefact would otherwise set every figure. Only time courses are
         scaled, so a dead channel stays dead and two bridged ones stay equal.
         """
-        with_channels = whitener @ self.moments
-        powers, axes = np.linalg.eigh(with_channels @ whitener.T)
+        white = whitener @ self.root
+        powers, courses = np.linalg.eigh(white.T @ white)
         n_independent = self.n_independent
         rank = int(np.sum(powers > ROUNDING * powers[-1]))
-        if rank < len(powers) / 2:
+        if rank < len(white) / 2:
             n_independent = min(n_independent, rank)
-        n = min(N_STRONGEST, len(powers) // 4, int(n_independent / 2))
+        n = min(N_STRONGEST, len(white) // 4, int(n_independent / 2))
         strongest = slice(len(powers) - n, None)
-        patterns = axes[:, strongest].T @ with_channels / powers[strongest, None]
-        excess = powers[strongest] - powers[-n - 1]
-        moments = self.moments - (patterns.T * excess) @ patterns
-        return type(self)(moments, n_independent)
+        excess = 1 - np.sqrt(powers[-n - 1] / powers[strongest])
+        patterns = self.root @ courses[:, strongest]
+        root = self.root - (patterns * excess) @ courses[:, strongest].T
+        return type(self)(root, n_independent)
 
 
 def _n_independent(trials: Array) -> float:

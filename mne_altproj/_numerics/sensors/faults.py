@@ -1,7 +1,7 @@
 """The search for faulty channels, among those of one type."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -14,7 +14,7 @@ from ..search.candidates import WhitenedLeadField
 from ..solver.head import unit_blocks
 from .evidence import Evidence
 from .mimicry import Mimicry
-from .prediction import TINY, Patterns, Prediction, differences
+from .prediction import TINY, Patterns, Prediction, differences, powers_of
 
 Kind = Literal["weak", "bridged", "noisy"]
 
@@ -72,56 +72,71 @@ class Fault:
 
 
 @one_thread
-def find_faults(
-    evidence: Sequence[Evidence],
-    lead_field: WhitenedLeadField,
-    removed: Array,
-    *,
-    has_reference: bool,
-) -> list[Fault]:
+def find_faults(evidence: Sequence[Evidence], sensors: "TrustedSensors") -> list[Fault]:
     """Return the channels that no brain could have produced, in any of the evidence.
 
-    The whitener of ``lead_field`` is not used. ``removed`` (n_vectors, n_channels) are
-    projected out. A fault spoils its neighbours' predictions, so it is left out before
-    the next is sought.
+    A fault spoils its neighbours' predictions, so it is left out before the next is
+    sought.
     """
-    n_channels = removed.shape[1]
-    fields = _all_over(lead_field)
-    flat = fields.reshape(-1, n_channels)
-    products = flat.T @ flat
+    fewest = (1 - MAX_FAULTY) * len(sensors.kept)
     faults: list[Fault] = []
-    kept = np.arange(n_channels)
-    while len(kept) > (1 - MAX_FAULTY) * n_channels:
-        own = span(removed[:, kept])
-        if len(kept) - len(own) < MIN_RANK:
-            break
-        patterns = Patterns.of(products[np.ix_(kept, kept)], own)
-        sensors = TrustedSensors(patterns, fields, lead_field, kept, has_reference)
+    while len(sensors.kept) > fewest and sensors.rank >= MIN_RANK:
+        kept = sensors.kept
         subsets = (x.subset(kept) for x in evidence)
-        examinations = (Examination.of(x, sensors) for x in subsets if x.moments.any())
+        examinations = (Examination.of(x, sensors) for x in subsets if x.root.any())
         fault = next(filter(None, (x.fault() for x in examinations)), None)
         if fault is None:
             break
         faults.append(Fault(fault.kind, tuple(kept[list(fault.channels)].tolist())))
-        kept = np.delete(kept, fault.channels)
+        sensors = replace(sensors, kept=np.delete(kept, fault.channels))
     return faults
 
 
 @dataclass(frozen=True)
 class TrustedSensors:
-    """The channels that are still trusted, and the brain's fields on them."""
+    """The channels that are still trusted, and the brain's fields on them.
 
-    patterns: Patterns
-    fields: Array  # (n, k, n_channels), of places all over the head
-    lead_field: WhitenedLeadField
-    kept: Array
+    They depend on no data, so an operator keeps them.
+    """
+
+    lead_field: WhitenedLeadField  # its whitener is not used
+    removed: Array  # (n_vectors, n_channels), which are projected out
     has_reference: bool  # whether one may be zero because it is the reference
+    fields: Array  # (n, k, n_channels), of places all over the head
+    products: Array  # (n_channels, n_channels), L L' of those
+    kept: Array
+
+    @classmethod
+    @one_thread
+    def of(
+        cls, lead_field: WhitenedLeadField, removed: Array, *, has_reference: bool
+    ) -> Self:
+        """Trust all channels of a lead field."""
+        n_channels = removed.shape[1]
+        fields = _all_over(lead_field)
+        flat = fields.reshape(-1, n_channels)
+        kept = np.arange(n_channels)
+        return cls(lead_field, removed, has_reference, fields, flat.T @ flat, kept)
+
+    @cached_property
+    def _projected_out(self) -> Array:
+        return span(self.removed[:, self.kept])
+
+    @property
+    def rank(self) -> int:
+        """The dimensions that the projectors leave."""
+        return len(self.kept) - len(self._projected_out)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        """The axes of the brain's fields."""
+        products = self.products[np.ix_(self.kept, self.kept)]
+        return Patterns.of(products, self._projected_out)
 
     @cached_property
     def is_seen(self) -> Array:
         """Which channels the projectors leave anything of."""
-        axes = self.patterns.axes
-        return np.asarray(np.vecdot(axes.T, axes.T) > PROJECTED_OUT)
+        return powers_of(self.patterns.axes.T) > PROJECTED_OUT
 
     def around(self, suspects: Array) -> Array:
         """Return fields (n, k, n_kept) from all over, and from under the suspects."""
@@ -138,27 +153,26 @@ class Examination:
     """One piece of evidence, beside what a brain would make of it."""
 
     sensors: TrustedSensors
-    moments: Array  # as they came
+    root: Array  # the evidence as it came
     evened: Evidence
     prediction: Prediction
 
     @classmethod
     def of(cls, evidence: Evidence, sensors: TrustedSensors) -> Self:
         """Fit the model to the evidence without its strongest components."""
-        moments = evidence.moments / evidence.moments.diagonal().mean()
-        scaled = Evidence(moments, evidence.n_independent)
-        prediction = sensors.patterns.fitted(moments)
+        root = evidence.root / np.sqrt(powers_of(evidence.root).mean())
+        scaled = Evidence(root, evidence.n_independent)
+        prediction = sensors.patterns.fitted(root)
         for _ in range(N_ROUNDS):
             evened = scaled.evened(prediction.whitener)
-            prediction = sensors.patterns.fitted(evened.moments)
-        return cls(sensors, moments, evened, prediction)
+            prediction = sensors.patterns.fitted(evened.root)
+        return cls(sensors, root, evened, prediction)
 
     def fault(self) -> Fault | None:
         """Return the clearest fault, if there is one."""
-        projector = self.prediction.projector
-        projected = self._weakness(projector @ self.evened.moments @ projector)
-        as_recorded = self._weakness(self.evened.moments)
-        powers = self.moments.diagonal()
+        projected = self._weakness(self.prediction.projected(self.evened.root))
+        as_recorded = self._weakness(self.evened.root)
+        powers = powers_of(self.root)
         is_zero = powers < ZERO * np.median(powers)
         may_be_reference = is_zero & self.sensors.has_reference
         weakness = np.maximum(projected, np.where(may_be_reference, 0, as_recorded))
@@ -169,20 +183,20 @@ class Examination:
 
     def _detached(self, is_zero: Array) -> Array:
         """Return which channels neither follow their prediction nor have a source."""
-        projector = self.prediction.projector
-        moments = projector @ self.moments @ projector
-        slopes, errors = self.prediction.slopes(moments, self.evened.n_independent)
-        powers = moments.diagonal()
+        root = self.prediction.projected(self.root)
+        regression = self.prediction.regression(root)
+        errors = regression.errors(self.evened.n_independent)
+        powers = powers_of(root)
         is_loud = powers > LOUD * np.median(powers)
-        is_apart = is_zero | (slopes + N_ERRORS * errors < DETACHED)
+        is_apart = is_zero | (regression.slopes + N_ERRORS * errors < DETACHED)
         return np.asarray(is_apart & ~is_loud)
 
-    def _weakness(self, moments: Array) -> Array:
+    def _weakness(self, root: Array) -> Array:
         """Return the least gain that a sound channel has, over each channel's."""
         n = self.evened.n_independent
-        gains = self.prediction.gains(moments)
-        slopes, errors = self.prediction.slopes(moments, n)
-        may_be_weak = slopes - N_ERRORS * errors < FOLLOWS
+        regression = self.prediction.regression(root)
+        gains = regression.gains
+        may_be_weak = regression.slopes - N_ERRORS * regression.errors(n) < FOLLOWS
         is_seen = self.sensors.is_seen
         usual, ratio = _usual(gains[is_seen])
         limit = usual * min(WEAK, 1 / ratio, np.sqrt(_by_chance(n, len(gains))))
@@ -193,10 +207,11 @@ class Examination:
         is_pair = np.outer(self.sensors.is_seen, self.sensors.is_seen)
         np.fill_diagonal(is_pair, False)
         expected = np.where(is_pair, differences(self.prediction.covariance), np.inf)
-        nearest = expected.argsort(axis=1)[:, :N_NEIGHBOURS]
+        nearest = expected.argpartition(N_NEIGHBOURS, axis=1)[:, :N_NEIGHBOURS]
         # A rhythm can make distant channels alike, but no more so than neighbours.
         least = expected.min(axis=1)
-        ratios = differences(self.evened.moments) / np.maximum.outer(least, least)
+        moments = self.evened.root @ self.evened.root.T
+        ratios = differences(moments) / np.maximum.outer(least, least)
         of_neighbours = np.take_along_axis(ratios, nearest, axis=1)
         usual, ratio = _usual(of_neighbours[self.sensors.is_seen].ravel())
         chance = _by_chance(self.evened.n_independent, is_pair.sum() / 2)
@@ -213,7 +228,7 @@ class Examination:
         """
         first, second = pair
         n_nearer = np.sum(expected[pair] < expected[first, second], axis=1).min()
-        surprises = self.prediction.surprises(self.moments)
+        surprises = self.prediction.surprises(self.root)
         is_sound = surprises[pair].min() < np.sqrt(NOISY) * np.median(surprises)
         if self.sensors.has_reference and n_nearer >= N_AROUND and is_sound:
             return Fault("weak", (int(pair[surprises[pair].argmax()]),))
@@ -227,22 +242,22 @@ class Examination:
         """
         prediction = self.prediction
         is_seen = self.sensors.is_seen
-        usual, ratio = _usual(prediction.surprises(self.evened.moments)[is_seen])
+        usual, ratio = _usual(prediction.surprises(self.evened.root)[is_seen])
         is_detached = self._detached(is_zero)
         limits = usual * max(NOISY, ratio) ** np.where(is_detached, 0.5, 1)
-        surprises = prediction.surprises(self.moments)
+        surprises = prediction.surprises(self.root)
         is_suspect = is_seen & (surprises > limits)
         suspects = largest(np.where(is_suspect, surprises, -np.inf), N_SUSPECTS)
         if not len(suspects):
             return None
 
         whitener = prediction.whitener
-        mimicry = Mimicry.of(
-            self.sensors.around(suspects) @ whitener.T, prediction.ways
-        )
+        blocks = np.tensordot(self.sensors.around(suspects), whitener.T, 1)
+        mimicry = Mimicry.of(blocks, prediction.ways)
+        departures = prediction.departures(self.root)
         for i in suspects:
             # The field that goes with the departure, at its root mean square.
-            field = self.moments @ prediction.departures[i] / np.sqrt(surprises[i])
+            field = self.root @ departures[i] / np.sqrt(surprises[i])
             white = whitener @ field
             share = (prediction.ways[i] @ white) ** 2 / (white @ white)
             if is_detached[i] and share > MOSTLY:

@@ -1,4 +1,7 @@
-"""What the lead field and the other channels predict for each channel."""
+"""What the lead field and the other channels predict for each channel.
+
+Data are given as a ``root`` (n_channels, n) of their second moments.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.smooth import likeliest_shape
+from ..common.smooth import Spectra
 from ..common.whitening import project_out
 
 EPSILON = np.finfo(float).eps
@@ -20,6 +23,7 @@ class Patterns:
 
     axes: Array  # (rank, n_channels), orthonormal rows
     sizes: Array  # (rank,), the fields' energy along each, over the largest
+    spectra: Spectra
 
     @classmethod
     def of(cls, products: Array, removed: Array) -> Self:
@@ -29,12 +33,13 @@ class Patterns:
         # The projector's own directions then come first.
         sizes, axes = np.linalg.eigh(projected - removed.T @ removed)
         sizes = sizes[len(removed) :].clip(EPSILON)
-        return cls(axes.T[len(removed) :], sizes / sizes[-1])
+        sizes /= sizes[-1]
+        return cls(axes.T[len(removed) :], sizes, Spectra.of(sizes))
 
-    def fitted(self, moments: Array) -> "Prediction":
-        """Return the smooth model that suits some second moments best."""
-        seen = np.vecdot(self.axes @ moments, self.axes).clip(TINY)
-        exponent, floor = likeliest_shape(self.sizes, seen)
+    def fitted(self, root: Array) -> "Prediction":
+        """Return the smooth model that suits some data best."""
+        seen = powers_of(self.axes @ root).clip(TINY)
+        exponent, floor = self.spectra.likeliest(seen)
         shape = self.sizes**exponent + floor
         return Prediction(self.axes, shape * np.mean(seen / shape))
 
@@ -51,34 +56,33 @@ class Prediction:
         """The whitener, shape (rank, n_channels)."""
         return self.axes / np.sqrt(self.variances)[:, None]
 
-    @cached_property
-    def projector(self) -> Array:
-        """The projector onto the model's axes, shape (n_channels, n_channels)."""
-        return self.axes.T @ self.axes
+    def projected(self, root: Array) -> Array:
+        """Return the part of some data that lies along the model's axes."""
+        return self.axes.T @ (self.axes @ root)
 
     @cached_property
     def covariance(self) -> Array:
         """The model's covariance, shape (n_channels, n_channels)."""
-        return (self.axes.T * self.variances) @ self.axes
+        root = self.axes.T * np.sqrt(self.variances)
+        return root @ root.T
 
     @cached_property
     def _precisions(self) -> Array:
         """One over the variance with which each channel is predicted."""
-        return np.vecdot(self.whitener.T, self.whitener.T).clip(TINY)
+        return powers_of(self.whitener.T).clip(TINY)
 
     @cached_property
     def ways(self) -> Array:
         """Each channel's own direction in the whitened space, as unit rows."""
         return self.whitener.T / np.sqrt(self._precisions)[:, None]
 
-    @cached_property
-    def departures(self) -> Array:
-        """Rows that give each channel less its prediction, in standard errors."""
-        return self.ways @ self.whitener
+    def departures(self, root: Array) -> Array:
+        """Return each channel less its prediction, in standard errors."""
+        return self.ways @ (self.whitener @ root)
 
-    def surprises(self, moments: Array) -> Array:
+    def surprises(self, root: Array) -> Array:
         """Return the power of each channel's departure; 1 is what the model expects."""
-        return np.vecdot(self.departures @ moments, self.departures).clip(TINY)
+        return powers_of(self.departures(root)).clip(TINY)
 
     def is_peak(self, white: Array, channel: int) -> bool:
         """Return whether a channel exceeds its prediction in some whitened field."""
@@ -86,32 +90,60 @@ class Prediction:
         departure = self.ways[channel] @ white / np.sqrt(self._precisions[channel])
         return bool(abs(value) > abs(value - departure))
 
-    def gains(self, moments: Array) -> Array:
-        """Return each channel's likeliest gain g, with which x / g follows p.
+    def regression(self, root: Array) -> "Regression":
+        """Set each channel of some data against its prediction."""
+        own = np.sqrt(self._precisions)[:, None] * root
+        predicted = own - self.departures(root)
+        return Regression(
+            powers_of(own).clip(TINY),
+            np.vecdot(own, predicted),
+            powers_of(predicted).clip(TINY),
+            self._own_gains,
+        )
 
-        The channel's size counts too, so this needs no good prediction p.
+    @cached_property
+    def _own_gains(self) -> Array:
+        """The gains in the model itself, lower where a projector takes much of one."""
+        squares = self.axes**2
+        own = self._precisions * (self.variances @ squares)
+        return _gains(own.clip(TINY), own - squares.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Each channel x and its prediction p, in units of the prediction's error."""
+
+    own: Array  # (n_channels,), E x²
+    shared: Array  # E x p
+    predicted: Array  # E p²
+    sound_gains: Array  # what the model's own data would give
+
+    @property
+    def gains(self) -> Array:
+        """Each channel's likeliest gain g, with which x / g follows p.
+
+        The channel's size counts too, so this needs no good prediction.
         """
-        # A projector that takes much of one channel lowers its gain in the model too.
-        expected = _gains(*self._products(self.covariance)[:2])
-        return _gains(*self._products(moments)[:2]) / expected
+        return _gains(self.own, self.shared) / self.sound_gains
 
-    def slopes(self, moments: Array, n_independent: float) -> tuple[Array, Array]:
-        """Return the slope of each channel on its prediction, and its error."""
-        own, shared, predicted = self._products(moments)
-        return shared / predicted, np.sqrt(own / predicted / n_independent)
+    @property
+    def slopes(self) -> Array:
+        """The slope of each channel on its prediction."""
+        return self.shared / self.predicted
 
-    def _products(self, moments: Array) -> tuple[Array, Array, Array]:
-        """Return E x², E x p and E p², in units of the prediction's variance."""
-        own = self._precisions * moments.diagonal()
-        with_departure = np.sqrt(self._precisions) * np.vecdot(self.departures, moments)
-        shared = own - with_departure
-        predicted = shared - with_departure + self.surprises(moments)
-        return own.clip(TINY), shared, predicted.clip(TINY)
+    def errors(self, n_independent: float) -> Array:
+        """Return the standard error of each slope."""
+        return np.sqrt(self.own / self.predicted / n_independent)
 
 
 def _gains(own: Array, shared: Array) -> Array:
     """Return the g that minimizes log g² + E (x / g - p)², given E x² and E x p."""
     return 2 * own / (shared + np.sqrt(shared**2 + 4 * own)).clip(TINY)
+
+
+def powers_of(root: Array) -> Array:
+    """Return the power of each row."""
+    return np.vecdot(root, root)
 
 
 def differences(moments: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._numerics.search.candidates import WhitenedLeadField
 from ..._numerics.sensors.evidence import Evidence
-from ..._numerics.sensors.faults import find_faults
+from ..._numerics.sensors.faults import TrustedSensors, find_faults
 from ..data import Data, measurement_info
 from ..noise.covariance import band_of, picked_covariance
 from .artifacts import ICAs, after_ica
@@ -21,31 +21,43 @@ SYMPTOMS = {
 }
 
 
+def trusted_sensors(
+    channels: Channels, lead_field: WhitenedLeadField
+) -> dict[str, TrustedSensors]:
+    """Return the channels of each type, given a lead field with a row for each."""
+    trusted = {}
+    for kind in dict.fromkeys(channels.types.tolist()):
+        members = channels.types == kind
+        trusted[kind] = TrustedSensors.of(
+            replace(lead_field, rows=lead_field.rows[members]),
+            channels.removed[:, members],
+            has_reference=kind == "eeg",
+        )
+    return trusted
+
+
 def without_faulty(
     channels: Channels,
     lead_field: WhitenedLeadField,
     data: Data | mne.Info,
     covs: Sequence[mne.Covariance],
     ica: ICAs,
+    trusted: dict[str, TrustedSensors] | None = None,
 ) -> Channels:
     """Leave out the channels that are faulty in the data or in a covariance.
 
     ``lead_field`` has a row for each of the channels, and the whole source space.
+    ``trusted`` is what :func:`trusted_sensors` makes of both, if that is known.
     """
     cleaned = after_ica(channels, ica, data.evoked if isinstance(data, Data) else None)
-    gain_rows = lead_field.rows[positions(cleaned.names, channels.names)]
+    if trusted is None or cleaned is not channels:
+        rows = lead_field.rows[positions(cleaned.names, channels.names)]
+        trusted = trusted_sensors(cleaned, replace(lead_field, rows=rows))
     found: dict[tuple[str, ...], str] = {}
-    for kind in dict.fromkeys(cleaned.types.tolist()):
-        members = cleaned.types == kind
-        names = np.compress(members, cleaned.names).tolist()
-        own = replace(cleaned, names=names)
-        faults = find_faults(
-            _evidence(own, data, covs),
-            replace(lead_field, rows=gain_rows[members]),
-            cleaned.removed[:, members],
-            has_reference=kind == "eeg",
-        )
-        for fault in faults:
+    for kind, sensors in trusted.items():
+        names = np.compress(cleaned.types == kind, cleaned.names).tolist()
+        evidence = _evidence(replace(cleaned, names=names), data, covs)
+        for fault in find_faults(evidence, sensors):
             found[tuple(names[i] for i in fault.channels)] = SYMPTOMS[fault.kind]
     return channels.without_faults(found)
 
@@ -63,5 +75,5 @@ def _evidence(
         if not cov["diag"] and set(channels.names) <= set(cov["names"]):
             n_independent = max(cov["nfree"] * band_of(info), 1)
             matrix = picked_covariance(cov, channels, "The covariance")
-            evidence.append(Evidence(matrix, n_independent))
+            evidence.append(Evidence.of_moments(matrix, n_independent))
     return evidence

@@ -35,15 +35,14 @@ class SensorPositions:
     @classmethod
     def of(cls, info: mne.Info) -> Self:
         """Copy the positions from measurement info."""
-        electrodes = {}
-        coils = {}
-        for channel in info["chs"]:
-            name = channel["ch_name"]
-            centre, *axes = channel["loc"].reshape(4, 3)
-            if channel["kind"] == FIFF.FIFFV_EEG_CH:
-                electrodes[name] = centre.copy()
-            elif channel["kind"] == FIFF.FIFFV_MEG_CH:
-                coils[name] = centre + LEVER * np.array([np.zeros(3), *axes])
+        names = np.array([channel["ch_name"] for channel in info["chs"]])
+        kinds = np.array([channel["kind"] for channel in info["chs"]])
+        points = np.reshape([channel["loc"] for channel in info["chs"]], (-1, 4, 3))
+        points[:, 1:] = points[:, :1] + LEVER * points[:, 1:]
+        is_eeg = kinds == FIFF.FIFFV_EEG_CH
+        is_meg = kinds == FIFF.FIFFV_MEG_CH
+        electrodes = dict(zip(names[is_eeg].tolist(), points[is_eeg, 0], strict=True))
+        coils = dict(zip(names[is_meg].tolist(), points[is_meg], strict=True))
         device = info.get("dev_head_t")
         return cls(device["trans"].copy() if device else None, electrodes, coils)
 
