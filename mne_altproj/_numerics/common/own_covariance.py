@@ -11,7 +11,7 @@ the samples bear out:
 import numpy as np
 
 from .arrays import Array
-from .smooth import Spectra
+from .smooth import SmoothModels
 
 # The independent samples that equal variances are worth, beside the measured ones.
 PRIOR_SAMPLES = 10.0
@@ -60,7 +60,7 @@ def _even(sample_cov: Array, fields: Array, sensors: Array) -> Array:
     top = sizes[-1] or 1
     sizes = (sizes / top).clip(np.finfo(float).eps)
     seen = np.sum(axes * (sample_cov @ axes), axis=0).clip(TINY)
-    exponent, floor = Spectra.of(sizes).likeliest(seen)
+    exponent, floor = SmoothModels.of(sizes).likeliest(seen)
     shaping = (axes * np.sqrt(sizes ** (exponent - 1) / top)) @ axes.T
     return np.vstack([fields @ shaping, np.sqrt(floor) * sensors])
 

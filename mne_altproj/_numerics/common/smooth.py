@@ -17,7 +17,7 @@ FLOORS = np.geomspace(1e-7, 10, 65)
 
 
 @dataclass(frozen=True)
-class Spectra:
+class SmoothModels:
     """The variances along m axes, under each κ and b that is tried."""
 
     precisions: Array  # (n_exponents, n_floors, m), one over each variance

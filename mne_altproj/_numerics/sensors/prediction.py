@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.smooth import Spectra
+from ..common.smooth import SmoothModels
 from ..common.whitening import project_out
 
 EPSILON = np.finfo(float).eps
@@ -23,7 +23,7 @@ class Patterns:
 
     axes: Array  # (rank, n_channels), orthonormal rows
     sizes: Array  # (rank,), the fields' energy along each, over the largest
-    spectra: Spectra
+    models: SmoothModels
 
     @classmethod
     def of(cls, products: Array, removed: Array) -> Self:
@@ -34,12 +34,12 @@ class Patterns:
         sizes, axes = np.linalg.eigh(projected - removed.T @ removed)
         sizes = sizes[len(removed) :].clip(EPSILON)
         sizes /= sizes[-1]
-        return cls(axes.T[len(removed) :], sizes, Spectra.of(sizes))
+        return cls(axes.T[len(removed) :], sizes, SmoothModels.of(sizes))
 
     def fitted(self, root: Array) -> "Prediction":
         """Return the smooth model that suits some data best."""
         seen = powers_of(self.axes @ root).clip(TINY)
-        exponent, floor = self.spectra.likeliest(seen)
+        exponent, floor = self.models.likeliest(seen)
         shape = self.sizes**exponent + floor
         return Prediction(self.axes, shape * np.mean(seen / shape))
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ...._numerics.common.arrays import Array, unit_rows
-from ...._numerics.common.smooth import Spectra
+from ...._numerics.common.smooth import SmoothModels
 
 # The dimensions that are tested hold this much of the brain's fields, and are at most
 # so many. Further ones add more chance than signal.
@@ -90,7 +90,7 @@ def smooth_whitener(cov: Array, fields: Array) -> Array:
     evened = along
     for _ in range(N_ROUNDS):
         seen = evened.diagonal().clip(EPSILON * evened.max())
-        exponent, floor = Spectra.of(sizes).likeliest(seen)
+        exponent, floor = SmoothModels.of(sizes).likeliest(seen)
         deviations = np.sqrt(sizes**exponent + floor)
         scales = np.outer(deviations, deviations)
         variances, turn = np.linalg.eigh(along / scales)
