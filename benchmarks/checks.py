@@ -8,6 +8,7 @@ from mne_altproj.simulation import localization_error, move_head
 
 from .common import Report, mean_se, rate, run_trials
 from .scorecard.heads import SFREQ, setting
+from .scorecard.tables import is_right
 from .scorecard.trials import NAVE, Kind, _patches, _times
 
 N_BASELINE = 100
@@ -75,6 +76,7 @@ FAULTS = {
     "Electrodes 10 mm from the forward's": "electrode positions",
     "A blink": "edge",
 }
+OUTCOMES = ["Left out", "A stand-in is named", "Right", "Wrong, with no warning"]
 
 
 def fault_trial(seed, fault):
@@ -83,6 +85,15 @@ def fault_trial(seed, fault):
     n = {"One dipole for two sources": 1, "A blink": 3}.get(fault, 2)
     names = failed(apply_ap(*inputs, n))
     return FAULTS[fault] in names, bool(names)
+
+
+def channel_trial(seed, fault):
+    """Return the default call's outcomes, as in ``OUTCOMES``."""
+    truth, epochs = simulate(seed, (12, 10))
+    fit = apply_ap(*spoil(fault, epochs, np.random.default_rng([seed, 1])))
+    names = failed(fit)
+    right = is_right({"truth": truth, "pos": [dipole.pos[0] for dipole in fit]})
+    return "bad channels" in names, "stand-in" in names, right, not (right or names)
 
 
 def ica_trial(seed):
@@ -122,6 +133,17 @@ def main() -> None:
     report.table(
         f"Faults that are named (%), in {n} cropped trials on 64 electrodes",
         ["Fault", "Check", "By that check", "By any"],
+        rows,
+    )
+    of_channels = [fault for fault, check in FAULTS.items() if check == "bad channels"]
+    rows = [
+        [fault, *map(rate, run_trials(channel_trial, n, fault).T)]
+        for fault in ("None", *of_channels)
+    ]
+    report.table(
+        f"The default call with a faulty channel that the covariance lacks (%), {n} "
+        "trials",
+        ["Fault", *OUTCOMES],
         rows,
     )
     found = run_trials(ica_trial, n)

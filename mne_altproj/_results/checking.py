@@ -12,6 +12,7 @@ from .._numerics.common.whitening import project_out
 from .._numerics.search.alternating import Source
 from .._numerics.search.least_squares import ExhaustedError, LeastSquares
 from .._numerics.search.significance import MAX_MODEL_ERROR
+from .._numerics.sensors.stand_ins import channels_over_sources
 from .._prepare.checks import listing
 from .._prepare.findings import Finding
 from .._prepare.model import Model
@@ -75,6 +76,7 @@ def check_fit(model: Model, window: Window, fit: Fitted) -> list[Finding]:
     return [
         *found,
         _chi_square(model, fit, found[-1]) if len(fit.pos) else NO_POSITIONS,
+        _stand_in(model, fit),
         check_convergence(fit.converged, has_max_iter=fit.has_max_iter),
         check_opposed(fit.overlap, fit.pos),
         check_moments(window.unit * np.abs(fit.courses).max(axis=1)),
@@ -244,6 +246,27 @@ def _chi_square(model: Model, fit: Fitted, level: Finding) -> Finding:
         "beyond any model error. The sources do not explain the data, so positions "
         "and confidence intervals are less sure than they seem. Fit more sources or a "
         "shorter window, and check the noise covariance.",
+    )
+
+
+def _stand_in(model: Model, fit: Fitted) -> Finding:
+    """Look for a source that explains less than one channel would in its place."""
+    if not (len(fit.pos) and model.noise.measured):
+        return Finding.of("stand-in", np.nan, False, "")
+    white = fit.fields.T @ fit.courses + fit.residual
+    ratios = channels_over_sources(white, fit.fields, model.noise.whitener)
+    source, channel = np.unravel_index(ratios.argmax(), ratios.shape)
+    return Finding.of(
+        "stand-in",
+        ratios.max(),
+        ratios.max() > 1,
+        Advice.of(
+            f"Source {source + 1} may only stand in for a fault: channel "
+            f"{model.channels.names[channel]} alone explains the data better than it "
+            "does.",
+            "Look at that channel, and add it to info['bads'] if it is dead or noisy.",
+            "Look at that channel, and mark it bad if it is dead or noisy.",
+        ),
     )
 
 

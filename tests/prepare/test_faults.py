@@ -19,6 +19,7 @@ from mne_altproj import (
 )
 from mne_altproj._numerics.sensors.evidence import Evidence
 from mne_altproj._numerics.sensors.prediction import Prediction
+from mne_altproj._numerics.sensors.stand_ins import channels_over_sources
 from mne_altproj._prepare.data import Data
 from mne_altproj._prepare.operator import prepare
 
@@ -97,6 +98,43 @@ def test_the_root_keeps_channels_of_any_size(n_samples, seed):
     moments = data @ data.T * np.outer(sizes, sizes)
     root = Evidence.of_moments(moments, n_samples).root
     assert_allclose(root @ root.T, moments, rtol=1e-6)
+
+
+@given(st.integers(0, 20))
+def test_a_channel_in_place_of_a_source(seed):
+    rng = np.random.default_rng(seed)
+    whitener = rng.normal(size=(30, 32))
+    whitener[:, 9] = 0
+    fields = rng.normal(size=(3, 30))
+    fields[2] = whitener[:, 5] + 0.4 * fields[2]
+    true = np.c_[fields[:2].T, whitener[:, 5]]
+    white = true @ rng.normal(size=(3, 20)) * 10 + rng.normal(size=(30, 20))
+
+    def explained(columns):
+        return np.sum((columns @ np.linalg.lstsq(columns, white)[0]) ** 2)
+
+    without = explained(fields[:2].T)
+    expected = (explained(true) - without) / (explained(fields.T) - without)
+    ratios = channels_over_sources(white, fields, whitener)
+    assert_allclose(ratios[2, 5], expected)
+    assert np.argwhere(ratios > 1).tolist() == [[2, 5]]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_fault_that_is_kept_draws_no_source_in_silence():
+    subject = Subject()
+    evoked = subject.epochs().average().crop(**WINDOW)
+    n_drawn = 0
+    for row in range(0, 64, 8):
+        faulty = evoked.copy()
+        level = np.sqrt(subject.cov.data[row, row] / evoked.nave)
+        faulty.data[row] += 4 * level * subject.rng.normal(size=len(evoked.times))
+        fit = apply_ap(faulty, subject.forward, subject.cov)
+        if len(fit) > 2:
+            n_drawn += 1
+            advice = fit.checks.set_index("check")["advice"]["stand-in"]
+            assert f"channel {evoked.ch_names[row]} alone" in advice
+    assert n_drawn
 
 
 @pytest.mark.parametrize("channels", [CLINICAL, "eeg", "meg"], ids=["19", "64", "306"])

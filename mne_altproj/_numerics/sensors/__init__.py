@@ -5,5 +5,6 @@
 ``prediction``  What the lead field and the other channels predict for each.
 ``mimicry``     Whether a source could account for a channel's departure from that.
 ``faults``      The search, which leaves out one fault at a time.
+``stand_ins``   Fitted sources that may only stand in for a fault that it kept.
 ==============  =======================================================================
 """
