@@ -25,7 +25,8 @@ def channels_over_sources(white: Array, fields: Array, whitener: Array) -> Array
     fields = unit_rows(fields)
     duals = np.linalg.pinv(fields.T, DEPENDENT)
     own = unit_rows(duals)  # what each source adds to the span of the others
-    ways = unit_rows(whitener.T) * whitener.any(axis=0)[:, None]
+    ways = unit_rows(whitener.T)
+    ways[~whitener.any(axis=0)] = 0  # a channel that is projected out
     beyond = ways - ways @ fields.T @ duals  # what each channel adds to all of them
     sizes = powers_of(beyond).clip(PROJECTED_OUT)
 
