@@ -1,6 +1,7 @@
 """The public form of a prepared model, and the one way in for every method."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import mne
 import numpy as np
@@ -139,8 +140,9 @@ def prepare(
         if not is_sound:
             channels = model.channels
             gain = (model.whole or model).lead_field
-            trusted = model.cached("trusted", lambda: trusted_sensors(channels, gain))
-            sound = without_faulty(channels, gain, data, other_covs, ica, trusted)
+            build = partial(trusted_sensors, channels, gain)
+            cached = partial(model.cached, "trusted", build)
+            sound = without_faulty(channels, gain, data, other_covs, ica, cached)
             model = model.on(sound)
         return model.adapted_to(data, ica).with_rank(reduce_rank).restricted(label)
 

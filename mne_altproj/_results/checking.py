@@ -253,7 +253,9 @@ def _stand_in(model: Model, fit: Fitted) -> Finding:
     """Look for a source that explains less than one channel would in its place."""
     if not (len(fit.pos) and model.noise.measured):
         return Finding.of("stand-in", np.nan, False, "")
-    white = fit.fields.T @ fit.courses + fit.residual
+    # These lack what a rotating dipole explains off its peak's orientation.
+    white = fit.fields.T @ fit.courses
+    white += fit.residual
     ratios = channels_over_sources(white, fit.fields, model.noise.whitener)
     source, channel = np.unravel_index(ratios.argmax(), ratios.shape)
     return Finding.of(

@@ -7,14 +7,14 @@ from typing import Literal, Self
 
 import numpy as np
 
-from ..common.arrays import Array, largest
+from ..common.arrays import Array, energies, largest
 from ..common.threads import one_thread
 from ..common.whitening import span
 from ..search.candidates import WhitenedLeadField
 from ..solver.head import unit_blocks
 from .evidence import Evidence
 from .mimicry import Mimicry
-from .prediction import TINY, Patterns, Prediction, differences, powers_of
+from .prediction import TINY, Patterns, Prediction, differences
 
 Kind = Literal["weak", "bridged", "noisy"]
 
@@ -136,7 +136,7 @@ class TrustedSensors:
     @cached_property
     def is_seen(self) -> Array:
         """Which channels the projectors leave anything of."""
-        return powers_of(self.patterns.axes.T) > PROJECTED_OUT
+        return energies(self.patterns.axes) > PROJECTED_OUT
 
     def around(self, suspects: Array) -> Array:
         """Return fields (n, k, n_kept) from all over, and from under the suspects."""
@@ -160,7 +160,7 @@ class Examination:
     @classmethod
     def of(cls, evidence: Evidence, sensors: TrustedSensors) -> Self:
         """Fit the model to the evidence without its strongest components."""
-        root = evidence.root / np.sqrt(powers_of(evidence.root).mean())
+        root = evidence.root / np.sqrt(energies(evidence.root.T).mean())
         scaled = Evidence(root, evidence.n_independent)
         prediction = sensors.patterns.fitted(root)
         for _ in range(N_ROUNDS):
@@ -172,7 +172,7 @@ class Examination:
         """Return the clearest fault, if there is one."""
         projected = self._weakness(self.prediction.projected(self.evened.root))
         as_recorded = self._weakness(self.evened.root)
-        powers = powers_of(self.root)
+        powers = energies(self.root.T)
         is_zero = powers < ZERO * np.median(powers)
         may_be_reference = is_zero & self.sensors.has_reference
         weakness = np.maximum(projected, np.where(may_be_reference, 0, as_recorded))
@@ -186,7 +186,7 @@ class Examination:
         root = self.prediction.projected(self.root)
         regression = self.prediction.regression(root)
         errors = regression.errors(self.evened.n_independent)
-        powers = powers_of(root)
+        powers = energies(root.T)
         is_loud = powers > LOUD * np.median(powers)
         is_apart = is_zero | (regression.slopes + N_ERRORS * errors < DETACHED)
         return np.asarray(is_apart & ~is_loud)
@@ -245,7 +245,8 @@ class Examination:
         usual, ratio = _usual(prediction.surprises(self.evened.root)[is_seen])
         is_detached = self._detached(is_zero)
         limits = usual * max(NOISY, ratio) ** np.where(is_detached, 0.5, 1)
-        surprises = prediction.surprises(self.root)
+        departures = prediction.departures(self.root)
+        surprises = energies(departures.T)
         is_suspect = is_seen & (surprises > limits)
         suspects = largest(np.where(is_suspect, surprises, -np.inf), N_SUSPECTS)
         if not len(suspects):
@@ -254,7 +255,6 @@ class Examination:
         whitener = prediction.whitener
         blocks = np.tensordot(self.sensors.around(suspects), whitener.T, 1)
         mimicry = Mimicry.of(blocks, prediction.ways)
-        departures = prediction.departures(self.root)
         for i in suspects:
             # The field that goes with the departure, at its root mean square.
             field = self.root @ departures[i] / np.sqrt(surprises[i])

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from ..common.arrays import Array
+from ..common.arrays import Array, energies
 from ..common.smooth import SmoothModels
 from ..common.whitening import project_out
 
@@ -38,7 +38,7 @@ class Patterns:
 
     def fitted(self, root: Array) -> "Prediction":
         """Return the smooth model that suits some data best."""
-        seen = powers_of(self.axes @ root).clip(TINY)
+        seen = energies(root.T @ self.axes.T).clip(TINY)
         exponent, floor = self.models.likeliest(seen)
         shape = self.sizes**exponent + floor
         return Prediction(self.axes, shape * np.mean(seen / shape))
@@ -69,7 +69,7 @@ class Prediction:
     @cached_property
     def _precisions(self) -> Array:
         """One over the variance with which each channel is predicted."""
-        return powers_of(self.whitener.T).clip(TINY)
+        return energies(self.whitener).clip(TINY)
 
     @cached_property
     def ways(self) -> Array:
@@ -82,7 +82,7 @@ class Prediction:
 
     def surprises(self, root: Array) -> Array:
         """Return the power of each channel's departure; 1 is what the model expects."""
-        return powers_of(self.departures(root)).clip(TINY)
+        return energies(self.departures(root).T).clip(TINY)
 
     def is_peak(self, white: Array, channel: int) -> bool:
         """Return whether a channel exceeds its prediction in some whitened field."""
@@ -95,9 +95,9 @@ class Prediction:
         own = np.sqrt(self._precisions)[:, None] * root
         predicted = own - self.departures(root)
         return Regression(
-            powers_of(own).clip(TINY),
+            energies(own.T).clip(TINY),
             np.vecdot(own, predicted),
-            powers_of(predicted).clip(TINY),
+            energies(predicted.T).clip(TINY),
             self._own_gains,
         )
 
@@ -139,11 +139,6 @@ class Regression:
 def _gains(own: Array, shared: Array) -> Array:
     """Return the g that minimizes log g² + E (x / g - p)², given E x² and E x p."""
     return 2 * own / (shared + np.sqrt(shared**2 + 4 * own)).clip(TINY)
-
-
-def powers_of(root: Array) -> Array:
-    """Return the power of each row."""
-    return np.vecdot(root, root)
 
 
 def differences(moments: Array) -> Array:

@@ -6,10 +6,9 @@ then puts a source there, and the channel alone explains the data better than th
 
 import numpy as np
 
-from ..common.arrays import Array, unit_rows
+from ..common.arrays import Array, energies, unit_rows
 from ..search.fixed_sources import DEPENDENT
 from .faults import NOISY, PROJECTED_OUT
-from .prediction import powers_of
 
 # A source rests on a channel if it explains less than this of its energy beside it.
 KEPT = 0.5
@@ -28,18 +27,19 @@ def channels_over_sources(white: Array, fields: Array, whitener: Array) -> Array
     ways = unit_rows(whitener.T)
     ways[~whitener.any(axis=0)] = 0  # a channel that is projected out
     beyond = ways - ways @ fields.T @ duals  # what each channel adds to all of them
-    sizes = powers_of(beyond).clip(PROJECTED_OUT)
+    sizes = energies(beyond.T).clip(PROJECTED_OUT)
 
     # In place of a source, a channel adds its part along that one, and its part beyond.
     overlaps = own @ ways.T
     along = own @ white
     left = beyond @ white
-    of_sources = powers_of(along)[:, None]
+    of_channels = energies(left.T)
+    of_sources = energies(along.T)[:, None]
     instead = overlaps**2 * of_sources + 2 * overlaps * (along @ left.T)
-    instead += powers_of(left)
+    instead += of_channels
     instead /= overlaps**2 + sizes
 
-    beside = powers_of(left) / sizes
+    beside = of_channels / sizes
     usual = max(np.median(beside), white.shape[1])
     kept = of_sources + beside - instead
     rests = (kept < KEPT * of_sources) & (instead > NOISY * usual)

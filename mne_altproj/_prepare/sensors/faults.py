@@ -1,6 +1,6 @@
 """Faulty channels: those that no brain could have produced are left out of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import mne
@@ -42,15 +42,18 @@ def without_faulty(
     data: Data | mne.Info,
     covs: Sequence[mne.Covariance],
     ica: ICAs,
-    trusted: dict[str, TrustedSensors] | None = None,
+    cached: Callable[[], dict[str, TrustedSensors]] | None = None,
 ) -> Channels:
     """Leave out the channels that are faulty in the data or in a covariance.
 
     ``lead_field`` has a row for each of the channels, and the whole source space.
-    ``trusted`` is what :func:`trusted_sensors` makes of both, if that is known.
+    ``cached`` returns what :func:`trusted_sensors` makes of both, if an operator keeps
+    that.
     """
     cleaned = after_ica(channels, ica, data.evoked if isinstance(data, Data) else None)
-    if trusted is None or cleaned is not channels:
+    if cached is not None and cleaned is channels:
+        trusted = cached()
+    else:
         rows = lead_field.rows[positions(cleaned.names, channels.names)]
         trusted = trusted_sensors(cleaned, replace(lead_field, rows=rows))
     found: dict[tuple[str, ...], str] = {}

@@ -87,10 +87,11 @@ def smooth_whitener(cov: Array, fields: Array) -> Array:
     sizes = (sizes[::-1] / (sizes[-1] or 1)).clip(EPSILON)
     axes = axes.T[::-1]
     along = axes @ cov @ axes.T
+    models = SmoothModels.of(sizes)
     evened = along
     for _ in range(N_ROUNDS):
         seen = evened.diagonal().clip(EPSILON * evened.max())
-        exponent, floor = SmoothModels.of(sizes).likeliest(seen)
+        exponent, floor = models.likeliest(seen)
         deviations = np.sqrt(sizes**exponent + floor)
         scales = np.outer(deviations, deviations)
         variances, turn = np.linalg.eigh(along / scales)
