@@ -10,9 +10,11 @@ import mne
 import numpy as np
 
 from .. import apply_ap, datasets
-from .._drawing.head import VIEWS
+from .._drawing.head import VIEWS, Backdrop
 from .._files import atomic_write, check_target
 from .._numerics.common.arrays import Array, match
+from .._prepare.sources.anatomy import Anatomy
+from .._prepare.sources.grid import Grid
 from .._units import MM
 from ..simulation import simulate_dipoles
 
@@ -72,13 +74,15 @@ def run(args: argparse.Namespace) -> int:
     import matplotlib.pyplot as plt
 
     fig = fits["apply_ap"][0].plot(subjects_dir=subjects_dir, show=False)
+    # A glass brain is drawn in MNI coordinates, so the marks must be too.
+    backdrop = Backdrop.of(Anatomy.to_draw(Grid.from_forward(forward), subjects_dir))
     marks = (
         (label, truth, "s", 150, 1),
         ("rap_music", fits["rap_music"][1], "X", 35, 3),
     )
     for ax, (_, *plane) in zip(fig.axes, VIEWS, strict=False):
         for name, pos, marker, size, order in marks:
-            x, y = MM * pos.T[plane]
+            x, y = backdrop.placed(pos).T[plane]
             ax.scatter(
                 x, y, size, "w", marker=marker, edgecolors="k", label=name, zorder=order
             )
